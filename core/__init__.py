@@ -1,0 +1,1 @@
+"""Registration on arrays: prepare, propose, refine, verify. Knows neither GDAL nor QGIS."""

@@ -1,0 +1,143 @@
+"""A raster placed in the working frame, which can be sampled on any grid under any pose."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, PointMap
+from ..errors import InputError
+from ..geometry import Grid, lattice, transform
+from ..kernels.blur import reach
+from ..kernels.resample import mesh_nodes, resample
+from ..pose import Pose
+from .filters import smooth
+from .prepare import Pixels
+from .source import Window, size_at
+
+MESH_SPACING = 16  # output pixels between exactly mapped ones; projections bend far less than 0.01 px over it
+OUTLINE_PIXELS = 192**2  # the level on which "is there data here?" is answered
+PROBE_COUNT = 600  # overlap to about 1 %
+ANTIALIAS = 0.4  # Gaussian sigma, per unit of reduction, that leaves about as much detail as a block mean
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Between a raster's pixel positions and the working frame."""
+
+    to_frame: PointMap
+    to_pixels: PointMap
+
+    @classmethod
+    def affine(cls, matrix: Array) -> Placement:
+        inverse = np.linalg.inv(matrix)
+        return cls(lambda points: transform(matrix, points), lambda points: transform(inverse, points))
+
+
+class Image:
+    """Pixels and their place. Lengths are in frame units."""
+
+    def __init__(self, pixels: Pixels, placement: Placement | None = None) -> None:
+        self.pixels = pixels
+        self.placement = placement or Placement.affine(np.eye(3))
+        pyramid = pixels.pyramid
+        self._ranked_levels: dict[int, Array] = {}
+        self._outline_level = min(pyramid.level_within(OUTLINE_PIXELS), pyramid.top)
+        self._outline = np.isfinite(pyramid.whole(self._outline_level)[0])
+        rows, columns = np.nonzero(self._outline)
+        if not len(rows):
+            raise InputError(f"Cannot match {pixels.name}: too few of its pixels are valid. Check its nodata and mask.")
+        cell = 2**self._outline_level
+        # A golden-ratio sequence picks evenly in two dimensions, where a fixed stride would pick stripes.
+        picks = (np.arange(PROBE_COUNT) * (math.sqrt(5) - 1) / 2 % 1 * len(rows)).astype(int)
+        positions = (np.c_[columns[picks], rows[picks]] + 0.5) * cell
+        self.probes = _finite(self.placement.to_frame(positions))
+        """Points spread evenly over the valid area."""
+        self.centre: Array = self.probes.mean(axis=0)
+        here, right, below = self.placement.to_frame(np.median(positions, axis=0) + np.array([[0, 0], [1, 0], [0, 1]]))
+        self.pixel_size = math.sqrt(abs(np.linalg.det([right - here, below - here])))
+        self.area = len(rows) * (cell * self.pixel_size) ** 2
+        """Of the valid pixels."""
+        xs = np.minimum(np.linspace(columns.min(), columns.max() + 1, 5) * cell, pyramid.size[0])
+        ys = np.minimum(np.linspace(rows.min(), rows.max() + 1, 5) * cell, pyramid.size[1])
+        self.hull = _finite(self.placement.to_frame(lattice(xs, ys).reshape(-1, 2)))
+        """Points whose convex hull holds every valid pixel."""
+
+    @property
+    def name(self) -> str:
+        return self.pixels.name
+
+    def covers(self, points: Array) -> Array:
+        """Whether there is valid data at each point of the frame."""
+        cells = self.placement.to_pixels(points) / 2**self._outline_level
+        inside = ((cells >= 0) & (cells < self._outline.shape[::-1])).all(axis=-1)
+        columns, rows = cells[inside].astype(int).T
+        inside[inside] = self._outline[rows, columns]
+        return inside
+
+    def grid(self, step: float, pose: Pose | None = None) -> Grid:
+        """The grid that holds this image, as it lies or under a pose."""
+        hull = pose.forward(self.hull) if pose else self.hull
+        return Grid.covering(hull.min(axis=0), hull.max(axis=0), step)
+
+    def sample(self, grid: Grid, pose: Pose | None = None, *, ranked: bool = False, cubic: bool = True) -> Array:
+        """The chosen bands on a grid, as values or as ranks, without aliasing. NaN where there is no data."""
+        nodes = lattice(mesh_nodes(grid.width, MESH_SPACING) + 0.5, mesh_nodes(grid.height, MESH_SPACING) + 0.5)
+        points = transform(grid.matrix, nodes.reshape(-1, 2))
+        mesh = self.placement.to_pixels(pose.backward(points) if pose else points).reshape(nodes.shape)
+        nothing = (len(self.pixels.bands), *grid.shape)
+        strides = _strides(mesh)
+        if strides is None:
+            return np.full(nothing, np.nan, np.float32)
+        level = min(max(int(math.log2(strides.min() * 1.001)), 0), self.pixels.pyramid.top)
+        mesh = mesh / 2**level - 0.5
+        sigmas = np.round(ANTIALIAS * np.sqrt(np.maximum((strides / 2**level) ** 2 - 1, 0)), 2)
+        margin = reach(sigmas.max()) + 2
+        known = _finite(mesh.reshape(-1, 2))
+        low = np.maximum(np.floor(known.min(axis=0)) - margin, 0)
+        high = np.minimum(np.ceil(known.max(axis=0)) + margin + 1, size_at(self.pixels.pyramid.size, level))
+        if (high <= low).any():
+            return np.full(nothing, np.nan, np.float32)
+        planes = self._read(level, Window(*(int(value) for value in (*low, *(high - low)))), ranked)
+        if sigmas.max() >= 0.25:  # a narrower Gaussian leaves the pixels as they are
+            planes = smooth(planes, *sigmas)
+        mesh -= low
+        corner = np.rint(mesh[0, 0])
+        if np.abs(mesh - (nodes - 0.5) - corner).max() < 1e-4:
+            return _cut_out(planes, int(corner[0]), int(corner[1]), grid.shape)
+        return resample(planes, mesh, MESH_SPACING, grid.shape, cubic)
+
+    def _read(self, level: int, window: Window, ranked: bool) -> Array:
+        pyramid = self.pixels.pyramid
+        if not ranked:
+            return pyramid.read(level, window)
+        if level < pyramid.first_held:
+            return self._rank(pyramid.read(level, window))
+        if level not in self._ranked_levels:
+            self._ranked_levels[level] = self._rank(pyramid.whole(level))
+        return window.cut(self._ranked_levels[level])
+
+    def _rank(self, planes: Array) -> Array:
+        return np.array([tones.rank(plane) for tones, plane in zip(self.pixels.tones, planes)])
+
+
+def _finite(points: Array) -> Array:
+    known = np.isfinite(points)
+    return points if known.all() else points[known.all(axis=1)]
+
+
+def _strides(mesh: Array) -> Array | None:
+    """Source pixels per output pixel along the source's x and y, or None if the mesh maps nowhere."""
+    strides = np.hypot(mesh[:-1, 1:] - mesh[:-1, :-1], mesh[1:, :-1] - mesh[:-1, :-1]).reshape(-1, 2)
+    known = _finite(strides)
+    return known[len(known) // 2] / MESH_SPACING if len(known) else None
+
+
+def _cut_out(planes: Array, column: int, row: int, shape: tuple[int, int]) -> Array:
+    """A window that may reach outside `planes`. Copying keeps the pixels beside voids, which interpolation loses."""
+    out = np.full((len(planes), *shape), np.nan, np.float32)
+    part = planes[:, max(row, 0) : max(row + shape[0], 0), max(column, 0) : max(column + shape[1], 0)]
+    Window(max(-column, 0), max(-row, 0), part.shape[2], part.shape[1]).cut(out)[:] = part
+    return out

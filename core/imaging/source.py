@@ -1,0 +1,62 @@
+"""The one protocol through which pixels reach the core."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Array
+
+
+class Window(NamedTuple):
+    column: int
+    row: int
+    width: int
+    height: int
+
+    def cut(self, planes: Array) -> Array:
+        return planes[..., self.row : self.row + self.height, self.column : self.column + self.width]
+
+
+class Source(Protocol):
+    """A raster that is read a window at a time. Level n has pixels 2**n times as wide as level 0."""
+
+    @property
+    def name(self) -> str:
+        """How messages call it, for instance "the moving layer 'scan'"."""
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Width and height at level 0."""
+
+    @property
+    def band_count(self) -> int: ...
+
+    @property
+    def levels(self) -> Sequence[int]:
+        """The levels that can be read: 0, and any that are stored as overviews."""
+
+    def read(self, bands: Sequence[int], level: int, window: Window) -> Array:
+        """A new float32 array (bands, rows, columns), NaN where invalid. Bands count from 0. Safe from any thread."""
+
+
+class ArraySource:
+    """An array (rows, columns) or (bands, rows, columns) as a `Source`."""
+
+    levels = (0,)
+
+    def __init__(self, planes: Array, name: str = "the image") -> None:
+        self._planes = np.asarray(planes, np.float32).reshape(-1, *planes.shape[-2:])
+        self.name = name
+        self.band_count, height, width = self._planes.shape
+        self.size = (width, height)
+
+    def read(self, bands: Sequence[int], level: int, window: Window) -> Array:
+        return window.cut(self._planes)[list(bands)]
+
+
+def size_at(size: tuple[int, int], level: int) -> tuple[int, int]:
+    """Width and height at a level. A last, partly filled pixel counts."""
+    return -(-size[0] >> level), -(-size[1] >> level)

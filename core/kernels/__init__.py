@@ -1,0 +1,1 @@
+"""The few loops that numba compiles, each beside its numpy twin."""

@@ -1,0 +1,91 @@
+"""Runs each kernel through numba when it is there and allowed, and through its numpy twin otherwise."""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from .. import optional
+
+_compiling = threading.Lock()
+_allowed = not os.environ.get("CROSSREG_NO_NUMBA")
+
+
+def allow_numba(allowed: bool) -> None:
+    """Importing numba has crashed some QGIS builds, so it can be turned off before it is ever imported."""
+    global _allowed
+    _allowed = allowed and not os.environ.get("CROSSREG_NO_NUMBA")
+
+
+def numba_in_use() -> ModuleType | None:
+    return optional.load("numba") if _allowed else None
+
+
+def describe_path() -> str:
+    """One line for the log."""
+    if numba := numba_in_use():
+        folder = _cache_folder()
+        fresh = folder is None or not any(folder.iterdir())
+        return f"Computing with numba {numba.__version__}." + (" Its first run compiles for a few seconds." * fresh)
+    if not _allowed:
+        return "Computing with numpy: numba is turned off."
+    return f"Computing with numpy; numba would be faster. {optional.install_hint('numba')}"
+
+
+def _cache_folder() -> Path | None:
+    """A writable folder of this user, one per import name, because numba's cache records that name."""
+    home = os.path.expanduser("~/Library/Caches" if sys.platform == "darwin" else "~/.cache")
+    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME")
+    folder = Path(root or home, "crossreg", __name__.partition(".")[0])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+class Kernel:
+    """A serial loop for numba, and the numpy function that gives the same result.
+
+    Loops release the GIL and never use numba's `parallel`, which can abort QGIS from a worker thread.
+    """
+
+    def __init__(self, signature: str, loop: Callable[..., Any], twin: Callable[..., Any]) -> None:
+        self.twin = twin
+        self._signature, self._loop = signature, loop
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        numba = numba_in_use()
+        if numba is None:
+            return self.twin(*arguments)
+        if self._compiled is None:
+            with _compiling:
+                self._compiled = self._compiled or self._compile(numba)
+        return self._compiled(*arguments)
+
+    def _compile(self, numba: ModuleType) -> Callable[..., Any]:
+        # The cache is keyed by file name: links to one checkout should share it.
+        code = self._loop.__code__
+        self._loop.__code__ = code.replace(co_filename=os.path.realpath(code.co_filename))
+        folder, users_folder = _cache_folder(), numba.config.CACHE_DIR
+        # No "nnan": NaN marks invalid pixels.
+        options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+        for cache in (True, False) if folder else (False,):
+            try:
+                numba.config.CACHE_DIR = str(folder)
+                return numba.njit(self._signature, cache=cache, **options)(self._loop)
+            except Exception as failure:  # a damaged cache, or a numba that imports but cannot compile
+                reason = failure
+            finally:
+                numba.config.CACHE_DIR = users_folder
+        warnings.warn(f"numba could not compile {code.co_name}, so numpy runs it: {reason}", stacklevel=2)
+        return self.twin

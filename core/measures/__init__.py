@@ -1,0 +1,1 @@
+"""Similarity measures on the joint histogram."""

@@ -1,0 +1,91 @@
+"""Carries a pose from the level where it was found down to the finest level on which the images still agree."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry import rms
+from ..pair import Pair
+from ..pose import Model, Pose
+from ..progress import SILENT, Progress
+from ..structure.cues import Cue
+from .ascent import Ascent, Fit
+from .windows import Overlay
+
+WINDOW_SIDE = 16  # pixels: small enough that a leftover rotation of some degrees does not smear a window's peak
+RADIUS = 4
+AFFINE_PIXELS = 70**2  # on a smaller overlap, stretch and shear only fit the noise
+REACH = 1.2  # pixels: after a larger move the peaks were smeared or cut off, so the level is correlated again
+MAX_ROUNDS = 4
+MIN_STRENGTH = 12.0  # what unrelated fields reach once the pose is tuned to them
+MIN_GAIN = 0.55  # precision goes with strength over pixel size, so a finer level pays if it keeps half the strength
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """A pose tuned on one level."""
+
+    cue: Cue
+    overlay: Overlay
+    ascent: Ascent
+    fit: Fit
+    strength: float
+    """The correlation, in standard deviations of white noise."""
+
+    @property
+    def pose(self) -> Pose:
+        return self.fit.pose
+
+    @property
+    def step(self) -> float:
+        return self.overlay.step
+
+
+def level_steps(pair: Pair, pose: Pose, coarsest: float) -> list[float]:
+    """Pixel sizes that halve from at most `coarsest` down to the finest."""
+    finest = pair.finest_step(pose)
+    return [finest * 2**level for level in range(max(int(math.log2(coarsest / finest)), 0), -1, -1)]
+
+
+def tune(
+    pair: Pair,
+    cue: Cue,
+    pose: Pose,
+    step: float,
+    richest: Model = Model.AFFINE,
+    rounds: int = MAX_ROUNDS,
+    progress: Progress = SILENT,
+) -> Match | None:
+    """The best pose within a few pixels of `pose` on one level, or None if the images do not overlap there."""
+    match = None
+    for _ in range(rounds):
+        progress.check()
+        overlay = Overlay(pair, cue, pose, step, progress=progress)
+        windows = overlay.windows(WINDOW_SIDE, RADIUS)
+        noise = float(np.linalg.norm(windows.noise))
+        if len(windows) < 2 or noise == 0:
+            break
+        ascent = Ascent(windows)
+        roomy = len(windows) * WINDOW_SIDE**2 >= AFFINE_PIXELS
+        fit = ascent.climb(richest if roomy else min(richest, Model.SIMILARITY), ascent.best_shift())
+        match, pose = Match(cue, overlay, ascent, fit, fit.total / noise), fit.pose
+        if rms(fit.shifts - fit.shifts.mean(axis=0)) < REACH and np.abs(fit.shifts).max() < RADIUS - 1:
+            break
+    return match
+
+
+def descend(pair: Pair, first: Match, richest: Model = Model.AFFINE, progress: Progress = SILENT) -> list[Match]:
+    """`first`, then its successors on finer and finer levels."""
+    matches = [first]
+    for step in level_steps(pair, first.pose, first.step / 1.4):
+        last = matches[-1]
+        if step >= last.step / 1.2:
+            break
+        match = tune(pair, first.cue, last.pose, step, richest, progress=progress)
+        if match is None or match.strength < max(MIN_STRENGTH, MIN_GAIN * last.strength):
+            break
+        matches.append(match)
+    return matches

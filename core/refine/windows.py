@@ -1,0 +1,146 @@
+"""Two fields laid over each other under a pose, and how well each small window of them agrees at nearby shifts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ..arrays import Array
+from ..geometry import Grid, lattice, transform
+from ..pair import Pair
+from ..pose import Pose
+from ..progress import SILENT, Progress
+from ..structure.cues import Cue
+from ..structure.fields import MARGIN, Field
+from ..threads import parallel_map
+
+OVERLAY_PIXELS = 640**2  # sampled on one level, however large the overlap: enough for 0.01 px
+TILE_SIDE = 96
+MIN_VALID = 0.25  # share of a window that must hold data in both images
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Correlation surfaces. Entry [n, radius + dy, radius + dx] is for moving window n shifted by (dx, dy) pixels."""
+
+    pose: Pose
+    step: float
+    centres: Array
+    """On the reference."""
+    surfaces: Array
+    noise: Array
+    """The standard deviation that each surface would have if the fields were white noise."""
+    norms: Array
+    """A surface's value over this is the correlation coefficient."""
+
+    @property
+    def radius(self) -> int:
+        return int(self.surfaces.shape[1] // 2)
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tile:
+    grid: Grid
+    """Without the border that the fields have around it."""
+    reference: Field
+    moving: Field
+
+
+class Overlay:
+    """The fields of both images over their overlap, or over evenly spread tiles of it."""
+
+    def __init__(
+        self, pair: Pair, cue: Cue, pose: Pose, step: float, tiles: list[Grid] | None = None, progress: Progress = SILENT
+    ) -> None:
+        self.pose, self.step, self._any_phase = pose, step, cue.any_phase
+
+        def describe(grid: Grid) -> _Tile:
+            padded = grid.padded(MARGIN)
+            return _Tile(grid, cue.reference(pair.reference, padded, None), cue.moving(pair.moving, padded, pose))
+
+        self._tiles = parallel_map(describe, spread_tiles(pair, pose, step) if tiles is None else tiles, progress.quiet())
+
+    def windows(self, side: int, radius: int) -> Windows:
+        """Correlate adjoining windows of `side` pixels at all shifts up to `radius`."""
+        parts = [_cut(tile, side, radius) for tile in self._tiles]
+        size = 2 * radius + 1
+        if not sum(len(part[0]) for part in parts):
+            return Windows(self.pose, self.step, np.empty((0, 2)), np.empty((0, size, size)), np.empty(0), np.empty(0))
+        centres, searched, templates = (np.concatenate(arrays) for arrays in zip(*parts))
+        energies = [
+            np.einsum("nkij,nkij->nij", planes, planes)
+            for planes in (searched[..., radius : radius + side, radius : radius + side], templates)
+        ]
+        shape = (fft.next_fast_len(side + 2 * radius, real=True),) * 2
+        a, b = fft.rfft2(searched, shape), fft.fft(fft.rfft(templates, shape[1]), shape[0], axis=-2).conj()
+
+        def back(spectrum: Array) -> Array:
+            return fft.irfft(fft.ifft(spectrum, axis=1)[:, :size], shape[1])[..., :size]
+
+        surfaces = back(a[:, 0] * b[:, 0] + a[:, 1] * b[:, 1])
+        if self._any_phase:
+            surfaces = _in_phase(surfaces + 1j * back(a[:, 1] * b[:, 0] - a[:, 0] * b[:, 1]))
+        noise = np.sqrt(np.einsum("nij,nij->n", *energies) / 2)
+        norms = np.sqrt(energies[0].sum(axis=(1, 2)) * energies[1].sum(axis=(1, 2)))
+        return Windows(self.pose, self.step, centres, surfaces, noise, norms)
+
+
+def spread_tiles(pair: Pair, pose: Pose, step: float, budget: int = OVERLAY_PIXELS, side: int = TILE_SIDE) -> list[Grid]:
+    """The whole overlap as one grid if it has at most `budget` pixels; otherwise that many, in tiles spread over it."""
+    whole = pair.overlap_grid(pose, step)
+    if whole is None or whole.width * whole.height <= budget:
+        return [whole] if whole else []
+    shared = pair.overlap(pose) * pair.smaller_area(pose) / step**2
+    spacing = max(side * math.sqrt(shared / budget), side)
+    columns, rows = (
+        np.linspace(0, max(length - side, 0), max(int(length / spacing), 1)).astype(int)
+        for length in (whole.width, whole.height)
+    )
+    corners = lattice(columns, rows).reshape(-1, 2)
+    samples = transform(whole.matrix, (corners[:, None] + side * (lattice(*[np.arange(3.0)] * 2).reshape(-1, 2) + 0.5) / 3))
+    points = samples.reshape(-1, 2)
+    valid = (pair.reference.covers(points) & pair.moving.covers(pose.backward(points))).reshape(len(corners), -1)
+    return [whole.window(int(column), int(row), side, side) for column, row in corners[valid.mean(axis=1) >= MIN_VALID]]
+
+
+def _cut(tile: _Tile, side: int, radius: int) -> tuple[Array, Array, Array]:
+    """Centres, search areas of the reference and templates of the moving image, for the windows that hold data."""
+    counts = np.maximum(np.ceil(np.array(tile.grid.shape) / side - MIN_VALID), 1).astype(int)
+    first = MARGIN + (np.array(tile.grid.shape) - counts * side) // 2
+
+    def pieces(planes: Array, border: int) -> Array:
+        start, length = first - border, counts * side + 2 * border
+        before, after = np.maximum(-start, 0), np.maximum(start + length - planes.shape[1:], 0)
+        if before.any() or after.any():
+            padded = np.zeros((len(planes), *(planes.shape[1:] + before + after)), planes.dtype)
+            padded[:, before[0] : before[0] + planes.shape[1], before[1] : before[1] + planes.shape[2]] = planes
+            planes = padded
+        row, column = start + before
+        area = planes[:, row : row + length[0], column : column + length[1]]
+        return np.moveaxis(sliding_window_view(area, (side + 2 * border,) * 2, (1, 2))[:, ::side, ::side], 0, 2)
+
+    both = pieces((tile.reference.valid & tile.moving.valid)[None], 0)[:, :, 0]
+    per_row, per_column = both.sum(axis=3), both.sum(axis=2)
+    count = per_row.sum(axis=2)
+    rows, columns = np.nonzero(count >= MIN_VALID * side**2)
+    inside = np.c_[per_column[rows, columns] @ np.arange(side), per_row[rows, columns] @ np.arange(side)]
+    centres = np.c_[columns, rows] * side + inside / count[rows, columns, None] + 0.5 + first[::-1] - MARGIN
+    return (
+        transform(tile.grid.matrix, centres),
+        pieces(tile.reference.planes, radius)[rows, columns],
+        pieces(tile.moving.planes, 0)[rows, columns],
+    )
+
+
+def _in_phase(surfaces: Array) -> Array:
+    """The component of complex surfaces along the phase that they share near the centre."""
+    radius = surfaces.shape[1] // 2
+    near = surfaces[:, radius - 2 : radius + 3, radius - 2 : radius + 3].sum(axis=0).ravel()
+    return (surfaces * np.exp(-1j * np.angle(near[np.abs(near).argmax()]))).real

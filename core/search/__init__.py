@@ -1,0 +1,1 @@
+"""Propose: searches that return several distinct candidate poses."""

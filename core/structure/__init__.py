@@ -1,0 +1,1 @@
+"""What two sensors have in common, as fields that can be correlated."""

@@ -1,0 +1,55 @@
+"""A cue says which field of the reference is compared with which field of the moving image."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Optional
+
+import numpy as np
+
+from ..geometry import Grid
+from ..imaging.image import Image
+from ..pair import Pair
+from ..pose import Pose
+from . import fields
+from .fields import Field
+
+Describer = Callable[[Image, Grid, Optional[Pose]], Field]
+
+TERRAIN_SIDE = 192  # pixels across at which roughness is judged
+TERRAIN_EXPONENT = 0.5  # height differences grow with distance to a power of 0.6 to 0.9; brightness, 0.1 to 0.4
+
+
+@dataclass(frozen=True)
+class Cue:
+    name: str
+    reference: Describer
+    moving: Describer
+    any_phase: bool = False
+    """Whether the fields agree only up to an unknown turn in the complex plane, such as the sun's azimuth."""
+
+
+EDGES = Cue("edge directions", fields.orientation, fields.orientation)
+SHADED_REFERENCE = Cue("terrain shading", fields.brightness, fields.slope, any_phase=True)
+SHADED_MOVING = Cue("terrain shading", fields.slope, fields.brightness, any_phase=True)
+
+
+def cues_for(pair: Pair) -> list[Cue]:
+    """Edges always, and shading wherever an image may be a DEM."""
+    shading = ((pair.moving, SHADED_REFERENCE), (pair.reference, SHADED_MOVING))
+    return [EDGES, *(cue for image, cue in shading if looks_like_terrain(image))]
+
+
+def looks_like_terrain(image: Image) -> bool:
+    if len(image.pixels.bands) > 1:
+        return False
+    pyramid = image.pixels.pyramid
+    plane = pyramid.whole(min(pyramid.level_within(TERRAIN_SIDE**2), pyramid.top))[0]
+
+    def roughness(lag: int) -> float:
+        steps = np.abs(np.r_[(plane[lag:] - plane[:-lag]).ravel(), (plane[:, lag:] - plane[:, :-lag]).ravel()])
+        return float(np.nansum(steps) / max(np.isfinite(steps).sum(), 1))
+
+    return roughness(4) > roughness(1) * math.pow(4, TERRAIN_EXPONENT)

@@ -1,0 +1,1 @@
+"""Verify: the one judge of every method's answer."""

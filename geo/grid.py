@@ -1,0 +1,139 @@
+"""A raster's size and georeferencing, apart from its pixels."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from osgeo import gdal
+
+from ..core.arrays import Array, PointMap
+from ..core.geometry import lattice, scaling, transform
+from .crs import Reprojection, as_wkt, spatial_reference
+from .gdal_errors import gdal_errors, quiet_gdal
+
+# What GDAL reports for a raster without a geotransform, and what QGIS draws it with.
+_NO_GEOTRANSFORM = ((0, 1, 0, 0, 0, 1), (0, 1, 0, 0, 0, -1))
+
+
+def to_matrix(geotransform: tuple[float, ...]) -> Array:
+    x, a, b, y, c, d = geotransform
+    return np.array([[a, b, x], [c, d, y], [0, 0, 1.0]])
+
+
+def to_geotransform(matrix: Array) -> tuple[float, ...]:
+    return tuple(float(value) for value in matrix[:2, [2, 0, 1]].ravel())
+
+
+@dataclass(frozen=True)
+class RasterGrid:
+    """At most one of `geotransform`, `gcps` and `rpc` is set. With none, pixels lie at (column, -row), as in QGIS."""
+
+    width: int
+    height: int
+    crs: str = ""
+    geotransform: tuple[float, ...] | None = None
+    gcps: tuple[tuple[float, ...], ...] = ()
+    """Column, row, x and y."""
+    rpc: Mapping[str, str] | None = None
+
+    @classmethod
+    def of(cls, dataset: gdal.Dataset) -> RasterGrid:
+        size = dataset.RasterXSize, dataset.RasterYSize
+        geotransform = dataset.GetGeoTransform(can_return_null=True)
+        if geotransform and geotransform not in _NO_GEOTRANSFORM and np.linalg.det(to_matrix(geotransform)):
+            return cls(*size, as_wkt(dataset.GetSpatialRef()), tuple(geotransform))
+        if dataset.GetGCPCount() >= 3:
+            gcps = tuple((gcp.GCPPixel, gcp.GCPLine, gcp.GCPX, gcp.GCPY) for gcp in dataset.GetGCPs())
+            return cls(*size, as_wkt(dataset.GetGCPSpatialRef()), gcps=gcps)
+        if rpc := dataset.GetMetadata("RPC"):
+            return cls(*size, as_wkt(spatial_reference("EPSG:4326")), rpc=rpc)
+        return cls(*size)
+
+    def write_to(self, dataset: gdal.Dataset) -> None:
+        """Georeference a dataset that has no georeferencing yet."""
+        crs = spatial_reference(self.crs) if self.crs else None
+        if self.gcps:
+            dataset.SetGCPs([gdal.GCP(x, y, 0, column, row) for column, row, x, y in self.gcps], self.crs)
+        elif self.rpc:
+            dataset.SetMetadata(dict(self.rpc), "RPC")
+        elif self.geotransform:
+            dataset.SetGeoTransform(self.geotransform)
+            dataset.SetSpatialRef(crs)
+
+    @property
+    def is_georeferenced(self) -> bool:
+        return bool(self.geotransform or self.gcps or self.rpc)
+
+    @property
+    def size(self) -> Array:
+        return np.array([self.width, self.height], float)
+
+    @property
+    def matrix(self) -> Array | None:
+        """From pixel positions to map coordinates, where that is affine."""
+        if self.gcps or self.rpc:
+            return None
+        return to_matrix(self.geotransform) if self.geotransform else scaling(1, -1)
+
+    @property
+    def centre(self) -> Array:
+        """In map coordinates."""
+        return self.to_map(self.size[None] / 2)[0]
+
+    def spread(self, count: int) -> Array:
+        """`count` by `count` pixel positions from corner to corner."""
+        return lattice(np.linspace(0, self.width, count), np.linspace(0, self.height, count)).reshape(-1, 2)
+
+    def to_map(self, positions: Array) -> Array:
+        return self._mappings[0](positions)
+
+    def to_pixels(self, points: Array) -> Array:
+        return self._mappings[1](points)
+
+    def in_crs(self, crs: str, near: float) -> tuple[PointMap, PointMap]:
+        """`to_map` and `to_pixels` for map coordinates in another CRS, whose longitudes lie around `near`."""
+        there, back = Reprojection(self.crs, crs, near), Reprojection(crs, self.crs, self.centre[0])
+        return (lambda positions: there(self.to_map(positions))), (lambda points: self.to_pixels(back(points)))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_mappings"}
+
+    @cached_property
+    def _mappings(self) -> tuple[PointMap, PointMap]:
+        if (matrix := self.matrix) is not None:
+            inverse = np.linalg.inv(matrix)
+            return (lambda positions: transform(matrix, positions)), (lambda points: transform(inverse, points))
+        model = _SensorModel(self)
+        return model.forward, model.backward
+
+
+class _SensorModel:
+    """GDAL's transformer for GCPs or RPCs, with the defaults that QGIS draws them by."""
+
+    def __init__(self, grid: RasterGrid) -> None:
+        self._lock = threading.Lock()
+        with gdal_errors("Cannot use the raster's GCPs or RPCs", "Correct or remove them."):
+            dataset = gdal.GetDriverByName("VRT").Create("", grid.width, grid.height, 0)
+            grid.write_to(dataset)
+            self._transformer = gdal.Transformer(dataset, None, [])
+
+    def forward(self, positions: Array) -> Array:
+        return self._run(False, positions)
+
+    def backward(self, points: Array) -> Array:
+        # GDAL fits the two directions separately, so they disagree; iterating makes this the true inverse.
+        positions = guess = self._run(True, points)
+        for _ in range(2):
+            positions = positions + guess - self._run(True, self.forward(positions))
+        return positions
+
+    def _run(self, inverse: bool, points: Array) -> Array:
+        if not len(points):
+            return points
+        with self._lock, quiet_gdal():
+            moved, succeeded = self._transformer.TransformPoints(inverse, points.tolist())
+        return np.where(np.array(succeeded, bool)[:, None], np.array(moved)[:, :2], np.nan)
