@@ -26,6 +26,17 @@ def is_affine(matrix: Array) -> bool:
     return bool(matrix[2, 0] == 0 and matrix[2, 1] == 0 and matrix[2, 2] == 1)
 
 
+def invert(matrix: Array) -> Array:
+    """In closed form: LAPACK wakes its threads even for 3x3, and its rounding makes affine matrices projective."""
+    (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
+    adjugate = [
+        [e * i - f * h, c * h - b * i, b * f - c * e],
+        [f * g - d * i, a * i - c * g, c * d - a * f],
+        [d * h - e * g, b * g - a * h, a * e - b * d],
+    ]
+    return np.array(adjugate) / (g * adjugate[0][2] + h * adjugate[1][2] + i * adjugate[2][2])
+
+
 def translation(x: float, y: float) -> Array:
     return np.array([[1, 0, x], [0, 1, y], [0, 0, 1.0]])
 

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Array
-from .geometry import linearised, transform
+from .bend import Bend
+from .geometry import invert, linearised, transform
 
 
 class Model(IntEnum):
@@ -21,20 +22,23 @@ class Model(IntEnum):
     SIMILARITY = 2
     AFFINE = 3
     PROJECTIVE = 4
+    LOCAL = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Pose:
-    """A mapping within the working frame, from where the moving image lies to where it belongs."""
+    """A mapping from where the moving image lies to where it belongs: a matrix, then perhaps a bend."""
 
     matrix: Array = field(default_factory=lambda: np.eye(3))
     model: Model = Model.TRANSLATION
+    bend: Bend | None = None
 
     def forward(self, points: Array) -> Array:
-        return transform(self.matrix, points)
+        moved = transform(self.matrix, points)
+        return self.bend.forward(moved) if self.bend else moved
 
     def backward(self, points: Array) -> Array:
-        return transform(self._inverse, points)
+        return transform(self._inverse, self.bend.backward(points) if self.bend else points)
 
     def scale_at(self, point: Array) -> float:
         """The mean magnification at a point of the moving image."""
@@ -43,7 +47,7 @@ class Pose:
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.linalg.inv(self.matrix)
+        return invert(self.matrix)
 
 
 def _generator(*cells: tuple[int, int, int]) -> Array:
@@ -76,7 +80,7 @@ class Deformation:
         centre = points.mean(axis=0)
         radius = max(math.sqrt(points.var(axis=0).sum()), 1e-6)
         outward = np.array([[radius, 0, centre[0]], [0, radius, centre[1]], [0, 0, 1]])
-        self._generators = outward @ _GENERATORS[: PARAMETER_COUNT[model]] @ np.linalg.inv(outward) / radius
+        self._generators = outward @ _GENERATORS[: PARAMETER_COUNT[model]] @ invert(outward) / radius
         moved = np.einsum("kij,nj->nik", self._generators, np.c_[points, np.ones(len(points))])
         self.jacobian: Array = moved[:, :2] - points[:, :, None] * moved[:, 2:]
         """(n, 2, parameters): how each point moves with each parameter."""

@@ -32,7 +32,9 @@ def as_wkt(reference: osr.SpatialReference | None) -> str:
 @lru_cache(maxsize=64)
 def same_crs(first: str, second: str) -> bool:
     """No CRS is the same as any."""
-    return not first or not second or first == second or bool(spatial_reference(first).IsSame(spatial_reference(second)))
+    return (
+        not first or not second or first == second or bool(spatial_reference(first).IsSame(spatial_reference(second)))
+    )
 
 
 @lru_cache(maxsize=64)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from osgeo import gdal
 
 from ..core.arrays import Array, PointMap
-from ..core.geometry import lattice, scaling, transform
+from ..core.geometry import invert, lattice, scaling, transform
 from .crs import Reprojection, as_wkt, spatial_reference
 from .gdal_errors import gdal_errors, quiet_gdal
 
@@ -94,6 +94,10 @@ class RasterGrid:
     def to_pixels(self, points: Array) -> Array:
         return self._mappings[1](points)
 
+    def assuming(self, crs: str) -> RasterGrid:
+        """This grid, with `crs` if it is georeferenced but has no CRS of its own."""
+        return replace(self, crs=crs) if crs and self.is_georeferenced and not self.crs else self
+
     def in_crs(self, crs: str, near: float) -> tuple[PointMap, PointMap]:
         """`to_map` and `to_pixels` for map coordinates in another CRS, whose longitudes lie around `near`."""
         there, back = Reprojection(self.crs, crs, near), Reprojection(crs, self.crs, self.centre[0])
@@ -105,7 +109,7 @@ class RasterGrid:
     @cached_property
     def _mappings(self) -> tuple[PointMap, PointMap]:
         if (matrix := self.matrix) is not None:
-            inverse = np.linalg.inv(matrix)
+            inverse = invert(matrix)
             return (lambda positions: transform(matrix, positions)), (lambda points: transform(inverse, points))
         model = _SensorModel(self)
         return model.forward, model.backward

@@ -44,7 +44,8 @@ class Raster:
 
     def __init__(self, layer: LayerLike, role: str) -> None:
         self.layer = layer if isinstance(layer, Layer) else Layer(layer)
-        self.path = os.fspath(self.layer.path)
+        path = os.fspath(self.layer.path)
+        self.path = os.path.abspath(path) if os.path.exists(path) else path  # a VRT made from it must work anywhere
         self.title = self.layer.name or os.path.basename(self.path)
         self.name = f"the {role} layer '{self.title}'"
         self._lock = threading.Lock()
@@ -62,6 +63,11 @@ class Raster:
         self.levels = sorted({0, *self._overview_levels()})
 
     @property
+    def files(self) -> list[str]:
+        """Every file that the raster is read from."""
+        return [self.path, *(self.dataset.GetFileList() or ())]
+
+    @property
     def requested_band(self) -> int | None:
         """The index among this source's bands of the band that the layer asks for."""
         numbers = [band.GetBand() for band in self._bands]
@@ -75,10 +81,16 @@ class Raster:
 
     def read(self, bands: Sequence[int], level: int, window: Window) -> Array:
         column, row = window.column << level, window.row << level
-        width, height = min(window.width << level, self.size[0] - column), min(window.height << level, self.size[1] - row)
+        width, height = (
+            min(window.width << level, self.size[0] - column),
+            min(window.height << level, self.size[1] - row),
+        )
         area = (column, row, width, height, window.width, window.height)
         out = np.empty((len(bands), window.height, window.width), np.float32)
-        with self._lock, gdal_errors(f"Cannot read {self.name}", "The file may be truncated: copy or download it again."):
+        with (
+            self._lock,
+            gdal_errors(f"Cannot read {self.name}", "The file may be truncated: copy or download it again."),
+        ):
             for plane, index in zip(out, bands):
                 _read_band(self._bands[index], area, plane)
         return out

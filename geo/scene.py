@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, PointMap
 from ..core.errors import InputError
-from ..core.geometry import about, scaling, transform, translation
+from ..core.geometry import about, invert, scaling, transform, translation
 from ..core.imaging.bands import BandRule, complementary_bands
 from ..core.imaging.image import Placement
 from ..core.imaging.prepare import Pixels, prepare
@@ -61,7 +61,7 @@ class Scene:
     pair: Pair
 
     def to_map(self, points: Array) -> Array:
-        return transform(np.linalg.inv(self.frame), points)
+        return transform(invert(self.frame), points)
 
     @property
     def pixel_size(self) -> Array:
@@ -132,7 +132,9 @@ def place_scene(reference: OpenedRaster, moving: OpenedRaster, limits: SearchLim
     places = _placement(*mappings[0], frame), _placement(*mappings[1], frame @ start)
     bounds = Limits(
         # Where only one raster is georeferenced, no shift is small or large.
-        None if limits.max_shift is None or fixed.is_georeferenced != loose.is_georeferenced else limits.max_shift / unit,
+        None
+        if limits.max_shift is None or fixed.is_georeferenced != loose.is_georeferenced
+        else limits.max_shift / unit,
         limits.max_rotation,
         limits.max_scale,
         None if limits.min_overlap is None else limits.min_overlap / 100,
@@ -153,7 +155,7 @@ def _pixel_axes(raster: Raster, to_map: PointMap) -> Array:
 
 
 def _placement(to_map: PointMap, to_pixels: PointMap, frame: Array) -> Placement:
-    inverse = np.linalg.inv(frame)
+    inverse = invert(frame)
     return Placement(
         lambda positions: transform(frame, to_map(positions)), lambda points: to_pixels(transform(inverse, points))
     )

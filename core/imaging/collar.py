@@ -44,7 +44,9 @@ def outside_hull(surround: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         crossing = -(b * (np.arange(len(content))[:, None] + 0.5) + c) / np.where(a == 0, 1e-12, a)
     columns = np.arange(content.shape[1]) + 0.5
-    inside = (columns >= crossing[:, a < 0].max(axis=1)[:, None]) & (columns <= crossing[:, a >= 0].min(axis=1)[:, None])
+    inside = (columns >= crossing[:, a < 0].max(axis=1)[:, None]) & (
+        columns <= crossing[:, a >= 0].min(axis=1)[:, None]
+    )
     return surround & ~inside
 
 

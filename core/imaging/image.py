@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, PointMap
 from ..errors import InputError
-from ..geometry import Grid, lattice, transform
+from ..geometry import Grid, invert, lattice, transform
 from ..kernels.blur import reach
 from ..kernels.resample import mesh_nodes, resample
 from ..pose import Pose
@@ -32,7 +32,7 @@ class Placement:
 
     @classmethod
     def affine(cls, matrix: Array) -> Placement:
-        inverse = np.linalg.inv(matrix)
+        inverse = invert(matrix)
         return cls(lambda points: transform(matrix, points), lambda points: transform(inverse, points))
 
 

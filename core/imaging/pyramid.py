@@ -92,7 +92,10 @@ class Pyramid:
             target = out[:, row : row + rows, column : column + columns]
             left, top = (window.column + column) << halvings, (window.row + row) << halvings
             chunk = Window(
-                left, top, min(target.shape[2] << halvings, width - left), min(target.shape[1] << halvings, height - top)
+                left,
+                top,
+                min(target.shape[2] << halvings, width - left),
+                min(target.shape[1] << halvings, height - top),
             )
             planes = self._clean(self._source.read(self._bands, stored, chunk))
             for _ in range(halvings):

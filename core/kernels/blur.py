@@ -11,6 +11,7 @@ from ..arrays import Array
 from .runtime import Kernel
 
 TRUNCATE = 2.5  # standard deviations; the tails beyond hold about 1 % of the weight
+CHUNK = 2048  # values summed at a time, which stay in the first-level cache
 
 
 def blur(planes: Array, sigma_x: float, sigma_y: float | None = None) -> Array:
@@ -33,29 +34,45 @@ def _taps(sigma: float) -> Array:
     return (weights / weights.sum()).astype(np.float32)
 
 
+def _scaled(target: Array, source: Array, weight: float) -> None:
+    for index in range(len(target)):
+        target[index] = weight * source[index]
+
+
+def _add_pair(target: Array, before: Array, after: Array, weight: float) -> None:
+    for index in range(len(target)):
+        target[index] += weight * (before[index] + after[index])
+
+
 def _convolve_loop(planes: Array, taps_x: Array, taps_y: Array, out: Array) -> None:
+    # Both passes run along one flat, zero-padded buffer: long loops vectorise well however narrow the image is.
     count, height, width = planes.shape
-    reach_x, reach_y = len(taps_x) // 2, len(taps_y) // 2
-    line = np.zeros(width + 2 * reach_x, np.float32)
-    middle = line[reach_x : reach_x + width]
+    stride, one = width + len(taps_x) // 2, np.float32(1)
+    start = (len(taps_y) // 2 + 1) * stride
+    end = start + height * stride
+    padded, halfway = np.zeros(end + start, np.float32), np.zeros(end + start, np.float32)
+    chunk = np.zeros(max(CHUNK // stride, 1) * stride, np.float32)
     for plane in range(count):
         for row in range(height):
-            target = out[plane, row]
-            for column in range(width):
-                middle[column] = 0
-                target[column] = 0
-            for other in range(max(row - reach_y, 0), min(row + reach_y + 1, height)):
-                weight, source = taps_y[other - row + reach_y], planes[plane, other]
-                for column in range(width):
-                    middle[column] += weight * source[column]
-            for tap in range(len(taps_x)):
-                weight, source = taps_x[tap], line[tap:]
-                for column in range(width):
-                    target[column] += weight * source[column]
+            _scaled(padded[start + row * stride : start + row * stride + width], planes[plane, row], one)
+        for first in range(start, end, len(chunk)):
+            length = min(len(chunk), end - first)
+            for vertical in (True, False):
+                source, taps, distance = (padded, taps_y, stride) if vertical else (halfway, taps_x, 1)
+                target, middle = halfway[first : first + length] if vertical else chunk[:length], len(taps) // 2
+                _scaled(target, source[first:], taps[middle])
+                for tap in range(1, middle + 1):
+                    _add_pair(
+                        target, source[first - tap * distance :], source[first + tap * distance :], taps[middle + tap]
+                    )
+            for row in range(length // stride):
+                _scaled(out[plane, (first - start) // stride + row], chunk[row * stride :], one)
 
 
 def _convolve_twin(planes: Array, taps_x: Array, taps_y: Array, out: Array) -> None:
     ndimage.correlate1d(ndimage.correlate1d(planes, taps_y, 1, mode="constant"), taps_x, 2, out, mode="constant")
 
 
-convolve = Kernel("void(f4[:,:,::1], f4[::1], f4[::1], f4[:,:,::1])", _convolve_loop, _convolve_twin)
+convolve = Kernel(
+    "void(f4[:,:,::1], f4[::1], f4[::1], f4[:,:,::1])", _convolve_loop, _convolve_twin, (_scaled, _add_pair)
+)

@@ -13,7 +13,7 @@ FRACTION_BITS = 32  # positions step in fixed point, which is exact and so the s
 def joint_histogram(reference: Array, moving: Array, matrix: Array, bins: int) -> Array:
     """Counts (bins, bins) of reference label against the nearest moving label.
 
-    Labels are uint8, and `bins` itself marks an invalid pixel. `matrix` takes reference pixel positions to moving
+    Labels are uint8, and any from `bins` up marks an invalid pixel. `matrix` takes reference pixel positions to moving
     pixel positions.
     """
     steps = matrix[:2].copy()
@@ -26,13 +26,14 @@ def joint_histogram(reference: Array, moving: Array, matrix: Array, bins: int) -
 
 def _count_loop(reference: Array, moving: Array, steps: Array, counts: Array) -> None:
     height, width = np.uint64(moving.shape[0]), np.uint64(moving.shape[1])
+    invalid = np.uint64(len(counts) - 1)
     step_x, step_y = steps[0, 0], steps[1, 0]
     for row in range(reference.shape[0]):
         x, y = steps[0, 2] + row * steps[0, 1], steps[1, 2] + row * steps[1, 1]
         for label in reference[row]:
             column, line = np.uint64(x >> FRACTION_BITS), np.uint64(y >> FRACTION_BITS)  # negatives wrap to huge
             if column < width and line < height:
-                counts[label, moving[line, column]] += 1
+                counts[min(np.uint64(label), invalid), min(np.uint64(moving[line, column]), invalid)] += 1
             x += step_x
             y += step_y
 
@@ -41,7 +42,11 @@ def _count_twin(reference: Array, moving: Array, steps: Array, counts: Array) ->
     rows, columns = np.ogrid[: reference.shape[0], : reference.shape[1]]
     x, y = ((axis[0] * columns + (axis[1] * rows + axis[2])) >> FRACTION_BITS for axis in steps)
     inside = (x >= 0) & (x < moving.shape[1]) & (y >= 0) & (y < moving.shape[0])
-    cells = reference[inside].astype(np.intp) * len(counts) + moving[y[inside], x[inside]]
+    first, second = (
+        np.minimum(labels, len(counts) - 1, dtype=np.intp)
+        for labels in (reference[inside], moving[y[inside], x[inside]])
+    )
+    cells = first * len(counts) + second
     counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
@@ -27,45 +29,56 @@ def mesh_nodes(length: int, spacing: int) -> Array:
     return np.arange((length - 1) // spacing + 2) * float(spacing)
 
 
+def _line(source: Array, first: int, across: tuple[Any, ...]) -> Any:
+    c0, c1, c2, c3, u0, u1, u2, u3 = across
+    index = np.uint64
+    left = u0 * source[index(first + c0)] + u1 * source[index(first + c1)]
+    return left + u2 * source[index(first + c2)] + u3 * source[index(first + c3)]
+
+
 def _remap_loop(planes: Array, mesh: Array, spacing: int, cubic: bool, outside: float, out: Array) -> None:
     count, height, width = planes.shape
+    _, rows, columns = out.shape
     half, one, index = np.float32(0.5), np.float32(1), np.uint64  # unsigned indices skip numba's wrap-around test
-    for row in range(out.shape[1]):
+    source, target = planes.reshape(planes.size), out.reshape(out.size)
+    for row in range(rows):
         j, down = row // spacing, (row % spacing) / spacing
         for i in range(mesh.shape[1] - 1):
             x0 = mesh[j, i, 0] + down * (mesh[j + 1, i, 0] - mesh[j, i, 0])
             y0 = mesh[j, i, 1] + down * (mesh[j + 1, i, 1] - mesh[j, i, 1])
             dx = (mesh[j, i + 1, 0] + down * (mesh[j + 1, i + 1, 0] - mesh[j, i + 1, 0]) - x0) / spacing
             dy = (mesh[j, i + 1, 1] + down * (mesh[j + 1, i + 1, 1] - mesh[j, i + 1, 1]) - y0) / spacing
-            for step in range(min(spacing, out.shape[2] - i * spacing)):
-                column, x, y = index(i * spacing + step), x0 + step * dx, y0 + step * dy
-                if not (-0.5 <= x < width - 0.5 and -0.5 <= y < height - 0.5):
+            for step in range(min(spacing, columns - i * spacing)):
+                at, x, y = row * columns + i * spacing + step, x0 + step * dx + 1, y0 + step * dy + 1
+                if not ((x >= 0.5) & (x < width + 0.5) & (y >= 0.5) & (y < height + 0.5)):
                     for band in range(count):
-                        out[band, row, column] = outside
+                        target[index(at + band * rows * columns)] = outside
                     continue
-                left, top = int(x + 1) - 1, int(y + 1) - 1
-                u, v = np.float32(x - left), np.float32(y - top)
-                c1, c2 = index(max(left, 0)), index(min(left + 1, width - 1))
-                r1, r2 = index(max(top, 0)), index(min(top + 1, height - 1))
+                right, below = np.int64(x), np.int64(y)
+                u, v = np.float32(x - right), np.float32(y - below)
+                c1, c2 = max(right - 1, 0), min(right, width - 1)
+                r1, r2 = max(below - 1, 0) * width, min(below, height - 1) * width
                 if not cubic:
                     for band in range(count):
-                        upper = planes[band, r1, c1] + u * (planes[band, r1, c2] - planes[band, r1, c1])
-                        lower = planes[band, r2, c1] + u * (planes[band, r2, c2] - planes[band, r2, c1])
-                        out[band, row, column] = upper + v * (lower - upper)
+                        upper, lower = r1 + band * height * width, r2 + band * height * width
+                        top = (one - u) * source[index(upper + c1)] + u * source[index(upper + c2)]
+                        bottom = (one - u) * source[index(lower + c1)] + u * source[index(lower + c2)]
+                        target[index(at + band * rows * columns)] = (one - v) * top + v * bottom
                     continue
-                c0, c3 = index(max(left - 1, 0)), index(min(left + 2, width - 1))
-                r0, r3 = index(max(top - 1, 0)), index(min(top + 2, height - 1))
+                c0, c3 = max(right - 2, 0), min(right + 1, width - 1)
+                r0, r3 = max(below - 2, 0) * width, min(below + 1, height - 1) * width
                 u0, u3 = -half * u * (one - u) * (one - u), -half * u * u * (one - u)
                 v0, v3 = -half * v * (one - v) * (one - v), -half * v * v * (one - v)
                 u1, u2 = one - u - u0 - u0 + u3, u - u3 - u3 + u0
                 v1, v2 = one - v - v0 - v0 + v3, v - v3 - v3 + v0
+                across = (c0, c1, c2, c3, u0, u1, u2, u3)
                 for band in range(count):
-                    p, b = planes, band
-                    out[band, row, column] = (
-                        v0 * (u0 * p[b, r0, c0] + u1 * p[b, r0, c1] + u2 * p[b, r0, c2] + u3 * p[b, r0, c3])
-                        + v1 * (u0 * p[b, r1, c0] + u1 * p[b, r1, c1] + u2 * p[b, r1, c2] + u3 * p[b, r1, c3])
-                        + v2 * (u0 * p[b, r2, c0] + u1 * p[b, r2, c1] + u2 * p[b, r2, c2] + u3 * p[b, r2, c3])
-                        + v3 * (u0 * p[b, r3, c0] + u1 * p[b, r3, c1] + u2 * p[b, r3, c2] + u3 * p[b, r3, c3])
+                    first = band * height * width
+                    target[index(at + band * rows * columns)] = (
+                        v0 * _line(source, first + r0, across)
+                        + v1 * _line(source, first + r1, across)
+                        + v2 * _line(source, first + r2, across)
+                        + v3 * _line(source, first + r3, across)
                     )
 
 
@@ -100,4 +113,4 @@ def _remap_twin(planes: Array, mesh: Array, spacing: int, cubic: bool, outside: 
         target[inside] = sum(v * line for v, line in zip(down, lines))
 
 
-remap = Kernel("void(f4[:,:,::1], f8[:,:,::1], i8, b1, f8, f4[:,:,::1])", _remap_loop, _remap_twin)
+remap = Kernel("void(f4[:,:,::1], f8[:,:,::1], i8, b1, f8, f4[:,:,::1])", _remap_loop, _remap_twin, (_line,))

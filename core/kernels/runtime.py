@@ -7,7 +7,7 @@ import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -56,11 +56,18 @@ class Kernel:
     """A serial loop for numba, and the numpy function that gives the same result.
 
     Loops release the GIL and never use numba's `parallel`, which can abort QGIS from a worker thread.
+    `helpers` are the functions that the loop calls. numba 0.56 vectorises an inner loop only in a function of its own.
     """
 
-    def __init__(self, signature: str, loop: Callable[..., Any], twin: Callable[..., Any]) -> None:
+    def __init__(
+        self,
+        signature: str,
+        loop: Callable[..., Any],
+        twin: Callable[..., Any],
+        helpers: Sequence[Callable[..., Any]] = (),
+    ) -> None:
         self.twin = twin
-        self._signature, self._loop = signature, loop
+        self._signature, self._loop, self._helpers = signature, loop, helpers
         self._compiled: Callable[..., Any] | None = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -79,6 +86,8 @@ class Kernel:
         folder, users_folder = _cache_folder(), numba.config.CACHE_DIR
         # No "nnan": NaN marks invalid pixels.
         options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+        for helper in self._helpers:
+            numba.extending.register_jitable(**options)(helper)
         for cache in (True, False) if folder else (False,):
             try:
                 numba.config.CACHE_DIR = str(folder)

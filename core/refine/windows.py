@@ -57,7 +57,13 @@ class Overlay:
     """The fields of both images over their overlap, or over evenly spread tiles of it."""
 
     def __init__(
-        self, pair: Pair, cue: Cue, pose: Pose, step: float, tiles: list[Grid] | None = None, progress: Progress = SILENT
+        self,
+        pair: Pair,
+        cue: Cue,
+        pose: Pose,
+        step: float,
+        tiles: list[Grid] | None = None,
+        progress: Progress = SILENT,
     ) -> None:
         self.pose, self.step, self._any_phase = pose, step, cue.any_phase
 
@@ -65,7 +71,9 @@ class Overlay:
             padded = grid.padded(MARGIN)
             return _Tile(grid, cue.reference(pair.reference, padded, None), cue.moving(pair.moving, padded, pose))
 
-        self._tiles = parallel_map(describe, spread_tiles(pair, pose, step) if tiles is None else tiles, progress.quiet())
+        self._tiles = parallel_map(
+            describe, spread_tiles(pair, pose, step) if tiles is None else tiles, progress.quiet()
+        )
 
     def windows(self, side: int, radius: int) -> Windows:
         """Correlate adjoining windows of `side` pixels at all shifts up to `radius`."""
@@ -92,7 +100,9 @@ class Overlay:
         return Windows(self.pose, self.step, centres, surfaces, noise, norms)
 
 
-def spread_tiles(pair: Pair, pose: Pose, step: float, budget: int = OVERLAY_PIXELS, side: int = TILE_SIDE) -> list[Grid]:
+def spread_tiles(
+    pair: Pair, pose: Pose, step: float, budget: int = OVERLAY_PIXELS, side: int = TILE_SIDE
+) -> list[Grid]:
     """The whole overlap as one grid if it has at most `budget` pixels; otherwise that many, in tiles spread over it."""
     whole = pair.overlap_grid(pose, step)
     if whole is None or whole.width * whole.height <= budget:
@@ -104,7 +114,9 @@ def spread_tiles(pair: Pair, pose: Pose, step: float, budget: int = OVERLAY_PIXE
         for length in (whole.width, whole.height)
     )
     corners = lattice(columns, rows).reshape(-1, 2)
-    samples = transform(whole.matrix, (corners[:, None] + side * (lattice(*[np.arange(3.0)] * 2).reshape(-1, 2) + 0.5) / 3))
+    samples = transform(
+        whole.matrix, (corners[:, None] + side * (lattice(*[np.arange(3.0)] * 2).reshape(-1, 2) + 0.5) / 3)
+    )
     points = samples.reshape(-1, 2)
     valid = (pair.reference.covers(points) & pair.moving.covers(pose.backward(points))).reshape(len(corners), -1)
     return [whole.window(int(column), int(row), side, side) for column, row in corners[valid.mean(axis=1) >= MIN_VALID]]

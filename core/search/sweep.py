@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array
-from ..geometry import Grid, about, lattice, rotation, scaling, transform, translation
+from ..geometry import Grid, about, invert, lattice, rotation, scaling, transform, translation
 from ..imaging.filters import block_sums
 from ..kernels.resample import resample
 from ..pair import Pair
@@ -31,8 +31,8 @@ ANGLES_PER_JOB = 36
 class Sweep:
     side: int
     """Pixels across the smaller image."""
-    angles: Sequence[float] = (0.0,)
-    scales: Sequence[float] = (1.0,)
+    angles: Sequence[float] | Array = (0.0,)
+    scales: Sequence[float] | Array = (1.0,)
     both_ways: bool = False
     """Also try each angle plus 180°, which shares its forward transform."""
     min_overlap: float = 0.1
@@ -78,7 +78,7 @@ def _within_reach(pair: Pair, large: Grid, small: Grid) -> Grid:
     """The part of the larger image that the smaller can get to."""
     if pair.limits.shift is None:
         return large
-    centre = transform(np.linalg.inv(large.matrix) @ small.matrix, np.array([small.width, small.height]) / 2)
+    centre = transform(invert(large.matrix) @ small.matrix, np.array([small.width, small.height]) / 2)
     radius = pair.limits.shift / large.step + math.hypot(small.width, small.height)
     low, high = (np.clip(centre + sign * radius, 0, (large.width, large.height)).astype(int) for sign in (-1, 1))
     return large.window(*low, *np.maximum(high - low, 1))
@@ -110,12 +110,16 @@ def _search(pair: Pair, cue: Cue, plan: Sweep, job: _Job, progress: Progress) ->
     if not large.valid.any():
         return []
     turns = np.array(job.angles) * (1 if job.turns_moving else -1)
-    min_overlap = max(plan.min_overlap, 0.9 * pair.limits.min_overlap) if pair.limits.overlap is None else 0.9 * pair.limits.overlap
+    min_overlap = (
+        max(plan.min_overlap, 0.9 * pair.limits.min_overlap)
+        if pair.limits.overlap is None
+        else 0.9 * pair.limits.overlap
+    )
     correlator = _Correlator(small, large, turns, min_overlap, pair.smaller_area(job.scaled) / job.small.step**2)
     centre = transform(job.small.matrix, np.array([job.small.width, job.small.height]) / 2)
     allowed = None
     if pair.limits.shift is not None:
-        lies_at = transform(np.linalg.inv(job.large.matrix), centre)
+        lies_at = transform(invert(job.large.matrix), centre)
         # The limit holds at the overlap's centre, which a turn or a scale moves by up to the image's radius.
         lever = math.hypot(*small.valid.shape) if len(plan.angles) > 1 or len(plan.scales) > 1 else 0
         allowed = (lies_at, pair.limits.shift / job.small.step + lever + 2 * CELL)
@@ -127,7 +131,7 @@ def _search(pair: Pair, cue: Cue, plan: Sweep, job: _Job, progress: Progress) ->
         progress.check()
         for turn, place, score in correlator.peaks(turns[first : first + batch], plan, cue.any_phase, allowed):
             motion = translation(*transform(job.large.matrix, place)) @ rotation(turn) @ translation(*-centre)
-            matrix = (motion if job.turns_moving else np.linalg.inv(motion)) @ job.scaled.matrix
+            matrix = (motion if job.turns_moving else invert(motion)) @ job.scaled.matrix
             found.append(Candidate(Pose(matrix, model), score, job.small.step))
     return found
 

@@ -1,0 +1,51 @@
+"""crossreg:apply"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ..core.progress import Progress
+from .shared import parameters
+from .shared.base import APPLY, Algorithm
+from .shared.styles import style_like
+
+if TYPE_CHECKING:
+    from .shared.values import Values
+
+
+class Apply(Algorithm):
+    ID = "apply"
+    TITLE = "Apply registration to raster"
+    GROUP = APPLY
+    TAGS = "transform,warp,correct,band,mask"
+    HELP = (
+        "Corrects a raster with a transform file that a registration wrote.",
+        "Use it for any raster that shares the moving layer's error: another band file at another resolution, a "
+        "cloud mask, a classification. The reference layer is not needed.",
+    )
+
+    def define(self) -> None:
+        parameters.add(
+            self,
+            parameters.raster(
+                "INPUT",
+                "Input layer",
+                "A raster that is misplaced as the moving layer was. One without georeferencing is taken to cover "
+                "the moving layer exactly.",
+            ),
+            parameters.stored_transform("The 'Transform file' output of a registration."),
+            parameters.grid(),
+        )
+        parameters.add(self, *parameters.output_options(), advanced=True)
+        parameters.add(self, parameters.registered_raster())
+
+    def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
+        from ..geo import apply
+
+        output = values.output()
+        apply(values.layer("INPUT"), values.file("TRANSFORM"), output, progress=progress)
+        style_like(values.context, str(output.path), values.raster_layer("INPUT"))
+        return {"OUTPUT": output.path}
+
+
+ALGORITHM = Apply

@@ -1,0 +1,103 @@
+"""The base of every algorithm: its identity, and CrossReg's errors and progress in QGIS's terms."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsSettings,
+)
+from qgis.PyQt.QtCore import QCoreApplication
+from qgis.PyQt.QtGui import QIcon
+
+from ...core.errors import CrossRegError
+from ...core.progress import Progress
+
+if TYPE_CHECKING:
+    from .values import Values
+
+ICON = str(Path(__file__).parents[2] / "icons" / "crossreg.svg")
+USE_NUMBA = "CROSSREG_USE_NUMBA"
+
+# Group id and title.
+REGISTER = ("register", "Register")
+APPLY = ("apply", "Apply")
+INSPECT = ("inspect", "Inspect")
+
+
+def tr(text: str) -> str:
+    return str(QCoreApplication.translate("CrossReg", text))
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    ID: ClassVar[str]
+    TITLE: ClassVar[str]
+    GROUP: ClassVar[tuple[str, str]]
+    TAGS: ClassVar[str]
+    """Separated by commas."""
+    HELP: ClassVar[tuple[str, ...]]
+    """Paragraphs. The first one is also the tooltip."""
+
+    def define(self) -> None:
+        """Add the parameters and outputs."""
+        raise NotImplementedError
+
+    def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.ID
+
+    def displayName(self) -> str:
+        return tr(self.TITLE)
+
+    def groupId(self) -> str:
+        return self.GROUP[0]
+
+    def group(self) -> str:
+        return tr(self.GROUP[1])
+
+    def tags(self) -> list[str]:
+        return tr(self.TAGS).split(",")
+
+    def shortDescription(self) -> str:
+        return tr(self.HELP[0])
+
+    def shortHelpString(self) -> str:
+        return "\n\n".join(map(tr, self.HELP))
+
+    def icon(self) -> QIcon:
+        return QIcon(ICON)
+
+    def svgIconPath(self) -> str:
+        return ICON
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        self.define()
+
+    def processAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
+    ) -> dict[str, Any]:
+        from ...core.kernels.runtime import allow_numba
+        from .values import Values
+
+        allow_numba(QgsSettings().value(f"Processing/Configuration/{USE_NUMBA}", True, type=bool))
+        listener = feedback or QgsProcessingFeedback()
+        progress = Progress(
+            lambda fraction: listener.setProgress(100 * fraction),
+            listener.pushInfo,
+            listener.pushWarning,
+            listener.isCanceled,
+        )
+        try:
+            return self.compute(Values(self, parameters, context), progress)
+        except CrossRegError as error:
+            raise QgsProcessingException(str(error)) from None

@@ -1,0 +1,230 @@
+"""Builders of parameters. Each demands help text, and the ones that algorithms share are defined once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterBand,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDistance,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
+)
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .base import tr
+
+# Stored models hold positions in these lists, so options are only ever appended.
+MODELS = (
+    "Automatic (the simplest that fits)",
+    "Translation (shift only)",
+    "Similarity (shift, rotation, one scale)",
+    "Affine (also stretch and shear)",
+    "Projective (also perspective)",
+    "Local (bends to follow the ground)",
+)
+GRIDS = (
+    "Keep the layer's own pixel size",
+    "Match the reference's grid exactly",
+    "Never resample (georeferencing only)",
+)
+RESAMPLINGS = ("Nearest neighbour", "Bilinear", "Cubic", "Lanczos")
+TRANSFORM_FILTER = "CrossReg transform (*.json)"
+
+
+def add(algorithm: QgsProcessingAlgorithm, *parameters: Parameter, advanced: bool = False) -> None:
+    for parameter in parameters:
+        if advanced:
+            parameter.setFlags(parameter.flags() | Parameter.Flag.FlagAdvanced)
+        algorithm.addParameter(parameter)
+
+
+def add_numbers(algorithm: QgsProcessingAlgorithm, labels: dict[str, str]) -> None:
+    for name, label in labels.items():
+        algorithm.addOutput(QgsProcessingOutputNumber(name, tr(label)))
+
+
+def build(kind: type[Parameter], name: str, label: str, help_text: str, **options: Any) -> Parameter:
+    parameter = kind(name, tr(label), **options)
+    parameter.setHelp(tr(help_text))
+    return parameter
+
+
+def choice(name: str, label: str, help_text: str, options: Sequence[str], default: int = 0) -> Parameter:
+    return build(
+        QgsProcessingParameterEnum, name, label, help_text, options=list(map(tr, options)), defaultValue=default
+    )
+
+
+def switch(name: str, label: str, help_text: str, default: bool = False) -> Parameter:
+    return build(QgsProcessingParameterBoolean, name, label, help_text, defaultValue=default)
+
+
+def number(name: str, label: str, help_text: str, span: tuple[float, float], default: float | None = None) -> Parameter:
+    """Optional unless it has a default, and whole if `span` is."""
+    kinds = QgsProcessingParameterNumber.Type
+    parameter = build(
+        QgsProcessingParameterNumber,
+        name,
+        label,
+        help_text,
+        type=kinds.Integer if isinstance(span[0], int) else kinds.Double,
+        defaultValue=default,
+        optional=default is None,
+    )
+    parameter.setMinimum(span[0])
+    parameter.setMaximum(span[1])
+    return parameter
+
+
+def optional_output(kind: type[Parameter], name: str, label: str, help_text: str, **options: Any) -> Parameter:
+    return build(kind, name, label, help_text, optional=True, createByDefault=False, **options)
+
+
+def raster(name: str, label: str, help_text: str) -> Parameter:
+    return build(QgsProcessingParameterRasterLayer, name, label, help_text)
+
+
+def reference() -> Parameter:
+    return raster(
+        "REFERENCE", "Reference layer (lies in the right place)", "The raster to align to. It is not changed."
+    )
+
+
+def moving() -> Parameter:
+    return raster(
+        "MOVING",
+        "Moving layer (to be corrected)",
+        "The raster to correct. It may come from another sensor, and have another CRS and pixel size, or no "
+        "georeferencing at all. Its file is not changed.",
+    )
+
+
+def layer_options(layer: str) -> list[Parameter]:
+    """What says how REFERENCE or MOVING is matched. `Values.layer` reads them."""
+    band = build(
+        QgsProcessingParameterBand,
+        f"{layer}_BAND",
+        f"{layer.capitalize()} band",
+        "The band to match on. If it is not set, the bands are chosen automatically and named in the log.",
+        parentLayerParameterName=layer,
+        optional=True,
+    )
+    return [band]
+
+
+def model(count: int = len(MODELS)) -> Parameter:
+    return choice(
+        "MODEL",
+        "Model",
+        "How the moving layer may be deformed. Automatic picks the simplest of translation, similarity, affine and "
+        "projective that the evidence supports.",
+        MODELS[:count],
+    )
+
+
+def grid() -> Parameter:
+    return choice(
+        "GRID",
+        "Output grid",
+        "Own pixel size: a pure shift only corrects the georeferencing, and anything else is resampled north-up in "
+        "the reference's CRS. Reference's grid: the same pixels as the reference, for band maths. Never resample: "
+        "the pixel values stay untouched, and the correction goes into the georeferencing.",
+        GRIDS,
+    )
+
+
+def output_options() -> list[Parameter]:
+    """The advanced options of a registered raster. `Values.output` reads them."""
+    resampling = choice(
+        "RESAMPLING",
+        "Resampling",
+        "How new pixel values are interpolated. Use nearest neighbour for classes and masks. Rasters with a colour "
+        "table always get it.",
+        RESAMPLINGS,
+        default=2,
+    )
+    creation = build(
+        QgsProcessingParameterString,
+        "CREATION_OPTIONS",
+        "Creation options",
+        "GDAL's options for the output format, as NAME=VALUE, separated by spaces or |. By default a GeoTIFF is "
+        "tiled and losslessly compressed.",
+        optional=True,
+    )
+    return [resampling, creation]
+
+
+def registered_raster() -> Parameter:
+    return build(
+        QgsProcessingParameterRasterDestination, "OUTPUT", "Registered", "The corrected raster, with every band."
+    )
+
+
+def stored_transform(help_text: str, optional: bool = False) -> Parameter:
+    return build(
+        QgsProcessingParameterFile,
+        "TRANSFORM",
+        "Transform file",
+        help_text,
+        fileFilter=tr(TRANSFORM_FILTER),
+        optional=optional,
+    )
+
+
+def limits() -> list[Parameter]:
+    """`Values.limits` reads them."""
+    shift = build(
+        QgsProcessingParameterDistance,
+        "MAX_SHIFT",
+        "Maximum shift",
+        "How far the moving layer may be from its place, in the reference's map units. If it is not set, every "
+        "position is tried. It also settles ground that repeats, such as a grid of fields.",
+        parentParameterName="REFERENCE",
+        optional=True,
+        minValue=0,
+    )
+    return [
+        shift,
+        number(
+            "MAX_ROTATION",
+            "Maximum rotation (degrees)",
+            "Either way. If it is not set, the search widens by itself to any angle.",
+            (0.0, 180.0),
+        ),
+        number(
+            "MAX_SCALE",
+            "Maximum scale (factor)",
+            "Either way: 1.1 allows 10 % larger or smaller. If it is not set, the search widens by itself.",
+            (1.0, 100.0),
+        ),
+        number(
+            "MIN_OVERLAP",
+            "Minimum overlap (%)",
+            "The least share of the smaller raster that the two must have in common. If it is not set, 10 %.",
+            (0.0, 100.0),
+        ),
+        number(
+            "INITIAL_SCALE",
+            "Initial scale (reference pixels per moving pixel)",
+            "For a layer without georeferencing: 0.25 if its pixels are about a quarter as wide as the reference's. "
+            "The search widens around this value.",
+            (0.001, 1000.0),
+        ),
+    ]
+
+
+def keep_unverified() -> Parameter:
+    return switch(
+        "KEEP_UNVERIFIED",
+        "Keep an unverified result",
+        "Write the best candidate, with a warning, where it would be refused. It may be entirely wrong.",
+    )

@@ -1,0 +1,38 @@
+"""Tie points: where each window's own correlation peaks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..pose import Pose
+from ..verify.verdict import TiePoints
+from .ascent import Ascent
+from .windows import Windows
+
+AGREEMENT = 2.0  # pixels of the windows' level: about the width of a peak
+
+
+def peak_shifts(windows: Windows) -> Array:
+    """Each surface's highest point, in pixels, to a few hundredths."""
+    size = 2 * windows.radius + 1
+    rows, columns = np.divmod(windows.surfaces.reshape(len(windows), -1).argmax(axis=1), size)
+    shifts, ascent = np.c_[columns, rows] - float(windows.radius), Ascent(windows)
+    for _ in range(3):
+        _, slopes, curvatures = ascent.evaluate(shifts)
+        xx, xy, yy = curvatures[:, 0, 0], curvatures[:, 0, 1], curvatures[:, 1, 1]
+        determinant = xx * yy - xy**2
+        newton = np.c_[xy * slopes[:, 1] - yy * slopes[:, 0], xy * slopes[:, 0] - xx * slopes[:, 1]]
+        shifts += (newton / np.where(determinant > 0, determinant, np.inf)[:, None]).clip(-0.5, 0.5)
+    return shifts
+
+
+def tie_points(windows: Windows, pose: Pose) -> TiePoints:
+    """Scored by the correlation coefficient, and kept where they agree with `pose`."""
+    if not len(windows):
+        return TiePoints.none()
+    moving = windows.pose.backward(windows.centres)
+    reference = windows.centres + peak_shifts(windows) * windows.step
+    scores = windows.surfaces.max(axis=(1, 2)) / (windows.norms + 1e-12)
+    kept = (np.hypot(*(reference - pose.forward(moving)).T) <= AGREEMENT * windows.step) & (scores > 0)
+    return TiePoints(moving, reference, scores, kept)

@@ -1,0 +1,44 @@
+"""What to write, and how."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Union
+
+from .staging import FilePath
+
+
+class OutputGrid(IntEnum):
+    """The values are those of the GRID parameter."""
+
+    OWN = 0
+    REFERENCE = 1
+    UNRESAMPLED = 2
+
+
+class Resampling(IntEnum):
+    """The values are those of the RESAMPLING parameter."""
+
+    NEAREST = 0
+    BILINEAR = 1
+    CUBIC = 2
+    LANCZOS = 3
+
+
+@dataclass(frozen=True)
+class Output:
+    """A registered raster. The path's extension chooses the format."""
+
+    path: FilePath
+    grid: OutputGrid = OutputGrid.OWN
+    resampling: Resampling = Resampling.CUBIC
+    creation_options: tuple[str, ...] = ()
+    """GDAL's, as "NAME=VALUE". They override CrossReg's."""
+
+
+OutputLike = Union[Output, FilePath]
+
+
+def as_output(output: OutputLike) -> Output:
+    return output if isinstance(output, Output) else Output(output)

@@ -1,0 +1,129 @@
+"""The result of a registration, in map coordinates and in plain words."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..core.geometry import decompose, invert, linearised
+from ..core.measures.summary import divergence_around
+from ..core.pose import Model, Pose
+from ..core.verify.verdict import Verdict
+from .crs import unit_name
+from .scene import Scene
+from .transform import Transform
+
+_MODEL_WORDS = {
+    Model.TRANSLATION: "a shift",
+    Model.SIMILARITY: "a shift, a rotation and one scale",
+    Model.AFFINE: "an affine model",
+    Model.PROJECTIVE: "a projective model",
+    Model.LOCAL: "a local model",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """The correction applied to the moving raster, with north up, and how well it fits."""
+
+    transform: Transform
+    shift_x: float
+    """East, at the centre of the overlap, in the reference's map units."""
+    shift_y: float
+    """North."""
+    shift_z: float | None
+    """Added to the heights there, for DEMs."""
+    scale_x: float
+    """Applied before the rotation."""
+    scale_y: float
+    rotation: float
+    """Degrees anticlockwise."""
+    rmse: float
+    """Of the kept tie points, in pixels of the coarser raster."""
+    overlap: float
+    """Per cent of the smaller raster's valid area."""
+    confidence: float
+    """From 0 to 1. Under 0.5 the verifier refused, and the result was kept only on request."""
+    divergence_before: float
+    """Jeffrey's divergence of the rasters as they lay; NaN if they did not overlap."""
+    divergence_after: float
+    reference_bands: tuple[int, ...]
+    moving_bands: tuple[int, ...]
+
+    @property
+    def verified(self) -> bool:
+        return self.confidence >= 0.5
+
+
+def summarise(scene: Scene, verdict: Verdict) -> Registration:
+    pair, pose, to_map = scene.pair, verdict.pose, invert(scene.frame)
+    matrix = to_map @ pose.matrix @ scene.frame @ scene.start
+    transform = Transform(
+        scene.crs,
+        Pose(matrix, pose.model, pose.bend and pose.bend.through(to_map)),
+        scene.reference.grid,
+        scene.moving.grid,
+        verdict.heights and verdict.heights.through(to_map),
+    )
+    centre = scene.to_map(pair.overlap_centre(pose))
+    origin = Pose(matrix).backward(centre)
+    square = np.diag(1 / scene.pixel_size)  # so that angles are those on the ground, also in degrees of longitude
+    scale_x, scale_y, rotation = decompose(square @ linearised(matrix, origin) @ np.diag(scene.pixel_size))
+    if pose.model is Model.TRANSLATION:
+        rotation = 0.0
+    return Registration(
+        transform,
+        float(centre[0] - origin[0]),
+        float(centre[1] - origin[1]),
+        transform.heights and float(transform.heights.at(centre)),
+        round(scale_x, 12),
+        round(scale_y, 12),
+        rotation,
+        verdict.rmse,
+        100 * pair.overlap(pose),
+        verdict.confidence,
+        divergence_around(pair, Pose()).item(),
+        divergence_around(pair, pose).item(),
+        *scene.bands(),
+    )
+
+
+def figures(registration: Registration) -> dict[str, object]:
+    """Everything but the transform, as JSON can hold it."""
+    values = {field.name: getattr(registration, field.name) for field in fields(Registration)[1:]}
+    return {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in values.items()}
+
+
+def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
+    """What was found, a sentence a line."""
+    unit = unit_name(scene.crs) if scene.reference.grid.is_georeferenced else "reference pixels"
+    pixel = scene.pixel_size * scene.pair.finest_step(verdict.pose)
+    digits = max(2 - math.floor(math.log10(pixel.min())), 0)  # to a hundredth of a pixel
+    east, north = f"{abs(result.shift_x):,.{digits}f}", f"{abs(result.shift_y):,.{digits}f}"
+    kept = verdict.tie_points.kept
+    before = "no overlap" if math.isnan(result.divergence_before) else f"{result.divergence_before:.3f}"
+    lines = [
+        f"The correction is {_MODEL_WORDS[result.transform.model]}.",
+        f"Shift: {east} {unit} {'east' if result.shift_x >= 0 else 'west'} and "
+        f"{north} {unit} {'north' if result.shift_y >= 0 else 'south'} "
+        f"({abs(result.shift_x) / pixel[0]:,.2f} and {abs(result.shift_y) / pixel[1]:,.2f} pixels).",
+        f"Rotation: {abs(result.rotation):.3f}° {'anticlockwise' if result.rotation >= 0 else 'clockwise'}. "
+        f"Scale: {result.scale_x:.5f} in x and {result.scale_y:.5f} in y.",
+        f"Fit: {kept.sum()} of {len(kept)} tie points agree, with an RMSE of {result.rmse:.2f} pixels. "
+        f"Overlap: {result.overlap:.0f} %. Confidence: {result.confidence:.2f}.",
+        f"Jeffrey's divergence (higher is better): {before} before, {result.divergence_after:.3f} after.",
+        f"Matched {_bands(result.moving_bands)} of '{scene.moving.title}' "
+        f"to {_bands(result.reference_bands)} of '{scene.reference.title}'"
+        + f" by {verdict.cue}" * bool(verdict.cue)
+        + ".",
+    ]
+    if result.shift_z is not None:
+        lines.insert(2, f"Heights: {result.shift_z:+.3f} added.")
+    return lines
+
+
+def _bands(numbers: tuple[int, ...]) -> str:
+    *most, last = map(str, numbers)
+    return f"bands {', '.join(most)} and {last}" if most else f"band {last}"

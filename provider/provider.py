@@ -1,0 +1,44 @@
+"""Lists CrossReg's algorithms in the Processing Toolbox."""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+
+from qgis.core import QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from .. import algorithms
+from ..algorithms.shared.base import ICON
+from . import settings
+
+
+class CrossRegProvider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "crossreg"
+
+    def name(self) -> str:
+        return "CrossReg"
+
+    def icon(self) -> QIcon:
+        return QIcon(ICON)
+
+    def svgIconPath(self) -> str:
+        return ICON
+
+    def supportsNonFileBasedOutput(self) -> bool:
+        return False
+
+    def load(self) -> bool:
+        settings.add(self.name(), self.icon())
+        self.refreshAlgorithms()
+        return True
+
+    def unload(self) -> None:
+        settings.remove()
+
+    def loadAlgorithms(self) -> None:
+        """Every module in `algorithms` names its class `ALGORITHM`."""
+        for module in pkgutil.iter_modules(algorithms.__path__):
+            if not module.ispkg:
+                self.addAlgorithm(importlib.import_module(f"{algorithms.__name__}.{module.name}").ALGORITHM())

@@ -1,0 +1,54 @@
+"""Makes the checkout importable as `crossreg`, whatever its folder is called, and loads the plugin into QGIS."""
+
+import atexit
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+PLUGINS = Path(tempfile.mkdtemp(prefix="crossreg-tests-"))
+(PLUGINS / "crossreg").symlink_to(Path(__file__).resolve().parent.parent)
+atexit.register(shutil.rmtree, PLUGINS)
+sys.path.insert(0, str(PLUGINS))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PLUGINS), os.environ.get("PYTHONPATH")]))
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def plugin(qgis_app, qgis_processing):
+    import crossreg
+
+    loaded = crossreg.classFactory(None)
+    loaded.initProcessing()
+    yield loaded
+    loaded.unload()
+
+
+@pytest.fixture
+def run(plugin):
+    """run("register", REFERENCE=...) runs an algorithm as the Python console would. Paths may be `Path`s."""
+    import processing
+
+    def run_algorithm(name, feedback=None, context=None, **parameters):
+        given = {key: str(value) if isinstance(value, Path) else value for key, value in parameters.items()}
+        return processing.run(f"crossreg:{name}", given, feedback=feedback, context=context)
+
+    return run_algorithm
+
+
+@pytest.fixture(params=["numba", "numpy"])
+def either_path(request):
+    """Runs a test on the compiled kernels, and again on their twins."""
+    from crossreg.core.kernels import runtime
+
+    runtime.allow_numba(request.param == "numba")
+    if request.param == "numba" and runtime.numba_in_use() is None:
+        pytest.skip("numba is not available")
+    yield request.param
+    runtime.allow_numba(True)
