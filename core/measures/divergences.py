@@ -1,33 +1,95 @@
 """Measures of a joint histogram. Each takes counts (..., bins, bins) and is highest where the images align.
 
 p is the normalised joint histogram and q the product of its marginals: what p would be for unrelated images.
+Logarithms are natural. Counts in float32 are worked in float32.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
 import numpy as np
-from scipy.special import rel_entr
 
 from ..arrays import Array
 
 CELLS = (-2, -1)
+TINY = 1e-30  # stands in for an empty cell under a logarithm or a division, where the cell's weight is zero anyway
+
+
+@dataclass(frozen=True)
+class Divergence:
+    """A measure that sums one term of p and q over the cells, after adding `prior` counts to each."""
+
+    term: Callable[[Array, Array], Array]
+    prior: float = 0.0
+
+    def __call__(self, counts: Array) -> Array:
+        return self.term(*distributions(counts + self.prior if self.prior else counts)).sum(axis=CELLS)
 
 
 def distributions(counts: Array) -> tuple[Array, Array]:
-    p = counts / np.maximum(counts.sum(axis=CELLS, keepdims=True), 1e-30)
+    p = normalised(counts)
     return p, p.sum(axis=-1, keepdims=True) * p.sum(axis=-2, keepdims=True)
 
 
-def jeffreys(counts: Array) -> Array:
-    """Σ (p − q) log(p/q), in nats.
-
-    An empty cell would make it infinite, and skipping those moves the peak, because good alignment empties cells.
-    So every cell gets half a count.
-    """
-    p, q = distributions(counts + 0.5)
-    return ((p - q) * np.log(p / q)).sum(axis=CELLS)
+def normalised(counts: Array) -> Array:
+    return counts / np.maximum(counts.sum(axis=CELLS, keepdims=True), TINY)
 
 
-def mutual_information(counts: Array) -> Array:
-    """Σ p log(p/q), in nats."""
-    return rel_entr(*distributions(counts)).sum(axis=CELLS)
+def log_ratio(a: Array, b: Array) -> Array:
+    return np.log((a + TINY) / (b + TINY))
+
+
+@Divergence
+def jeffreys_skipping_empty(p: Array, q: Array) -> Array:
+    """Σ (p − q) log(p/q) over the cells that are not empty, since those would make it infinite."""
+    return (p - q) * log_ratio(p, q) * (p > 0)
+
+
+jeffreys = replace(jeffreys_skipping_empty, prior=0.5)
+"""Skipping empty cells moves the peak, because good alignment empties cells. Half a count in each does not."""
+
+
+@Divergence
+def mutual_information(p: Array, q: Array) -> Array:
+    return p * log_ratio(p, q)
+
+
+@Divergence
+def arithmetic_geometric(p: Array, q: Array) -> Array:
+    return (p + q) / 2 - np.sqrt(p * q)
+
+
+@Divergence
+def chi_square(p: Array, q: Array) -> Array:
+    return (p - q) ** 2 / (2 * q + TINY)
+
+
+@Divergence
+def lin_k(p: Array, q: Array) -> Array:
+    return p * log_ratio(2 * p, p + q)
+
+
+@Divergence
+def kolmogorov(p: Array, q: Array) -> Array:
+    return np.abs(p - q) / 2
+
+
+def entropy(p: Array) -> Array:
+    return -(p * np.log(p + TINY)).sum(axis=CELLS)
+
+
+def normalised_mutual_information(counts: Array) -> Array:
+    """(H(X) + H(Y)) / H(X, Y), and 1 where both images are flat."""
+    p = normalised(counts)
+    joint, apart = entropy(p), entropy(p.sum(axis=-1, keepdims=True)) + entropy(p.sum(axis=-2, keepdims=True))
+    return np.where(joint > 0, apart / np.maximum(joint, TINY), 1)
+
+
+def cross_correlation(counts: Array) -> Array:
+    """Pearson's r of the bin numbers, which with linear bins is that of the values. 0 where an image is flat."""
+    p, numbers = normalised(counts), np.arange(counts.shape[-1], dtype=np.float32)
+    x, y = (axis - (p * axis).sum(axis=CELLS, keepdims=True) for axis in (numbers[:, None], numbers))
+    variances = (p * x**2).sum(axis=CELLS) * (p * y**2).sum(axis=CELLS)
+    return (p * x * y).sum(axis=CELLS) / np.sqrt(variances + 1e-9)

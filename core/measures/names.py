@@ -1,0 +1,55 @@
+"""The measures and the ways of taking them, by name. Free of numpy, so that QGIS can list them as it starts.
+
+The values are those of the algorithms' options. Stored models hold them, so members are only ever appended.
+"""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+
+class Option(IntEnum):
+    """An enumeration whose members are declared as a value and a label."""
+
+    label: str
+
+    def __new__(cls, value: int, label: str = "") -> Option:
+        member = int.__new__(cls, value)
+        member._value_, member.label = value, label
+        return member
+
+    def __init__(self, value: int, label: str = "") -> None:
+        """Only tells type checkers that `Measure(0)` is a look-up."""
+
+    @classmethod
+    def labels(cls) -> list[str]:
+        return [member.label for member in cls]
+
+
+class Measure(Option):
+    JEFFREYS = 0, "Jeffrey's divergence"
+    MUTUAL_INFORMATION = 1, "Mutual information"
+    ARITHMETIC_GEOMETRIC = 2, "Arithmetic-geometric mean divergence"
+    CHI_SQUARE = 3, "Chi-square"
+    LIN_K = 4, "Lin K"
+    KOLMOGOROV = 5, "Kolmogorov"
+    NORMALISED_MUTUAL_INFORMATION = 6, "Normalised mutual information"
+    CROSS_CORRELATION = 7, "Cross-correlation"
+    GRADIENT_MUTUAL_INFORMATION = 8, "Gradient mutual information"
+
+
+class Binning(Option):
+    EQUAL_FREQUENCY = 0, "Equal frequency (as many pixels in each bin)"
+    LINEAR = 1, "Linear (equally wide bins)"
+
+
+class Sampling(Option):
+    """How the moving image is read between its pixels."""
+
+    NEAREST = 0, "Nearest neighbour"
+    BILINEAR = 1, "Bilinear"
+    BICUBIC = 2, "Bicubic"
+    PARTIAL_VOLUME = 3, "Partial volume"
+
+
+MAX_BINS = 255  # labels are bytes, and one value marks invalid pixels
