@@ -7,6 +7,7 @@ import os
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Union
 
 import numpy as np
@@ -15,11 +16,16 @@ from osgeo import gdal
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.imaging.source import Window, size_at
+from .band import BandReader
 from .crs import as_wkt, spatial_reference
-from .gdal_errors import gdal_errors
+from .gdal_errors import gdal_errors, quiet_gdal
 from .grid import RasterGrid
+from .mask import MaskLike
 
-LUMINANCE = (0.299, 0.587, 0.114)  # ITU-R BT.601
+# GDAL's block cache belongs to the host and may take 5 % of the memory, so each raster gives back what it put there.
+CACHE_SHARE = 2**26  # bytes: three rows of Sentinel-2's tiles
+CACHE_CEILING = 4 * CACHE_SHARE  # within one row of windows, where a PNG or JPEG would be decoded again from its top
+SUBDATASETS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -32,15 +38,21 @@ class Layer:
     """For messages; the file's name by default."""
     band: int | None = None
     """The band to match on, from 1. By default the bands are chosen automatically."""
-    crs: str = ""
-    """Overrides the file's CRS: WKT, or a code such as "EPSG:32633"."""
+    crs: str | None = None
+    """Overrides the file's CRS: WKT, a code such as "EPSG:32633", or "" for none."""
+    nodata: tuple[float, ...] = ()
+    """Values that are nodata in every band, besides the file's own. As stored, before any scale and offset."""
+    mask: MaskLike | None = None
+    """A file of polygons, in any CRS, to leave out of the matching. They lie over the raster as it is placed now."""
+    open_options: tuple[str, ...] = ()
+    """GDAL's, as NAME=VALUE."""
 
 
 LayerLike = Union[Layer, str, "os.PathLike[str]"]
 
 
 class Raster:
-    """Fulfils the core's `Source`. Its bands are the file's, less any alpha band."""
+    """Fulfils the core's `Source`. Its bands are the file's, less any alpha band. The layer's mask is not applied."""
 
     def __init__(self, layer: LayerLike, role: str) -> None:
         self.layer = layer if isinstance(layer, Layer) else Layer(layer)
@@ -48,24 +60,38 @@ class Raster:
         self.path = os.path.abspath(path) if os.path.exists(path) else path  # a VRT made from it must work anywhere
         self.title = self.layer.name or os.path.basename(self.path)
         self.name = f"the {role} layer '{self.title}'"
-        self._lock = threading.Lock()
+        if self.path.lower().endswith(".zip") and os.path.isfile(self.path):
+            self.path = f"/vsizip/{self.path}"
         with gdal_errors(f"Cannot open {self.name}", "Check that it is a raster file that GDAL can read."):
-            self.dataset = gdal.OpenEx(self.path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+            flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
+            self.dataset = gdal.OpenEx(self.path, flags, open_options=list(self.layer.open_options))
             self.grid = RasterGrid.of(self.dataset)
-        if not self.dataset.RasterCount:
-            raise InputError(f"Cannot use {self.name}: it has no bands of its own. Choose one of its subdatasets.")
-        if self.layer.crs and self.grid.is_georeferenced and not self.grid.rpc:
-            self.grid = replace(self.grid, crs=as_wkt(spatial_reference(self.layer.crs)))
-        self.size = (self.grid.width, self.grid.height)
-        every = [self.dataset.GetRasterBand(number + 1) for number in range(self.dataset.RasterCount)]
-        self._bands = [band for band in every if band.GetColorInterpretation() != gdal.GCI_AlphaBand] or every
+            every = [self.dataset.GetRasterBand(number + 1) for number in range(self.dataset.RasterCount)]
+            if not every:
+                raise InputError(f"Cannot use {self.name}: it has no bands of its own. {self._subdataset_advice()}")
+            self._bands = [band for band in every if band.GetColorInterpretation() != gdal.GCI_AlphaBand] or every
+            self._alpha = next((band for band in every if band not in self._bands), None)
+            self.size = (self.grid.width, self.grid.height)
+            self.levels = sorted({0, *self._overview_levels()})
+        if self.layer.crs is not None and self.grid.is_georeferenced and not self.grid.rpc:
+            self.grid = replace(self.grid, crs=self.layer.crs and as_wkt(spatial_reference(self.layer.crs)))
         self.band_count = len(self._bands)
-        self.levels = sorted({0, *self._overview_levels()})
+        self._lock = threading.Lock()
+        self._readers: dict[int, BandReader] = {}
+        self._cached_bytes = self._last_row = 0
 
-    @property
+    @cached_property
     def files(self) -> list[str]:
-        """Every file that the raster is read from."""
-        return [self.path, *(self.dataset.GetFileList() or ())]
+        """Every file that the raster is read from, through VRTs of VRTs too."""
+        files = list(dict.fromkeys([self.path, *(self.dataset.GetFileList() or ())]))
+        for file in files:  # grows as it goes
+            if file != self.path and file.lower().endswith(".vrt") and os.path.isfile(file):
+                with quiet_gdal():
+                    inner = gdal.OpenEx(file, gdal.OF_RASTER)
+                files += [
+                    name for name in map(os.path.abspath, inner.GetFileList() if inner else ()) if name not in files
+                ]
+        return files
 
     @property
     def requested_band(self) -> int | None:
@@ -91,9 +117,31 @@ class Raster:
             self._lock,
             gdal_errors(f"Cannot read {self.name}", "The file may be truncated: copy or download it again."),
         ):
+            if self._cached_bytes > (CACHE_CEILING if row == self._last_row else CACHE_SHARE):
+                self._empty_cache()
+            before = gdal.GetCacheUsed()
             for plane, index in zip(out, bands):
-                _read_band(self._bands[index], area, plane)
+                if index not in self._readers:
+                    self._readers[index] = BandReader(self._bands[index], self.layer.nodata)
+                self._readers[index].read(area, plane)
+            for validity in self._validity_bands:
+                np.copyto(out, np.float32("nan"), where=validity.ReadAsArray(*area) == 0)
+            self._cached_bytes += max(gdal.GetCacheUsed() - before, 0)
+            self._last_row = row
         return out
+
+    @cached_property
+    def _validity_bands(self) -> list[gdal.Band]:
+        """Bands that are zero where all bands are invalid. GDAL itself heeds alpha only beside one or three bands."""
+        flags = self._bands[0].GetMaskFlags()
+        has_mask = flags & gdal.GMF_PER_DATASET and not flags & gdal.GMF_ALPHA
+        return [band for band in (self._alpha, self._bands[0].GetMaskBand() if has_mask else None) if band is not None]
+
+    def _empty_cache(self) -> None:
+        for band in (*self._bands, *self._validity_bands):
+            for stored in (band, *map(band.GetOverview, range(band.GetOverviewCount()))):
+                stored.FlushCache()
+        self._cached_bytes = 0
 
     def _overview_levels(self) -> list[int]:
         band = self._bands[0]
@@ -101,20 +149,6 @@ class Raster:
         levels = [round(math.log2(self.size[0] / width)) for width in widths]
         return [level for level, width in zip(levels, widths) if width >= size_at(self.size, level)[0] - 1]
 
-
-def _read_band(band: gdal.Band, area: tuple[int, ...], plane: Array) -> None:
-    """Values as they look: palette entries as their brightness, complex samples as their amplitude."""
-    stored = band.ReadAsArray(*area)
-    table = band.GetColorTable()
-    if table is not None and stored.dtype.kind in "ui":
-        colours = np.array([table.GetColorEntry(index) for index in range(table.GetCount())], np.float32)
-        plane[:] = np.where(colours[:, 3] > 0, colours[:, :3] @ LUMINANCE, np.nan).take(stored, mode="clip")
-    else:
-        with np.errstate(over="ignore"):
-            plane[:] = np.abs(stored) if stored.dtype.kind == "c" else stored
-        scale, offset = band.GetScale() or 1, band.GetOffset() or 0
-        if (scale, offset) != (1, 0):
-            plane *= scale
-            plane += offset
-    if band.GetMaskFlags() != gdal.GMF_ALL_VALID:
-        plane[band.GetMaskBand().ReadAsArray(*area) == 0] = np.nan
+    def _subdataset_advice(self) -> str:
+        names = [name for name, _ in self.dataset.GetSubDatasets()[:SUBDATASETS_NAMED]]
+        return f"Choose one of its subdatasets, such as {' or '.join(names)}." if names else "Choose another layer."

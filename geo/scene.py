@@ -13,9 +13,11 @@ from ..core.geometry import about, invert, scaling, transform, translation
 from ..core.imaging.bands import BandRule, complementary_bands
 from ..core.imaging.image import Placement
 from ..core.imaging.prepare import Pixels, prepare
+from ..core.imaging.source import Masked, Part, Source, Window
 from ..core.pair import Limits, Pair
 from ..core.progress import SILENT, Progress
 from .crs import ground_aspect
+from .mask import Stencil
 from .raster import LayerLike, Raster
 
 
@@ -78,15 +80,32 @@ class Scene:
 
 @dataclass(frozen=True, eq=False)
 class OpenedRaster:
-    """A raster and its prepared pixels. One can serve any number of scenes."""
+    """A raster and its prepared pixels. One can serve any number of scenes, on any threads."""
 
     raster: Raster
     pixels: Pixels
+    corner: tuple[int, int] = (0, 0)
+    """The column and row at which `pixels` start, if they are only a part of the raster."""
 
     @classmethod
     def open(cls, layer: LayerLike, role: str, rule: BandRule, progress: Progress = SILENT) -> OpenedRaster:
-        raster = Raster(layer, role)
-        return cls(raster, prepare(raster, raster.requested_band, rule, progress))
+        return cls.of(Raster(layer, role), rule, progress)
+
+    @classmethod
+    def of(
+        cls, raster: Raster, rule: BandRule, progress: Progress, other_crs: str = "", part: Window | None = None
+    ) -> OpenedRaster:
+        """A raster without a CRS takes `other_crs` to place its mask."""
+        source: Source = raster
+        if raster.layer.mask is not None:
+            crs = raster.grid.assuming(other_crs).crs or raster.layer.crs or ""
+            stencil = Stencil(raster.layer.mask, raster.grid, crs, raster.name)
+            if stencil.is_empty:
+                progress.on_warning(f"The mask of {raster.name} does not touch it, so nothing is left out.")
+            else:
+                source = Masked(raster, stencil.covered)
+        pixels = prepare(Part(source, part) if part else source, raster.requested_band, rule, progress)
+        return cls(raster, pixels, part[:2] if part else (0, 0))
 
 
 def open_scene(
@@ -96,9 +115,10 @@ def open_scene(
     rule: BandRule = complementary_bands,
     progress: Progress = SILENT,
 ) -> Scene:
+    rasters = Raster(reference, "reference"), Raster(moving, "moving")
     return place_scene(
-        OpenedRaster.open(reference, "reference", rule, progress.part(0, 0.5)),
-        OpenedRaster.open(moving, "moving", rule, progress.part(0.5, 1)),
+        OpenedRaster.of(rasters[0], rule, progress.part(0, 0.5), rasters[1].grid.crs),
+        OpenedRaster.of(rasters[1], rule, progress.part(0.5, 1), rasters[0].grid.crs),
         limits or SearchLimits(),
     )
 

@@ -1,14 +1,74 @@
-"""From a QGIS raster layer to what `geo` reads."""
+"""From QGIS's layers, with what the user has set on them, to what `geo` reads."""
 
 from __future__ import annotations
 
-from qgis.core import QgsRasterLayer
+import os
+
+from qgis.core import (
+    Qgis,
+    QgsCoordinateReferenceSystem,
+    QgsFeatureRequest,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsRasterLayer,
+)
 
 from ...core.errors import InputError
+from ...geo.mask import Polygons
 from ...geo.raster import Layer
 
 
+def is_file(layer: QgsRasterLayer) -> bool:
+    """Whether GDAL can read it without QGIS."""
+    return bool(layer.providerType() == "gdal")
+
+
 def describe_layer(layer: QgsRasterLayer, band: int | None = None) -> Layer:
-    if layer.providerType() != "gdal":
+    if not is_file(layer):
         raise InputError(f"Cannot read the layer '{layer.name()}': it is not a file. Export it as a GeoTIFF first.")
-    return Layer(layer.source(), layer.name(), band)
+    path, options = _split_source(layer.source())
+    if not layer.isValid():
+        return Layer(path, layer.name(), band, open_options=options)  # opening it will say what is wrong
+    assigned = None if layer.crs() == layer.dataProvider().crs() else wkt_of(layer.crs())
+    return Layer(path, layer.name(), band, assigned, _extra_nodata(layer), open_options=options)
+
+
+def describe_mask(
+    source: QgsProcessingFeatureSource, raster: QgsRasterLayer, context: QgsProcessingContext
+) -> Polygons:
+    request, crs = QgsFeatureRequest().setNoAttributes(), source.sourceCrs()
+    project = context.project()
+    if not raster.crs().isValid() and project is not None and project.crs().isValid():
+        # QGIS draws such a raster's coordinates as if they were the project's.
+        request.setDestinationCrs(project.crs(), context.transformContext())
+        crs = QgsCoordinateReferenceSystem()
+    # Outlines drawn by hand often cross themselves; `geo` repairs them.
+    features = source.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
+    return Polygons(tuple(bytes(each.geometry().asWkb()) for each in features if each.hasGeometry()), wkt_of(crs))
+
+
+def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
+    return str(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL)) if crs.isValid() else ""
+
+
+def _split_source(source: str) -> tuple[str, tuple[str, ...]]:
+    """What GDAL opens, and its open options, from QGIS's "path|option:NAME=VALUE|layername=table"."""
+    if os.path.exists(source):
+        return source, ()
+    path, *parts = source.split("|")
+    options = [part.removeprefix("option:") for part in parts if part.startswith("option:")]
+    options += [f"TABLE={part.removeprefix('layername=')}" for part in parts if part.startswith("layername=")]
+    return path, tuple(options)
+
+
+def _extra_nodata(layer: QgsRasterLayer) -> tuple[float, ...]:
+    """The layer's "additional no data" values. QGIS holds them scaled."""
+    provider, values = layer.dataProvider(), set()
+    for band in range(1, layer.bandCount() + 1):
+        scale, offset = provider.bandScale(band) or 1, provider.bandOffset(band)
+        is_float = provider.sourceDataType(band) in (Qgis.DataType.Float32, Qgis.DataType.Float64)
+        for span in provider.userNoDataValues(band):
+            if span.min() == span.max():
+                stored = (span.min() - offset) / scale
+                values.add(stored if is_float or (scale, offset) == (1, 0) else float(round(stored)))
+    return tuple(sorted(values))

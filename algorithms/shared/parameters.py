@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from qgis.core import (
+    QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingOutputNumber,
     QgsProcessingParameterBand,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDistance,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
@@ -118,7 +120,16 @@ def layer_options(layer: str) -> list[Parameter]:
         parentLayerParameterName=layer,
         optional=True,
     )
-    return [band]
+    mask = build(
+        QgsProcessingParameterFeatureSource,
+        f"{layer}_MASK",
+        f"{layer.capitalize()} mask (polygons to leave out)",
+        "Ground that should not be matched, such as clouds, water or a map's legend. Draw the polygons over this "
+        "layer as it is displayed now, in any CRS. They do not cut anything out of the result.",
+        types=[QgsProcessing.SourceType.TypeVectorPolygon],
+        optional=True,
+    )
+    return [band, mask]
 
 
 def model(count: int = len(MODELS)) -> Parameter:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingException, QgsRasterLayer
 
+from ...geo.mask import Polygons
 from ...geo.output import Output, OutputGrid, Resampling
 from ...geo.raster import Layer
 from ...geo.scene import SearchLimits
-from .layers import describe_layer
+from .layers import describe_layer, describe_mask
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,9 @@ class Values:
 
     def layer(self, name: str) -> Layer:
         band = self.whole_number(f"{name}_BAND")
-        return describe_layer(self.raster_layer(name), band if band and band > 0 else None)
+        layer = self.raster_layer(name)
+        described = describe_layer(layer, band if band and band > 0 else None)
+        return replace(described, mask=self._mask(f"{name}_MASK", layer))
 
     def output(self) -> Output:
         path = self.destination("OUTPUT")
@@ -67,3 +70,11 @@ class Values:
         return SearchLimits(
             *map(self.number, ("MAX_SHIFT", "MAX_ROTATION", "MAX_SCALE", "MIN_OVERLAP", "INITIAL_SCALE"))
         )
+
+    def _mask(self, name: str, raster: QgsRasterLayer) -> Polygons | None:
+        if self.algorithm.parameterDefinition(name) is None:
+            return None
+        source = self.algorithm.parameterAsSource(self.parameters, name, self.context)
+        if source is None and self.is_set(name):
+            raise QgsProcessingException(self.algorithm.invalidSourceError(self.parameters, name))
+        return None if source is None else describe_mask(source, raster, self.context)

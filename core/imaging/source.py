@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -60,3 +60,30 @@ class ArraySource:
 def size_at(size: tuple[int, int], level: int) -> tuple[int, int]:
     """Width and height at a level. A last, partly filled pixel counts."""
     return -(-size[0] >> level), -(-size[1] >> level)
+
+
+class Part:
+    """A window of a source as a source. Its corner must lie on a pixel corner of every level that is to be kept."""
+
+    def __init__(self, source: Source, window: Window) -> None:
+        self._source, self._window = source, window
+        self.name, self.band_count = source.name, source.band_count
+        self.size = (window.width, window.height)
+        self.levels = [level for level in source.levels if not (window.column | window.row) % 2**level]
+
+    def read(self, bands: Sequence[int], level: int, window: Window) -> Array:
+        column, row = window.column + (self._window.column >> level), window.row + (self._window.row >> level)
+        return self._source.read(bands, level, window._replace(column=column, row=row))
+
+
+class Masked:
+    """A source that is also invalid wherever `covered(level, window)` is true."""
+
+    def __init__(self, source: Source, covered: Callable[[int, Window], Array]) -> None:
+        self._source, self._covered = source, covered
+        self.name, self.size, self.band_count, self.levels = source.name, source.size, source.band_count, source.levels
+
+    def read(self, bands: Sequence[int], level: int, window: Window) -> Array:
+        planes = self._source.read(bands, level, window)
+        np.copyto(planes, np.float32("nan"), where=self._covered(level, window))
+        return planes

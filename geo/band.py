@@ -1,0 +1,55 @@
+"""One band's stored numbers as the values that it shows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from osgeo import gdal
+
+from ..core.arrays import Array
+
+LUMINANCE = (0.299, 0.587, 0.114)  # ITU-R BT.601
+NODATA_TOLERANCE = 3e-7  # relative, as GDAL's: a float's nodata value has been through text and single precision
+ROUNDED_EXTREME = 3.4e38  # the largest float is often written with six digits or fewer
+
+
+class BandReader:
+    """Palette entries become their brightness, complex samples their amplitude, and nodata NaN."""
+
+    def __init__(self, band: gdal.Band, more_nodata: Sequence[float]) -> None:
+        self._band = band
+        self._scale, self._offset = band.GetScale() or 1, band.GetOffset() or 0
+        self._nodata = [value for value in (band.GetNoDataValue(), *more_nodata) if value is not None]
+        self._own_mask = None if band.GetMaskFlags() else band.GetMaskBand()
+        self._brightness = None
+        if (table := band.GetColorTable()) is not None and table.GetCount():
+            colours = np.array([table.GetColorEntry(index) for index in range(table.GetCount())], np.float32)
+            self._brightness = np.where(colours[:, 3] > 0, colours[:, :3] @ LUMINANCE, np.nan).astype(np.float32)
+
+    def read(self, area: tuple[int, ...], plane: Array) -> None:
+        """Fill `plane` from `area`: column, row, width and height in the file, then the plane's width and height."""
+        stored = self._band.ReadAsArray(*area)
+        if self._brightness is not None and stored.dtype.kind in "ui":
+            plane[:] = self._brightness.take(stored, mode="clip")
+        else:
+            with np.errstate(over="ignore"):
+                plane[:] = np.abs(stored) if stored.dtype.kind == "c" else stored
+                if (self._scale, self._offset) != (1, 0):
+                    plane *= self._scale
+                    plane += self._offset
+        for value in self._nodata:
+            if math.isfinite(value):
+                np.copyto(plane, np.float32("nan"), where=_holds(stored, value))
+        if self._own_mask is not None:
+            plane[self._own_mask.ReadAsArray(*area) == 0] = np.nan
+
+
+def _holds(stored: Array, value: float) -> Array:
+    if stored.dtype.kind != "f":
+        return stored == (int(value) if value == int(value) else value)
+    if abs(value) >= ROUNDED_EXTREME:
+        return stored >= ROUNDED_EXTREME if value > 0 else stored <= -ROUNDED_EXTREME
+    slack = NODATA_TOLERANCE * abs(value)
+    return (stored >= value - slack) & (stored <= value + slack)
