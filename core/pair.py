@@ -74,6 +74,10 @@ class Pair:
     def overlap(self, pose: Pose) -> float:
         return self.shared_points(pose)[1]
 
+    def overlap_side(self, pose: Pose) -> float:
+        """The side of a square as large as the overlap, or as a hundredth of the smaller image if that is more."""
+        return math.sqrt(max(self.overlap(pose), 0.01) * self.smaller_area(pose))
+
     def overlap_centre(self, pose: Pose) -> Array:
         """On the reference. Without any overlap, the moving image's centre."""
         points, _ = self.shared_points(pose)

@@ -77,7 +77,7 @@ def summarise(scene: Scene, verdict: Verdict) -> Registration:
         transform,
         float(centre[0] - origin[0]),
         float(centre[1] - origin[1]),
-        transform.heights and float(transform.heights.at(centre)),
+        float(transform.heights.at(centre)) if transform.heights else None,
         round(scale_x, 12),
         round(scale_y, 12),
         rotation,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ..kernels.resample import mesh_nodes, resample
 from ..pose import Pose
 from .filters import smooth
 from .prepare import Pixels
+from .pyramid import Pyramid
+from .tones import Tones
 from .source import Window, size_at
 
 MESH_SPACING = 16  # output pixels between exactly mapped ones; projections bend far less than 0.01 px over it
@@ -43,7 +45,8 @@ class Image:
         self.pixels = pixels
         self.placement = placement or Placement.affine(np.eye(3))
         pyramid = pixels.pyramid
-        self._ranked_levels: dict[int, Array] = {}
+        self._ranks = _ToneCurve(pixels.tones)
+        self._balance = _ToneCurve(tuple(map(_balanced, pixels.tones)))
         self._outline_level = min(pyramid.level_within(OUTLINE_PIXELS), pyramid.top)
         self._outline = np.isfinite(pyramid.whole(self._outline_level)[0])
         rows, columns = np.nonzero(self._outline)
@@ -84,6 +87,13 @@ class Image:
 
     def sample(self, grid: Grid, pose: Pose | None = None, *, ranked: bool = False, cubic: bool = True) -> Array:
         """The chosen bands on a grid, as values or as ranks, without aliasing. NaN where there is no data."""
+        return self._sample(grid, pose, self._ranks if ranked else None, self.pixels.pyramid.top if cubic else -1)
+
+    def sample_balanced(self, grid: Grid, pose: Pose | None = None) -> Array:
+        """Like `sample`, on a tone curve between the values and their ranks. Reduced levels are sampled bilinearly."""
+        return self._sample(grid, pose, self._balance, 0)
+
+    def _sample(self, grid: Grid, pose: Pose | None, curve: _ToneCurve | None, cubic_up_to: int) -> Array:
         nodes = lattice(mesh_nodes(grid.width, MESH_SPACING) + 0.5, mesh_nodes(grid.height, MESH_SPACING) + 0.5)
         points = transform(grid.matrix, nodes.reshape(-1, 2))
         mesh = self.placement.to_pixels(pose.backward(points) if pose else points).reshape(nodes.shape)
@@ -100,27 +110,43 @@ class Image:
         high = np.minimum(np.ceil(known.max(axis=0)) + margin + 1, size_at(self.pixels.pyramid.size, level))
         if (high <= low).any():
             return np.full(nothing, np.nan, np.float32)
-        planes = self._read(level, Window(*(int(value) for value in (*low, *(high - low)))), ranked)
+        window = Window(*(int(value) for value in (*low, *(high - low))))
+        planes = curve.read(self.pixels.pyramid, level, window) if curve else self.pixels.pyramid.read(level, window)
         if sigmas.max() >= 0.25:  # a narrower Gaussian leaves the pixels as they are
             planes = smooth(planes, *sigmas)
         mesh -= low
         corner = np.rint(mesh[0, 0])
         if np.abs(mesh - (nodes - 0.5) - corner).max() < 1e-4:
             return _cut_out(planes, int(corner[0]), int(corner[1]), grid.shape)
-        return resample(planes, mesh, MESH_SPACING, grid.shape, cubic)
+        return resample(planes, mesh, MESH_SPACING, grid.shape, level <= cubic_up_to)
 
-    def _read(self, level: int, window: Window, ranked: bool) -> Array:
-        pyramid = self.pixels.pyramid
-        if not ranked:
-            return pyramid.read(level, window)
+
+class _ToneCurve:
+    """Looks pixels up in each band's table, and keeps the result for the levels that the pyramid holds."""
+
+    def __init__(self, tones: tuple[Tones, ...]) -> None:
+        self._tones = tones
+        self._levels: dict[int, Array] = {}
+
+    def read(self, pyramid: Pyramid, level: int, window: Window) -> Array:
         if level < pyramid.first_held:
-            return self._rank(pyramid.read(level, window))
-        if level not in self._ranked_levels:
-            self._ranked_levels[level] = self._rank(pyramid.whole(level))
-        return window.cut(self._ranked_levels[level])
+            return self._look_up(pyramid.read(level, window))
+        if level not in self._levels:
+            self._levels[level] = self._look_up(pyramid.whole(level))
+        return window.cut(self._levels[level])
 
-    def _rank(self, planes: Array) -> Array:
-        return np.array([tones.rank(plane) for tones, plane in zip(self.pixels.tones, planes)])
+    def _look_up(self, planes: Array) -> Array:
+        return np.array([tones.rank(plane) for tones, plane in zip(self._tones, planes)])
+
+
+def _balanced(tones: Tones) -> Tones:
+    """A curve whose slope is the square root of the histogram.
+
+    Like ranks it tames long tails, such as radar power's. Unlike them it does not stretch the speckle of common
+    values, nor shrink the gap between land and water.
+    """
+    curve = np.r_[0, np.cumsum(np.sqrt(np.diff(tones.rank_table).clip(0)))]
+    return replace(tones, rank_table=(curve / max(curve[-1], 1e-6)).astype(np.float32))
 
 
 def _finite(points: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -34,12 +35,12 @@ def _taps(sigma: float) -> Array:
     return (weights / weights.sum()).astype(np.float32)
 
 
-def _scaled(target: Array, source: Array, weight: float) -> None:
+def _scaled(target: Array, source: Array, weight: Any) -> None:
     for index in range(len(target)):
         target[index] = weight * source[index]
 
 
-def _add_pair(target: Array, before: Array, after: Array, weight: float) -> None:
+def _add_pair(target: Array, before: Array, after: Array, weight: Any) -> None:
     for index in range(len(target)):
         target[index] += weight * (before[index] + after[index])
 

@@ -9,6 +9,8 @@ import numpy as np
 from ..arrays import Array
 from .runtime import Kernel
 
+BORDER = 2  # repeated edge pixels, so that the cubic never has to test for the edge
+
 
 def resample(
     planes: Array, mesh: Array, spacing: int, shape: tuple[int, int], cubic: bool = False, outside: float = np.nan
@@ -29,57 +31,90 @@ def mesh_nodes(length: int, spacing: int) -> Array:
     return np.arange((length - 1) // spacing + 2) * float(spacing)
 
 
-def _line(source: Array, first: int, across: tuple[Any, ...]) -> Any:
-    c0, c1, c2, c3, u0, u1, u2, u3 = across
-    index = np.uint64
-    left = u0 * source[index(first + c0)] + u1 * source[index(first + c1)]
-    return left + u2 * source[index(first + c2)] + u3 * source[index(first + c3)]
+def _pad_row(target: Array, source: Array) -> None:
+    inner = target[BORDER:]
+    for column in range(len(source)):
+        inner[column] = source[column]
+    target[0] = target[1] = source[0]
+    target[-1] = target[-2] = source[-1]
+
+
+def _locate(xs: Array, ys: Array, width: int, height: int, cells: Array, us: Array, vs: Array) -> None:
+    """The flat index in a padded plane of the pixel up and left of each position (0 outside), and the fractions."""
+    for column in range(len(cells)):
+        x, y = xs[column], ys[column]
+        inside = (x >= -0.5) & (x < width - 0.5) & (y >= -0.5) & (y < height - 0.5)
+        left, top = np.floor(x), np.floor(y)
+        us[column], vs[column] = x - left, y - top
+        cells[column] = np.int32((top + BORDER) * (width + 2 * BORDER) + left + BORDER if inside else 0.0)
+
+
+def _bilinear(plane: Array, stride: int, cells: Array, us: Array, vs: Array, outside: float, out: Array) -> None:
+    right, below, diagonal = plane[1:], plane[stride:], plane[stride + 1 :]
+    for column in range(len(out)):
+        cell, u, v = np.uint32(cells[column]), us[column], vs[column]  # unsigned skips numba's wrap-around test
+        upper = plane[cell] + u * (right[cell] - plane[cell])
+        lower = below[cell] + u * (diagonal[cell] - below[cell])
+        out[column] = upper + v * (lower - upper) if cell else np.float32(outside)
+
+
+def _keys(a: Any, b: Any, c: Any, d: Any, t: Any) -> Any:
+    """Keys's cubic through four values, at the fraction t from b to c."""
+    half, rise = np.float32(0.5), c - b
+    early, late = half * (c - a) - rise, half * (d - b) - rise
+    return b + t * (rise + (np.float32(1) - t) * (early - t * (early + late)))
+
+
+def _cubic_row(plane: Array, cell: Any, t: Any) -> Any:
+    return _keys(plane[cell - np.uint32(1)], plane[cell], plane[cell + np.uint32(1)], plane[cell + np.uint32(2)], t)
+
+
+def _bicubic(plane: Array, stride: int, cells: Array, us: Array, vs: Array, outside: float, out: Array) -> None:
+    down = np.uint32(stride)
+    for column in range(len(out)):
+        cell, u = np.uint32(cells[column]), us[column]
+        if cell:
+            first, second = _cubic_row(plane, cell - down, u), _cubic_row(plane, cell, u)
+            third, fourth = _cubic_row(plane, cell + down, u), _cubic_row(plane, cell + down + down, u)
+            out[column] = _keys(first, second, third, fourth, vs[column])
+        else:
+            out[column] = outside
+
+
+def _blend(target: Array, first: Array, second: Array, share: float) -> None:
+    for column in range(len(target)):
+        target[column] = first[column] + share * (second[column] - first[column])
 
 
 def _remap_loop(planes: Array, mesh: Array, spacing: int, cubic: bool, outside: float, out: Array) -> None:
     count, height, width = planes.shape
     _, rows, columns = out.shape
-    half, one, index = np.float32(0.5), np.float32(1), np.uint64  # unsigned indices skip numba's wrap-around test
-    source, target = planes.reshape(planes.size), out.reshape(out.size)
+    stride = width + 2 * BORDER
+    padded = np.empty((count, (height + 2 * BORDER) * stride), np.float32)
+    for band in range(count):
+        for row in range(height + 2 * BORDER):
+            _pad_row(
+                padded[band, row * stride : (row + 1) * stride], planes[band, min(max(row - BORDER, 0), height - 1)]
+            )
+    lines = np.empty((len(mesh), 2, columns))  # positions along each row of nodes
+    for j in range(len(mesh)):
+        for axis in range(2):
+            for column in range(columns):
+                i = np.uint32(column) // np.uint32(spacing)
+                share = (column - np.int64(i) * spacing) / spacing
+                lines[j, axis, column] = mesh[j, i, axis] + share * (mesh[j, i + 1, axis] - mesh[j, i, axis])
+    xs, ys = np.empty(columns), np.empty(columns)
+    cells, us, vs = np.empty(columns, np.int32), np.empty(columns, np.float32), np.empty(columns, np.float32)
     for row in range(rows):
         j, down = row // spacing, (row % spacing) / spacing
-        for i in range(mesh.shape[1] - 1):
-            x0 = mesh[j, i, 0] + down * (mesh[j + 1, i, 0] - mesh[j, i, 0])
-            y0 = mesh[j, i, 1] + down * (mesh[j + 1, i, 1] - mesh[j, i, 1])
-            dx = (mesh[j, i + 1, 0] + down * (mesh[j + 1, i + 1, 0] - mesh[j, i + 1, 0]) - x0) / spacing
-            dy = (mesh[j, i + 1, 1] + down * (mesh[j + 1, i + 1, 1] - mesh[j, i + 1, 1]) - y0) / spacing
-            for step in range(min(spacing, columns - i * spacing)):
-                at, x, y = row * columns + i * spacing + step, x0 + step * dx + 1, y0 + step * dy + 1
-                if not ((x >= 0.5) & (x < width + 0.5) & (y >= 0.5) & (y < height + 0.5)):
-                    for band in range(count):
-                        target[index(at + band * rows * columns)] = outside
-                    continue
-                right, below = np.int64(x), np.int64(y)
-                u, v = np.float32(x - right), np.float32(y - below)
-                c1, c2 = max(right - 1, 0), min(right, width - 1)
-                r1, r2 = max(below - 1, 0) * width, min(below, height - 1) * width
-                if not cubic:
-                    for band in range(count):
-                        upper, lower = r1 + band * height * width, r2 + band * height * width
-                        top = (one - u) * source[index(upper + c1)] + u * source[index(upper + c2)]
-                        bottom = (one - u) * source[index(lower + c1)] + u * source[index(lower + c2)]
-                        target[index(at + band * rows * columns)] = (one - v) * top + v * bottom
-                    continue
-                c0, c3 = max(right - 2, 0), min(right + 1, width - 1)
-                r0, r3 = max(below - 2, 0) * width, min(below + 1, height - 1) * width
-                u0, u3 = -half * u * (one - u) * (one - u), -half * u * u * (one - u)
-                v0, v3 = -half * v * (one - v) * (one - v), -half * v * v * (one - v)
-                u1, u2 = one - u - u0 - u0 + u3, u - u3 - u3 + u0
-                v1, v2 = one - v - v0 - v0 + v3, v - v3 - v3 + v0
-                across = (c0, c1, c2, c3, u0, u1, u2, u3)
-                for band in range(count):
-                    first = band * height * width
-                    target[index(at + band * rows * columns)] = (
-                        v0 * _line(source, first + r0, across)
-                        + v1 * _line(source, first + r1, across)
-                        + v2 * _line(source, first + r2, across)
-                        + v3 * _line(source, first + r3, across)
-                    )
+        _blend(xs, lines[j, 0], lines[j + 1, 0], down)
+        _blend(ys, lines[j, 1], lines[j + 1, 1], down)
+        _locate(xs, ys, width, height, cells, us, vs)
+        for band in range(count):
+            if cubic:
+                _bicubic(padded[band], stride, cells, us, vs, outside, out[band, row])
+            else:
+                _bilinear(padded[band], stride, cells, us, vs, outside, out[band, row])
 
 
 def _expand(nodes: Array, spacing: int, length: int) -> Array:
@@ -113,4 +148,9 @@ def _remap_twin(planes: Array, mesh: Array, spacing: int, cubic: bool, outside: 
         target[inside] = sum(v * line for v, line in zip(down, lines))
 
 
-remap = Kernel("void(f4[:,:,::1], f8[:,:,::1], i8, b1, f8, f4[:,:,::1])", _remap_loop, _remap_twin, (_line,))
+remap = Kernel(
+    "void(f4[:,:,::1], f8[:,:,::1], i8, b1, f8, f4[:,:,::1])",
+    _remap_loop,
+    _remap_twin,
+    (_pad_row, _locate, _bilinear, _keys, _cubic_row, _bicubic, _blend),
+)

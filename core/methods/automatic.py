@@ -1,42 +1,95 @@
-"""The automatic method: sweeps that widen until one of their candidates verifies."""
+"""The automatic method: searches that widen until one of their candidates is clearly right."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 from ..pair import Pair
-from ..pose import Model
+from ..pose import Model, Pose
 from ..progress import Progress
-from ..refine.descent import tune
-from ..refine.selection import simplest_fit
-from ..search.candidates import best_distinct
-from ..search.sweep import Sweep, sweep
-from ..structure.cues import cues_for
+from ..refine.descent import Match, tune
+from ..refine.selection import richest_allowed
+from ..search.candidates import Candidate, best_distinct
+from ..search.nearby import nearby_shifts
+from ..search.stages import stages
+from ..search.sweep import Sweep, sweep, sweep_cost
+from ..structure.cues import Cue, cues_for
+from ..threads import parallel_map
+from ..verify.hypothesis import Hypothesis
 from ..verify.verdict import Verdict
-from ..verify.verifier import examine, judge, no_candidate
+from ..verify.verifier import DISTINCT, judge, no_candidate, strongest
 
-STAGES = (
-    (Sweep(128, peaks=4), 2),
-    (Sweep(96, np.arange(-18, 19, 4.0), 1.06 ** np.arange(-2, 3)), 4),
-    (Sweep(64, np.arange(0, 180, 6), 1.09 ** np.arange(-8, 9), True, 0.2), 12),
-)
+CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search might still find a better place
+MAX_SWEEP_COST = 2e9  # pixels scored: about half a minute
+SCREENING_ZOOM = 1.5  # a true peak grows with the resolution, and a lucky one does not
+CLOSE_SECOND = 0.9  # of the best candidate's strength
+MAX_FOLLOWED = 3
+STANDS_OUT = 1.8  # times the next peak's score: the others need no screening
+
+
+class _Search(NamedTuple):
+    name: str
+    propose: Callable[[Cue, Progress], list[Candidate]]
+    candidates: int
 
 
 def register_automatically(pair: Pair, model: Model, progress: Progress) -> Verdict:
-    found = []
-    for plan, count in STAGES:
-        for cue in cues_for(pair):
-            candidates = best_distinct(pair, sweep(pair, cue, plan, progress=progress), count, 4)
-            firsts = [
-                tune(pair, cue, c.pose, max(c.step / 1.5, pair.finest_step(c.pose)), rounds=2) for c in candidates
-            ]
-            if firsts := [first for first in firsts if first]:
-                found.append(examine(pair, max(firsts, key=lambda match: match.strength)))
-        if found and max(h.support for h in found) > 11:
-            break
+    found = find_hypotheses(pair, progress.part(0, 0.9))
     if not found:
         raise no_candidate()
-    best = max(found, key=lambda h: h.support)
-    last = best.matches[-1]
-    fit = last.ascent.climb(min(model, Model.PROJECTIVE), last.pose) if model else simplest_fit(last.ascent, last.fit)
-    return judge(pair, fit.pose, best)
+    best = strongest(found)
+    others = [other for other in found if other is not best]
+    return judge(pair, _in_model(best, model), best, others, progress=progress.part(0.9, 1))
+
+
+def find_hypotheses(pair: Pair, progress: Progress) -> list[Hypothesis]:
+    """Everything followed up until the first search that had a clear winner."""
+    searches, cues, found = _searches(pair, progress), cues_for(pair), []
+    for index, search in enumerate(searches):
+        if index:
+            progress.on_message(f"Widening the search: {search.name}.")
+        firsts = []
+        for number, cue in enumerate(cues):
+            start = (index + number / len(cues)) / len(searches)
+            peaks = search.propose(cue, progress.part(start, start + 1 / len(cues) / len(searches)))
+            firsts += _screened(pair, cue, best_distinct(pair, peaks, search.candidates, DISTINCT), progress)
+        followed = parallel_map(lambda first: Hypothesis(pair, first, progress), _leaders(firsts), progress.quiet())
+        found += [one for one in followed if not pair.broken_limit(one.pose, slack=one.finest.step / 2)]
+        if any(one.margin >= CLEARLY_RIGHT for one in found):
+            break
+    return found
+
+
+def _searches(pair: Pair, progress: Progress) -> list[_Search]:
+    def run(plan: Sweep, cue: Cue, share: Progress) -> list[Candidate]:
+        if sweep_cost(pair, plan) <= MAX_SWEEP_COST:
+            return sweep(pair, cue, plan, progress=share)
+        progress.on_message("Skipped: one layer is too large beside the other. A maximum shift would narrow it down.")
+        return []
+
+    searches = [_Search(stage.name, partial(run, stage.sweep), stage.candidates) for stage in stages(pair)]
+    searches.insert(1, _Search("full detail near the present position", partial(nearby_shifts, pair), 3))
+    return searches
+
+
+def _screened(pair: Pair, cue: Cue, candidates: Sequence[Candidate], progress: Progress) -> list[Match]:
+    def screen(candidate: Candidate) -> Match | None:
+        step = max(candidate.step / SCREENING_ZOOM, pair.finest_step(candidate.pose))
+        return tune(pair, cue, candidate.pose, step, min(richest_allowed(pair), Model.AFFINE), 1, progress)
+
+    if len(candidates) > 1 and candidates[0].score > STANDS_OUT * candidates[1].score:
+        candidates = candidates[:1]
+    return [match for match in parallel_map(screen, candidates, progress.quiet()) if match]
+
+
+def _leaders(matches: list[Match]) -> list[Match]:
+    ranked = sorted(matches, key=lambda match: -match.strength)[:MAX_FOLLOWED]
+    return [match for match in ranked if match.strength >= CLOSE_SECOND * ranked[0].strength]
+
+
+def _in_model(best: Hypothesis, model: Model) -> Pose:
+    if model is Model.AUTOMATIC:
+        return best.pose
+    return best.finest.ascent.climb(model, best.finest.pose).pose

@@ -28,29 +28,26 @@ CLUSTERS = 4  # along each axis; neighbouring windows err alike, so errors are c
 class Fit:
     pose: Pose
     total: float
-    """The weighted sum of the windows' correlations."""
+    """The sum of the windows' correlations."""
     shifts: Array
     """Of each window from where it was correlated, in its pixels."""
     slopes: Array
-    """Of each weighted surface there."""
+    """Of each surface there."""
     uncertainty: float
     """RMS standard error over the windows, in their pixels."""
 
 
 class Ascent:
-    def __init__(self, windows: Windows, weights: Array | None = None) -> None:
+    def __init__(self, windows: Windows) -> None:
         self.windows = windows
-        self._surfaces = windows.surfaces if weights is None else windows.surfaces * weights[:, None, None]
         self._offsets = np.arange(-windows.radius, windows.radius + 1.0)
         solve = _interpolator(windows.radius)
-        self._coefficients = solve @ self._surfaces @ solve
-        span = np.ptp(windows.centres, axis=0) + 1e-6
-        column, row = ((windows.centres - windows.centres.min(axis=0)) / span * CLUSTERS).astype(int).T
-        self._membership = (row * CLUSTERS + column == np.arange(CLUSTERS**2)[:, None]).astype(float)
+        self._coefficients = solve @ self.windows.surfaces @ solve
+        self._membership = (windows.regions(CLUSTERS) == np.arange(CLUSTERS**2)[:, None]).astype(float)
 
     def best_shift(self) -> Pose:
         """The windows' pose, moved by the whole number of pixels that suits them best."""
-        inner = self._surfaces[:, 1:-1, 1:-1].sum(axis=0)
+        inner = self.windows.surfaces[:, 1:-1, 1:-1].sum(axis=0)
         row, column = np.array(divmod(int(inner.argmax()), len(inner))) - len(inner) // 2
         pose, step = self.windows.pose, self.windows.step
         return Pose(translation(column * step, row * step) @ pose.matrix, pose.model)

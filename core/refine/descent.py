@@ -13,13 +13,15 @@ from ..pose import Model, Pose
 from ..progress import SILENT, Progress
 from ..structure.cues import Cue
 from .ascent import Ascent, Fit
+from .selection import beats
 from .windows import Overlay
 
 WINDOW_SIDE = 16  # pixels: small enough that a leftover rotation of some degrees does not smear a window's peak
 RADIUS = 4
 AFFINE_PIXELS = 70**2  # on a smaller overlap, stretch and shear only fit the noise
+PROJECTIVE_PIXELS = 140**2
 REACH = 1.2  # pixels: after a larger move the peaks were smeared or cut off, so the level is correlated again
-MAX_ROUNDS = 4
+MAX_ROUNDS = 3
 MIN_STRENGTH = 12.0  # what unrelated fields reach once the pose is tuned to them
 MIN_GAIN = 0.55  # precision goes with strength over pixel size, so a finer level pays if it keeps half the strength
 
@@ -69,23 +71,48 @@ def tune(
         if len(windows) < 2 or noise == 0:
             break
         ascent = Ascent(windows)
-        roomy = len(windows) * WINDOW_SIDE**2 >= AFFINE_PIXELS
-        fit = ascent.climb(richest if roomy else min(richest, Model.SIMILARITY), ascent.best_shift())
+        fit = _climb(ascent, richest)
         match, pose = Match(cue, overlay, ascent, fit, fit.total / noise), fit.pose
-        if rms(fit.shifts - fit.shifts.mean(axis=0)) < REACH and np.abs(fit.shifts).max() < RADIUS - 1:
+        if _settled(fit):
             break
     return match
 
 
+def _climb(ascent: Ascent, richest: Model) -> Fit:
+    """With as many parameters as the windows can fix. Perspective has to prove itself."""
+    pixels, start = len(ascent.windows) * WINDOW_SIDE**2, ascent.best_shift()
+    fit = ascent.climb(min(richest, Model.AFFINE if pixels >= AFFINE_PIXELS else Model.SIMILARITY), start)
+    if richest < Model.PROJECTIVE or (pixels < PROJECTIVE_PIXELS and start.model < Model.PROJECTIVE):
+        return fit
+    projective = ascent.climb(Model.PROJECTIVE, start if start.model is Model.PROJECTIVE else fit.pose)
+    return projective if beats(ascent, projective, fit) else fit
+
+
 def descend(pair: Pair, first: Match, richest: Model = Model.AFFINE, progress: Progress = SILENT) -> list[Match]:
-    """`first`, then its successors on finer and finer levels."""
+    """`first`, then its successors on finer and finer levels, up to and including one on which the match fades."""
     matches = [first]
+    if not _settled(first.fit):
+        matches = [tune(pair, first.cue, first.pose, first.step, richest, progress=progress) or first]
     for step in level_steps(pair, first.pose, first.step / 1.4):
         last = matches[-1]
-        if step >= last.step / 1.2:
+        if step >= last.step / 1.05:
             break
         match = tune(pair, first.cue, last.pose, step, richest, progress=progress)
-        if match is None or match.strength < max(MIN_STRENGTH, MIN_GAIN * last.strength):
+        if match is None:
             break
         matches.append(match)
+        if _fades(last, match):
+            break
     return matches
+
+
+def last_reliable(matches: list[Match]) -> Match:
+    return matches[-2] if len(matches) > 1 and _fades(*matches[-2:]) else matches[-1]
+
+
+def _fades(coarser: Match, finer: Match) -> bool:
+    return finer.strength < max(MIN_STRENGTH, MIN_GAIN * coarser.strength)
+
+
+def _settled(fit: Fit) -> bool:
+    return rms(fit.shifts - fit.shifts.mean(axis=0)) < REACH and np.abs(fit.shifts).max() < RADIUS - 1

@@ -7,13 +7,15 @@ from ..pair import Pair
 from ..pose import Model
 from .ascent import Ascent, Fit
 
-MIN_ADVANTAGE = 6.0  # standard errors; high, because two sensors' disagreements are correlated across the scene
-# Pixels, RMS, by which a richer model must move the image to be worth resampling it or bending straight lines.
-MIN_DIFFERENCE = {Model.SIMILARITY: 0.15, Model.AFFINE: 0.15, Model.PROJECTIVE: 0.5}
+# A richer model is taken if it moves the image by more than so many pixels (RMS) with an advantage of more than so
+# many standard errors. Small moves need much, because two sensors' disagreements are correlated across the scene and
+# resampling has its price. Large ones need less, because ignoring a real one costs more.
+_LINEAR = ((0.15, 6.0), (1.0, 4.0))
+WORTHWHILE = {Model.SIMILARITY: _LINEAR, Model.AFFINE: _LINEAR, Model.PROJECTIVE: ((0.5, 7.0),)}
 
 
 def richest_allowed(pair: Pair) -> Model:
-    return Model.TRANSLATION if pair.limits.rotation == 0 and pair.limits.scale == 1 else Model.AFFINE
+    return Model.TRANSLATION if pair.limits.rotation == 0 and pair.limits.scale == 1 else Model.PROJECTIVE
 
 
 def simplest_fit(ascent: Ascent, free: Fit) -> Fit:
@@ -27,5 +29,5 @@ def simplest_fit(ascent: Ascent, free: Fit) -> Fit:
 def beats(ascent: Ascent, richer: Fit, simpler: Fit) -> bool:
     if richer.pose.model <= simpler.pose.model:
         return False
-    difference = rms(richer.shifts - simpler.shifts)
-    return difference > MIN_DIFFERENCE[richer.pose.model] and ascent.advantage(richer, simpler) > MIN_ADVANTAGE
+    move, advantage = rms(richer.shifts - simpler.shifts), ascent.advantage(richer, simpler)
+    return any(move > pixels and advantage > errors for pixels, errors in WORTHWHILE[richer.pose.model])

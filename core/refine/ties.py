@@ -15,9 +15,7 @@ AGREEMENT = 2.0  # pixels of the windows' level: about the width of a peak
 
 def peak_shifts(windows: Windows) -> Array:
     """Each surface's highest point, in pixels, to a few hundredths."""
-    size = 2 * windows.radius + 1
-    rows, columns = np.divmod(windows.surfaces.reshape(len(windows), -1).argmax(axis=1), size)
-    shifts, ascent = np.c_[columns, rows] - float(windows.radius), Ascent(windows)
+    shifts, ascent = windows.peak_cells().astype(float), Ascent(windows)
     for _ in range(3):
         _, slopes, curvatures = ascent.evaluate(shifts)
         xx, xy, yy = curvatures[:, 0, 0], curvatures[:, 0, 1], curvatures[:, 1, 1]

@@ -44,6 +44,17 @@ class Windows:
     def __len__(self) -> int:
         return len(self.centres)
 
+    def peak_cells(self) -> Array:
+        """The whole-pixel shift (n, 2) at which each surface is highest."""
+        rows, columns = np.divmod(self.surfaces.reshape(len(self), -1).argmax(axis=1), 2 * self.radius + 1)
+        return np.c_[columns, rows] - self.radius
+
+    def regions(self, count: int) -> Array:
+        """Which of `count` by `count` equal parts of their extent each window lies in."""
+        low, high = self.centres.min(axis=0), self.centres.max(axis=0)
+        column, row = ((self.centres - low) / (high - low + self.step) * count).astype(int).T
+        return row * count + column
+
 
 @dataclass(frozen=True, eq=False)
 class _Tile:
@@ -65,7 +76,7 @@ class Overlay:
         tiles: list[Grid] | None = None,
         progress: Progress = SILENT,
     ) -> None:
-        self.pose, self.step, self._any_phase = pose, step, cue.any_phase
+        self.pose, self.step = pose, step
 
         def describe(grid: Grid) -> _Tile:
             padded = grid.padded(MARGIN)
@@ -74,6 +85,8 @@ class Overlay:
         self._tiles = parallel_map(
             describe, spread_tiles(pair, pose, step) if tiles is None else tiles, progress.quiet()
         )
+        if cue.mixed:
+            self._tiles = _unmixed(self._tiles)
 
     def windows(self, side: int, radius: int) -> Windows:
         """Correlate adjoining windows of `side` pixels at all shifts up to `radius`."""
@@ -89,13 +102,9 @@ class Overlay:
         shape = (fft.next_fast_len(side + 2 * radius, real=True),) * 2
         a, b = fft.rfft2(searched, shape), fft.fft(fft.rfft(templates, shape[1]), shape[0], axis=-2).conj()
 
-        def back(spectrum: Array) -> Array:
-            return fft.irfft(fft.ifft(spectrum, axis=1)[:, :size], shape[1])[..., :size]
-
-        surfaces = back(a[:, 0] * b[:, 0] + a[:, 1] * b[:, 1])
-        if self._any_phase:
-            surfaces = _in_phase(surfaces + 1j * back(a[:, 1] * b[:, 0] - a[:, 0] * b[:, 1]))
-        noise = np.sqrt(np.einsum("nij,nij->n", *energies) / 2)
+        spectrum = (a * b).sum(axis=1)
+        surfaces = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :size], shape[1])[..., :size]
+        noise = np.sqrt(np.einsum("nij,nij->n", *energies) / templates.shape[1])
         norms = np.sqrt(energies[0].sum(axis=(1, 2)) * energies[1].sum(axis=(1, 2)))
         return Windows(self.pose, self.step, centres, surfaces, noise, norms)
 
@@ -136,7 +145,7 @@ def _cut(tile: _Tile, side: int, radius: int) -> tuple[Array, Array, Array]:
             planes = padded
         row, column = start + before
         area = planes[:, row : row + length[0], column : column + length[1]]
-        return np.moveaxis(sliding_window_view(area, (side + 2 * border,) * 2, (1, 2))[:, ::side, ::side], 0, 2)
+        return np.moveaxis(sliding_window_view(area, (1, *[side + 2 * border] * 2))[:, ::side, ::side, 0], 0, 2)
 
     both = pieces((tile.reference.valid & tile.moving.valid)[None], 0)[:, :, 0]
     per_row, per_column = both.sum(axis=3), both.sum(axis=2)
@@ -151,8 +160,14 @@ def _cut(tile: _Tile, side: int, radius: int) -> tuple[Array, Array, Array]:
     )
 
 
-def _in_phase(surfaces: Array) -> Array:
-    """The component of complex surfaces along the phase that they share near the centre."""
-    radius = surfaces.shape[1] // 2
-    near = surfaces[:, radius - 2 : radius + 3, radius - 2 : radius + 3].sum(axis=0).ravel()
-    return (surfaces * np.exp(-1j * np.angle(near[np.abs(near).argmax()]))).real
+def _unmixed(tiles: list[_Tile]) -> list[_Tile]:
+    """Each field reduced to the one mix of its components that agrees best with the other."""
+    if not tiles:
+        return tiles
+    products = sum(np.einsum("aij,bij->ab", tile.reference.planes, tile.moving.planes) for tile in tiles)
+    left, _, right = np.linalg.svd(products)
+
+    def mix(field: Field, weights: Array) -> Field:
+        return Field(np.einsum("a,aij->ij", weights, field.planes)[None], field.valid)
+
+    return [_Tile(tile.grid, mix(tile.reference, left[:, 0]), mix(tile.moving, right[0])) for tile in tiles]

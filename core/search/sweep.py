@@ -129,7 +129,7 @@ def _search(pair: Pair, cue: Cue, plan: Sweep, job: _Job, progress: Progress) ->
     batch = max(BATCH_PIXELS // math.prod(correlator.shape), 1)
     for first in range(0, len(turns), batch):
         progress.check()
-        for turn, place, score in correlator.peaks(turns[first : first + batch], plan, cue.any_phase, allowed):
+        for turn, place, score in correlator.peaks(turns[first : first + batch], plan, cue.mixed, allowed):
             motion = translation(*transform(job.large.matrix, place)) @ rotation(turn) @ translation(*-centre)
             matrix = (motion if job.turns_moving else invert(motion)) @ job.scaled.matrix
             found.append(Candidate(Pose(matrix, model), score, job.small.step))
@@ -140,7 +140,7 @@ class _Correlator:
     """Slides turned copies of the small field over the large one."""
 
     def __init__(self, small: Field, large: Field, turns: Array, min_overlap: float, area: float) -> None:
-        self._small = small.planes
+        self._small, large_planes = _as_complex(small), _as_complex(large)
         self._min_count = min_overlap * area
         own = np.array(small.valid.shape)
         cos, sin = np.abs(np.cos(np.radians(turns))), np.abs(np.sin(np.radians(turns)))
@@ -151,12 +151,12 @@ class _Correlator:
         needed = _whole_cells(np.maximum(self._large_size + spare, self._canvas)) // CELL
         self._cells = tuple(fft.next_fast_len(int(length), real=True) for length in needed)
         self.shape = tuple(CELL * length for length in self._cells)
-        self._spectrum = fft.rfft2(large.planes, self.shape)
+        self._spectrum = fft.rfft2(large_planes, self.shape)
         padding = [(0, 0), *((0, -length % CELL) for length in large.valid.shape)]
-        self._cell_spectrum = fft.rfft2(_energy_and_count(np.pad(large.planes, padding)), self._cells)
+        self._cell_spectrum = fft.rfft2(_energy_and_count(np.pad(large_planes, padding)), self._cells)
 
     def peaks(
-        self, turns: Array, plan: Sweep, any_phase: bool, allowed: tuple[Array, float] | None
+        self, turns: Array, plan: Sweep, mixed: bool, allowed: tuple[Array, float] | None
     ) -> Iterator[tuple[float, Array, float]]:
         """Turn, position of the small field's centre on the large one, and score."""
         turned = np.array([self._turned(turn) for turn in turns])
@@ -165,7 +165,7 @@ class _Correlator:
         # Correlating multiplies by the conjugate. Without it the small field is reversed: turned by 180°.
         for reverse in (False, True) if plan.both_ways else (False,):
             own, own_cells = (spectra, cell_spectra) if reverse else (spectra.conj(), cell_spectra.conj())
-            surfaces = self._surfaces(own, any_phase)
+            surfaces = self._surfaces(own, mixed)
             energy, count = np.moveaxis(fft.irfft2(self._cell_spectrum * own_cells, self._cells), 1, 0) / CELL**2
             floor = 0.02 * energy.max(axis=(1, 2), keepdims=True) + 1e-12
             scores = _cell_maxima(surfaces) / np.sqrt(np.maximum(energy, floor))
@@ -184,9 +184,9 @@ class _Correlator:
                     yield turn + 180 * reverse, place, float(cells[row, column])
                     cells[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2] = 0
 
-    def _surfaces(self, own: Array, any_phase: bool) -> Array:
+    def _surfaces(self, own: Array, mixed: bool) -> Array:
         real = fft.irfft2(self._spectrum[0] * own[:, 0] + self._spectrum[1] * own[:, 1], self.shape, overwrite_x=True)
-        if not any_phase:
+        if not mixed:
             return real
         imaginary = fft.irfft2(self._spectrum[1] * own[:, 0] - self._spectrum[0] * own[:, 1], self.shape)
         return np.sqrt(real * real + imaginary * imaginary)
@@ -205,6 +205,11 @@ class _Correlator:
         # A direction that ignores its sign turns twice as fast as the image.
         planes = np.tensordot(rotation(2 * turn)[:2, :2].astype(np.float32), self._small, 1)
         return resample(planes, mesh, spacing, (height, width), outside=0.0)
+
+
+def _as_complex(field: Field) -> Array:
+    """Two components. Whatever mixes of them agree, the magnitude of their complex correlation shows it."""
+    return field.planes[:2] if len(field.planes) > 1 else np.concatenate([field.planes, np.zeros_like(field.planes)])
 
 
 def _whole_cells(lengths: Array) -> Array:

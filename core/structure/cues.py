@@ -27,13 +27,14 @@ class Cue:
     name: str
     reference: Describer
     moving: Describer
-    any_phase: bool = False
-    """Whether the fields agree only up to an unknown turn in the complex plane, such as the sun's azimuth."""
+    mixed: bool = False
+    """Whether only some unknown mix of one field's components agrees with some mix of the other's."""
 
 
 EDGES = Cue("edge directions", fields.orientation, fields.orientation)
-SHADED_REFERENCE = Cue("terrain shading", fields.brightness, fields.slope, any_phase=True)
-SHADED_MOVING = Cue("terrain shading", fields.slope, fields.brightness, any_phase=True)
+BRIGHTNESS = Cue("brightness", fields.brightness, fields.brightness, mixed=True)
+SHADED_REFERENCE = Cue("terrain shading", fields.brightness, fields.slope, mixed=True)
+SHADED_MOVING = Cue("terrain shading", fields.slope, fields.brightness, mixed=True)
 
 
 def cues_for(pair: Pair) -> list[Cue]:

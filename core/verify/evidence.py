@@ -1,4 +1,4 @@
-"""How strongly the images support one pose."""
+"""How strongly the images support one pose, and how much support that pose needs."""
 
 from __future__ import annotations
 
@@ -7,12 +7,29 @@ import math
 import numpy as np
 
 from ..arrays import Array
+from ..geometry import decompose, linearised
+from ..pair import Pair
+from ..pose import Model, Pose
 from ..refine.windows import Windows
 
 WINDOW_SIDE = 24
-RADIUS = 12
+RADIUS = 10
 PEAK_RADIUS = 3.5  # pixels: beyond this a surface no longer feels a match at its centre
 MAX_VOTE = 3.5  # standard deviations that one window can contribute, so that no single feature decides
+
+# The best of N poses reaches about sqrt(a + b ln N) by chance. These two keep the threshold a tenth above the best
+# that thousands of tuned candidates between unrelated scenes reached; docs/accuracy.md gives the measured rate.
+BASE_THRESHOLD = 27.0
+THRESHOLD_PER_NAT = 4.4
+SEARCH_SIDE = 100  # pixels across the overlap at which poses are counted as distinct
+
+REGIONS = 3  # along each axis
+REGION_PEAK = 5.0  # standard deviations: one surface of a few hundred shifts stays under this by chance
+
+
+def distances(radius: int) -> Array:
+    """Of each entry of a surface from its centre."""
+    return np.hypot(*np.ogrid[-radius : radius + 1, -radius : radius + 1])
 
 
 def votes(windows: Windows) -> Array:
@@ -24,11 +41,42 @@ def votes(windows: Windows) -> Array:
     return windows.surfaces / (np.sqrt(np.mean(away**2, axis=1))[:, None, None] + 1e-12)
 
 
-def distances(radius: int) -> Array:
-    return np.hypot(*np.ogrid[-radius : radius + 1, -radius : radius + 1])
-
-
 def support(windows: Windows) -> float:
-    """The windows' votes for the pose, in standard deviations of their sum for unrelated images."""
+    """The windows' votes for the pose, in standard deviations of their sum at an arbitrary pose."""
     centre = votes(windows)[:, windows.radius, windows.radius]
     return float(centre.clip(-MAX_VOTE, MAX_VOTE).sum() / math.sqrt(max(len(windows), 1)))
+
+
+def needed_support(pair: Pair, pose: Pose) -> float:
+    """More for a pose far from where the images lie, since it had more rivals to be the luckiest of."""
+    return math.sqrt(BASE_THRESHOLD + THRESHOLD_PER_NAT * _log_poses_as_modest(pair, pose))
+
+
+def _log_poses_as_modest(pair: Pair, pose: Pose) -> float:
+    """ln of the number of distinct poses that shift, turn, scale and stretch no more than this one."""
+    side, centre = pair.overlap_side(pose), pair.overlap_centre(pose)
+    pixel = max(side / SEARCH_SIDE, 2 * pair.finest_step(pose))
+    lever = 0.4 * side / pixel  # the RMS distance of a square's points from its centre
+    origin = pose.backward(centre)
+    linear = linearised(pose.matrix, origin)
+    large, small = np.linalg.svd(linear, compute_uv=False)
+    counts = (
+        math.pi * (math.dist(centre, origin) / pixel) ** 2,
+        2 * lever * abs(math.radians(decompose(linear)[2])),
+        lever * abs(math.log(large * small)),
+        *[lever * math.log(large / small) / 2] * (4 if pose.model is Model.PROJECTIVE else 2),
+    )
+    return sum(math.log1p(count) for count in counts)
+
+
+def regional_miss(windows: Windows) -> float:
+    """RMS distance, in frame units, from the pose to where each region that has a clear peak would rather lie."""
+    if not len(windows):
+        return 0.0
+    ballots, distance = votes(windows).clip(-MAX_VOTE, MAX_VOTE), distances(windows.radius)
+    regions, misses = windows.regions(REGIONS), []
+    for region in np.unique(regions):
+        total = ballots[regions == region].sum(axis=0) / math.sqrt(np.count_nonzero(regions == region))
+        if total.max() > REGION_PEAK:
+            misses.append(distance[total > total.max() - 1].min())  # along a ridge, the nearest place will do
+    return windows.step * math.sqrt(np.mean(np.square(misses))) if misses else 0.0

@@ -1,0 +1,32 @@
+"""A look at fine detail where the georeferencing says, for rasters too large to sweep at that resolution."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from ..geometry import translation
+from ..pair import Pair
+from ..pose import Pose
+from ..progress import Progress
+from ..refine.windows import TILE_SIDE, Overlay
+from ..structure.cues import Cue
+from .candidates import Candidate
+
+RADIUS = 32  # pixels
+MIN_SIDE = 500  # pixels across the overlap: the sweeps see a smaller one in this much detail already
+PEAKS = 3  # the runners-up show whether the ground repeats
+
+
+def nearby_shifts(pair: Pair, cue: Cue, progress: Progress) -> list[Candidate]:
+    """The shifts that windows spread over the overlap agree on, at full resolution and at every fourth of it."""
+    found, step = [], pair.finest_step(Pose())
+    while pair.overlap_side(Pose()) / step > MIN_SIDE:
+        windows = Overlay(pair, cue, Pose(), step, progress=progress).windows(TILE_SIDE, RADIUS)
+        total = windows.surfaces.sum(axis=0) / (np.linalg.norm(windows.noise) + 1e-12)
+        rows, columns = np.nonzero((total == ndimage.maximum_filter(total, 7)) & (total > 0))
+        for index in np.argsort(-total[rows, columns])[:PEAKS]:
+            shift = translation((columns[index] - RADIUS) * step, (rows[index] - RADIUS) * step)
+            found.append(Candidate(Pose(shift), float(total[rows[index], columns[index]]), 1.5 * step))
+        step *= 4
+    return found

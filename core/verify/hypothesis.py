@@ -1,0 +1,88 @@
+"""A candidate followed down the pyramid, with the evidence that it gathered on the way."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+from ..pair import Pair
+from ..pose import Pose
+from ..progress import SILENT, Progress
+from ..refine.ascent import Fit
+from ..refine.consensus import better_consensus
+from ..refine.descent import Match, descend, last_reliable, tune
+from ..refine.selection import richest_allowed, simplest_fit
+from ..refine.windows import Overlay, Windows, spread_tiles
+from ..structure.cues import BRIGHTNESS, EDGES, Cue
+from . import evidence
+
+EVIDENCE_PIXELS = 400**2  # 280 windows
+BRIGHTNESS_WEIGHT = 0.5  # the pose was not tuned to brightness, but one long shared edge moves it more than it should
+SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
+PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
+RESTARTS = 2
+SURVEY_SIDE = 90  # pixels across the overlap: enough windows for regions, each seeing a tenth of the way across
+
+
+class Hypothesis:
+    def __init__(self, pair: Pair, first: Match, progress: Progress = SILENT) -> None:
+        self._pair, self._progress, self.cue = pair, progress, first.cue
+        self._windows: dict[tuple[Match, Cue], Windows] = {}
+        richest = richest_allowed(pair)
+        self._matches = descend(pair, first, richest, progress)
+        # Climbing can settle on a pose that fits one part of the overlap. The windows elsewhere then know better.
+        for _ in range(RESTARTS):
+            level = self._survey_level
+            pose = better_consensus(self._correlate(level, self.cue), richest)
+            restart = pose and tune(pair, self.cue, pose, level.step, richest, progress=progress)
+            if not restart or restart.strength <= level.strength:
+                break
+            self._matches = descend(pair, restart, richest, progress)
+        self.finest = last_reliable(self._matches)
+        """The match whose pose is the most precise."""
+
+    @cached_property
+    def fit(self) -> Fit:
+        """Of the simplest model that the evidence supports."""
+        return simplest_fit(self.finest.ascent, self.finest.fit)
+
+    @property
+    def pose(self) -> Pose:
+        return self.fit.pose
+
+    @cached_property
+    def needed(self) -> float:
+        return evidence.needed_support(self._pair, self.pose)
+
+    @cached_property
+    def margin(self) -> float:
+        """The support over the support needed."""
+        return self.support(enough=PLENTY * self.needed) / self.needed
+
+    def support(self, enough: float = math.inf) -> float:
+        """In standard deviations. Stops looking at finer levels once it has `enough`."""
+        found: list[float] = []
+        for match in self._matches:
+            found.append(evidence.support(self._correlate(match, self.cue)))
+            if found[-1] < enough and self.cue is EDGES:
+                found[-1] += BRIGHTNESS_WEIGHT * evidence.support(self._correlate(match, BRIGHTNESS))
+            if found[-1] >= enough:
+                return found[-1]
+        best = sorted(found)[-2:]
+        return best[-1] + SECOND_LEVEL_WEIGHT * (best[0] - best[-1])
+
+    @cached_property
+    def regional_miss(self) -> float:
+        return evidence.regional_miss(self._correlate(self._survey_level, self.cue))
+
+    @property
+    def _survey_level(self) -> Match:
+        side = self._pair.overlap_side(self._matches[0].pose)
+        return next((match for match in self._matches if side / match.step >= SURVEY_SIDE), self._matches[-1])
+
+    def _correlate(self, match: Match, cue: Cue) -> Windows:
+        if (match, cue) not in self._windows:
+            tiles = spread_tiles(self._pair, match.pose, match.step, EVIDENCE_PIXELS)
+            overlay = Overlay(self._pair, cue, match.pose, match.step, tiles, self._progress)
+            self._windows[match, cue] = overlay.windows(evidence.WINDOW_SIDE, evidence.RADIUS)
+        return self._windows[match, cue]
