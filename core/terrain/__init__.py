@@ -1,0 +1,1 @@
+"""What only DEMs allow: matching and correcting the heights themselves."""
