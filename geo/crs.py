@@ -52,7 +52,8 @@ def unit_name(crs: str) -> str:
 
 def ground_aspect(crs: str, point: Array) -> float:
     """The length on the ground of a unit of x over that of a unit of y."""
-    return max(math.cos(math.radians(point[1])), 0.01) if is_geographic(crs) else 1.0
+    is_latitude = is_geographic(crs) and abs(point[1]) <= 90  # metres are often labelled as degrees
+    return max(math.cos(math.radians(point[1])), 0.01) if is_latitude else 1.0
 
 
 class Reprojection:
@@ -76,17 +77,17 @@ class Reprojection:
         if self._transformation is None or not len(points):
             return points
         with self._lock, quiet_gdal():
-            moved = self._transformed(points)
+            moved = _transformed(self._transformation, points)
         moved[~np.isfinite(moved).all(axis=1)] = np.nan
         if self._near is not None:
             moved[:, 0] -= 360 * np.rint((moved[:, 0] - self._near) / 360)
         return moved
 
-    def _transformed(self, points: Array) -> Array:
-        assert self._transformation is not None
-        try:
-            return np.array(self._transformation.TransformPoints(points.tolist()))[:, :2]
-        except RuntimeError:  # with exceptions on, one point outside the projection fails them all
-            if len(points) == 1:
-                return np.full((1, 2), np.nan)
-            return np.concatenate([self._transformed(half) for half in np.array_split(points, 2)])
+
+def _transformed(transformation: osr.CoordinateTransformation, points: Array) -> Array:
+    try:
+        return np.array(transformation.TransformPoints(points.tolist()))[:, :2]
+    except RuntimeError:  # with exceptions on, one point outside the projection fails them all
+        if len(points) == 1:
+            return np.full((1, 2), np.nan)
+        return np.concatenate([_transformed(transformation, half) for half in np.array_split(points, 2)])

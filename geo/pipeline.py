@@ -4,25 +4,67 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
+from ..core.errors import InputError, NoReliableMatch
 from ..core.imaging.bands import BandRule, complementary_bands
 from ..core.methods.estimate import Method
+from ..core.pair import Pair
+from ..core.pose import Model, Pose
 from ..core.progress import Progress
+from ..core.verify.verdict import Verdict
+from ..core.verify.verifier import no_candidate
 from .extras import Extras, extra_paths
 from .formats import driver_for
+from .limits import SearchLimits
+from .neighbourhood import Parts, parts_to_search
 from .outcome import register_scene
 from .output import as_output
 from .raster import Raster
 from .registration import Registration
 from .request import Request
-from .scene import open_scene
+from .scene import Scene, open_parts
 from .staging import FilePath, Staging
+
+OPENING = 0.15  # of the progress bar
 
 
 def run(request: Request, method: Method, progress: Progress, rule: BandRule = complementary_bands) -> Registration:
     with staged(request) as staging:
-        scene = open_scene(request.reference, request.moving, request.limits, rule, progress.part(0, 0.15))
-        return register_scene(request, scene, method, staging, progress.part(0.15, 1))
+        return register_staged(request, method, staging, progress, rule)
+
+
+def register_staged(
+    request: Request, method: Method, staging: Staging, progress: Progress, rule: BandRule = complementary_bands
+) -> Registration:
+    """A small raster is sought around where it lies on a much larger one, and only then on all of that."""
+    rasters = Raster(request.reference, "reference"), Raster(request.moving, "moving")
+    limits, reached = request.limits or SearchLimits(), 0.0
+
+    def note(fraction: float) -> None:
+        nonlocal reached
+        reached = fraction
+        progress.on_fraction(fraction)
+
+    def nearby(parts: Parts, progress: Progress) -> Registration | None:
+        try:
+            scene = open_parts(rasters, parts, limits, rule, progress.part(0, OPENING))
+        except InputError:  # the part may be empty where the whole is not; any other fault will come up again
+            return None
+        try:
+            strict = replace(request, keep_unverified=False)
+            return register_scene(strict, scene, _uncut(method, scene), staging, progress.part(OPENING, 1))
+        except NoReliableMatch:
+            progress.on_message("Found no match around where the georeferencing says. Searching farther away.")
+            return None
+
+    *first, widest = parts_to_search(*rasters, limits)
+    for parts in first:
+        if result := nearby(parts, replace(progress, on_fraction=note)):
+            return result
+    rest = progress.part(reached, 1)
+    scene = open_parts(rasters, widest, limits, rule, rest.part(0, OPENING))
+    return register_scene(request, scene, method, staging, rest.part(OPENING, 1))
 
 
 @contextmanager
@@ -36,3 +78,30 @@ def staged(request: Request, more: Sequence[FilePath | None] = ()) -> Iterator[S
     inputs = [*Raster(request.reference, "reference").files, *Raster(request.moving, "moving").files]
     with Staging(targets, inputs) as staging:
         yield staging
+
+
+def _uncut(method: Method, scene: Scene) -> Method:
+    """`method`, but refusing a pose that rests on less ground than the whole rasters would share."""
+
+    def checked(pair: Pair, model: Model, progress: Progress) -> Verdict:
+        verdict = method(pair, model, progress)
+        if _is_cut(scene, verdict.pose):
+            raise no_candidate("the match reaches beyond the part searched")
+        return verdict
+
+    return checked
+
+
+def _is_cut(scene: Scene, pose: Pose) -> bool:
+    """Whether some of the smaller raster lands on the larger, but outside the part that was read."""
+    reference, moving = scene.pair.reference, scene.pair.moving
+    for raster, part, image, points in (
+        (scene.reference, scene.parts[0], reference, pose.forward(moving.probes)),
+        (scene.moving, scene.parts[1], moving, pose.backward(reference.probes)),
+    ):
+        if part is not None:
+            positions = image.placement.to_pixels(points)
+            on_part = ((positions >= 0) & (positions <= part[2:])).all(axis=1)
+            on_raster = ((positions + part[:2] >= 0) & (positions + part[:2] <= raster.size)).all(axis=1)
+            return bool((on_raster & ~on_part).any())
+    return False

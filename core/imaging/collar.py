@@ -2,53 +2,110 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from .outline import FRINGE, Outline, grown
 
-MIN_BORDER_SHARE = 0.05  # of the border's pixels must have the surround's exact value
+MIN_BORDER_SHARE = 0.03  # of the border's pixels must have one value: more than a 2 % stretch saturates
 TOLERANCE = 0.03  # of the range of values: JPEG noise within a surround stays below it
-FRINGE = 2  # pixels beside the surround that resampling or compression has blended with it
+RINGING = 8  # pixels: JPEG scatters specks over the block that holds the edge
+MIN_CONTACT = 0.3  # share of its hull that the content touches: nearly all in a collar, under a fifth along a coast
 
 
-def find_surround(planes: Array) -> Array | None:
-    """Where the lowest or highest value spreads inwards from the border, in all bands at once."""
-    border = np.concatenate([planes[:, 0], planes[:, -1], planes[:, :, 0], planes[:, :, -1]], axis=1)
+@dataclass(frozen=True, eq=False)
+class Surround:
+    """Flat areas of the lowest or highest value that reach in from the border. Each mask includes its fringe."""
+
+    collar: Array
+    """What lies outside the scene's footprint."""
+    inlets: Array
+    """Fill within the footprint, such as a ragged clip leaves. It may also be a sea."""
+    has_inlets: bool
+    """Whether anything reaches into the footprint, be it fill or background."""
+
+
+def find_surround(planes: Array, level: int = 0) -> Surround | None:
+    """`planes` are all bands of one level."""
+    invalid = np.isnan(planes[0])
+    border = _outermost(planes, invalid)
     low, high = np.fmin.reduce(planes, axis=(1, 2)), np.fmax.reduce(planes, axis=(1, 2))
-    shares = [np.mean((border == extreme[:, None]).all(axis=0)) for extreme in (low, high)]
-    if max(shares) < MIN_BORDER_SHARE:
-        return None
-    value = (low if shares[0] >= shares[1] else high)[:, None, None]
     # Dark water in 16-bit data lies within the tolerance too, so only 8-bit data, which may be JPEG, gets one.
-    tolerance = TOLERANCE * (high - low)[:, None, None] if high.max() <= 255 and (high - low).min() > 127 else 0
-    labels, count = ndimage.label((np.abs(planes - value) <= tolerance).all(axis=0))
+    is_bytes = low.min() >= 0 and high.max() <= 255 and (high - low).min() > 63
+    tolerance = TOLERANCE * (high - low) * is_bytes
+    parts = []
+    for extreme in (low, high):
+        near = border[:, (np.abs(border - extreme[:, None]) <= tolerance[:, None]).all(axis=0)]
+        if near.shape[1] < max(MIN_BORDER_SHARE * border.shape[1], 1):
+            continue
+        value = np.median(near, axis=1)
+        if (np.abs(near - value[:, None]) <= 0.5).all(axis=0).sum() >= MIN_BORDER_SHARE * border.shape[1]:
+            flat = (np.abs(planes - value[:, None, None]) <= tolerance[:, None, None]).all(axis=0)
+            flat &= _reaching_border(flat | invalid)
+            if not (flat | invalid).all():
+                parts.append(_divide(planes[0], flat, value[0], tolerance[0], RINGING * is_bytes >> level))
+    if not parts:
+        return None
+    return Surround(
+        np.any([part.collar for part in parts], axis=0),
+        np.any([part.inlets for part in parts], axis=0),
+        any(part.has_inlets for part in parts),
+    )
+
+
+def _divide(plane: Array, flat: Array, value: float, noise: float, ringing: int) -> Surround:
+    """A scene's footprint is convex. The white sea of a map is not, and its coast is what there is to match."""
+    content = np.isfinite(plane) & ~flat
+    hull = _Hull(content)
+    outside = flat & ~hull.inside(0)
+    outline = Outline(np.where(outside, np.float32("nan"), plane), flat & ~outside, value, noise)
+    if outline.is_background() and not outline.is_straight():  # stripes are gaps, however little lies between them
+        rim = grown(outside, 1) & ~outside
+        is_cut = (rim & grown(content, 1)).sum() > MIN_CONTACT * rim.sum()
+        return Surround(grown(outside, FRINGE) & is_cut, np.zeros_like(flat), True)
+    collar = flat & ~hull.inside(ringing + 1) if outside.any() else outside
+    return Surround(grown(collar, FRINGE), grown(flat & ~collar, FRINGE), bool((flat & ~collar).any()))
+
+
+def _outermost(planes: Array, invalid: Array) -> Array:
+    """The first and the last valid pixel of every row and column: (bands, pixels)."""
+    sides = []
+    for values, holes in ((planes, invalid), (planes.swapaxes(1, 2), invalid.T)):
+        for step in (1, -1):
+            first = holes[:, ::step].argmin(axis=1) if holes[:, ::step][:, 0].any() else 0
+            sides.append(values[:, :, ::step][:, np.arange(len(holes)), first])
+    border = np.concatenate(sides, axis=1)
+    return border[:, np.isfinite(border[0])]
+
+
+def _reaching_border(mask: Array) -> Array:
+    labels, count = ndimage.label(mask, np.ones((3, 3)))
     touches = np.zeros(count + 1, bool)
     touches[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
     touches[0] = False
     return touches[labels]
 
 
-def outside_hull(surround: Array) -> Array:
-    """The part of a surround that lies outside the convex hull of everything else.
+class _Hull:
+    """The convex hull of a mask's pixels."""
 
-    A scene's footprint is convex. The white sea of a map is not, and its coast is what there is to match.
-    """
-    from scipy.spatial import ConvexHull
+    def __init__(self, mask: Array) -> None:
+        from scipy.spatial import ConvexHull
 
-    content = ~surround
-    rows = np.flatnonzero(content.any(axis=1))
-    first, last = content[rows].argmax(axis=1), content.shape[1] - content[rows, ::-1].argmax(axis=1)
-    corners = np.concatenate([np.c_[x, rows + dy] for x in (first, last) for dy in (0, 1)])
-    a, b, c = ConvexHull(corners).equations.T  # inside where a x + b y + c <= 0
-    with np.errstate(divide="ignore", invalid="ignore"):
-        crossing = -(b * (np.arange(len(content))[:, None] + 0.5) + c) / np.where(a == 0, 1e-12, a)
-    columns = np.arange(content.shape[1]) + 0.5
-    inside = (columns >= crossing[:, a < 0].max(axis=1)[:, None]) & (
-        columns <= crossing[:, a >= 0].min(axis=1)[:, None]
-    )
-    return surround & ~inside
+        self._shape = height, width = mask.shape
+        rows = np.flatnonzero(mask.any(axis=1))
+        first, last = mask.argmax(axis=1)[rows], width - mask[:, ::-1].argmax(axis=1)[rows]
+        corners = np.concatenate([np.c_[x, rows + dy] for x in (first, last) for dy in (0, 1)])
+        self._sides = ConvexHull(corners).equations.T  # inside where a x + b y + c <= 0
+        a, b, c = self._sides
+        self._on_border = (np.abs(a * b) < 1e-9) & np.isclose(np.maximum(a, 0) * width + np.maximum(b, 0) * height, -c)
 
-
-def with_fringe(collar: Array) -> Array:
-    return ndimage.maximum_filter(collar, 2 * FRINGE + 1)
+    def inside(self, inset: int) -> Array:
+        """The pixels that lie at least `inset` within every side that is not the raster's own border."""
+        a, b, c = self._sides
+        ys, xs = (np.arange(length) + 0.5 for length in self._shape)
+        crossing = -(b * ys[:, None] + c + inset * ~self._on_border) / np.where(a == 0, 1e-12, a)
+        return (xs >= crossing[:, a < 0].max(axis=1)[:, None]) & (xs <= crossing[:, a >= 0].min(axis=1)[:, None])

@@ -13,17 +13,15 @@ from ..arrays import Array
 from ..errors import InputError
 from ..progress import SILENT, Progress
 from .bands import BandRule, complementary_bands
-from .collar import find_surround, outside_hull, with_fringe
-from .pyramid import Pyramid
+from .collar import find_surround
+from .pyramid import Pyramid, check_size
+from .sampling import sample_patches
 from .source import ArraySource, Source, Window
 from .tones import Tones
 
 MIN_SIDE = 24  # pixels: less cannot hold enough evidence for any match
 MAX_BANDS_CONSIDERED = 16  # of a hyperspectral cube, evenly spread: neighbouring bands are near copies
 READ_WHOLE = 2**22  # values: below this one read is faster than many small ones
-PATCH_SIDE = 24
-PATCH_LATTICES = (6, 18, 54)  # patches along each axis, denser until enough of them hold data
-MIN_SAMPLE = 4000  # valid pixels: ranks to about 1 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +33,15 @@ class Pixels:
     tones: tuple[Tones, ...]
     pyramid: Pyramid
     surround: Array | None
-    """A flat black or white area that reaches in from the border, on the first held level."""
+    """Set if a flat black or white area reaches into the footprint: what may be fill, on the first held level."""
 
     @cached_property
     def without_surround(self) -> Pixels:
-        """These pixels with all of the surround masked, not only the part outside the content's convex hull."""
-        if self.surround is None:
+        """These pixels with that part masked too. A map's paper and the dark around lights stay."""
+        if self.surround is None or not self.surround.any():
             return self
         pyramid = copy.copy(self.pyramid)
-        pyramid.exclude(with_fringe(self.surround))
+        pyramid.exclude(self.surround)
         return Pixels(self.name, self.bands, self.tones, pyramid, None)
 
 
@@ -56,6 +54,7 @@ def prepare(
         raise InputError(
             f"Cannot match {source.name}: it has only {width} × {height} pixels. Use at least {MIN_SIDE} on each side."
         )
+    check_size(source)
     spread = np.linspace(0, source.band_count - 1, min(source.band_count, MAX_BANDS_CONSIDERED))
     numbers = [band] if band is not None else [int(index) for index in np.rint(spread)]
     considered = numbers
@@ -63,7 +62,7 @@ def prepare(
         source = ArraySource(source.read(numbers, 0, Window(0, 0, width, height)), source.name)
         considered = list(range(len(numbers)))
 
-    patches = _sample_patches(source, considered, progress)
+    patches = sample_patches(source, considered, progress.part(0, 0.1))
     tones = [Tones.of(plane) for plane in patches]
     for band_tones, plane in zip(tones, patches):
         band_tones.clean(plane)
@@ -78,27 +77,12 @@ def prepare(
             planes += planes.sum(axis=0) * np.float32(0)  # invalid in one band is invalid in all
         return planes
 
-    pyramid = Pyramid(source, [considered[index] for index in chosen], clean, progress)
-    surround = find_surround(pyramid.whole(pyramid.first_held))
-    if surround is not None and not surround.all():
-        pyramid.exclude(with_fringe(outside_hull(surround)))
-    return Pixels(source.name, tuple(numbers[i] for i in chosen), tuple(tones[i] for i in chosen), pyramid, surround)
-
-
-def _sample_patches(source: Source, bands: Sequence[int], progress: Progress) -> Array:
-    """Evenly spread patches (bands, patches, rows, columns) at full resolution."""
-    for count in PATCH_LATTICES:
-        columns, rows = (np.unique(np.linspace(0, side - PATCH_SIDE, count).astype(int)) for side in source.size)
-        found = []
-        for row in rows:
-            for column in columns:
-                progress.check()
-                found.append(source.read(bands, 0, Window(int(column), int(row), PATCH_SIDE, PATCH_SIDE)))
-        patches = np.stack(found, axis=1)
-        varied = np.fmax.reduce(patches, axis=(2, 3)) > np.fmin.reduce(patches, axis=(2, 3))
-        if (np.isfinite(patches).sum(axis=(2, 3)) * varied).sum(axis=1).max() >= MIN_SAMPLE:
-            break
-    return patches
+    pyramid = Pyramid(source, [considered[index] for index in chosen], clean, progress.part(0.1, 1))
+    surround = find_surround(pyramid.whole(pyramid.first_held), pyramid.first_held)
+    if surround and surround.collar.any():
+        pyramid.exclude(surround.collar)
+    inlets = surround.inlets if surround and surround.has_inlets else None
+    return Pixels(source.name, tuple(numbers[i] for i in chosen), tuple(tones[i] for i in chosen), pyramid, inlets)
 
 
 def _usable_bands(name: str, patches: Array, tones: Sequence[Tones]) -> list[int]:

@@ -1,0 +1,59 @@
+"""Small full-resolution patches from all over a raster, from which its tones are learnt and its bands chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..progress import Progress
+from .source import Source, Window
+
+PATCH_SIDE = 24
+PATCH_LATTICES = (6, 18)  # patches along each axis, denser until enough of them hold data
+MIN_SAMPLE = 4000  # valid pixels: ranks to about 1 %
+SCAN_VALUES = 2**22  # read at once in the search for sparse data
+SCAN_ROWS = 10 * PATCH_SIDE
+MAX_SCANNED = 2**29  # values: a few seconds
+MAX_PATCHES = 324
+
+
+def sample_patches(source: Source, bands: Sequence[int], progress: Progress) -> Array:
+    """(bands, patches, rows, columns), evenly spread over the raster, or over its data where that is sparse."""
+    for count in PATCH_LATTICES:
+        columns, rows = (np.unique(np.linspace(0, side - PATCH_SIDE, count).astype(int)) for side in source.size)
+        found = []
+        for row in rows:
+            for column in columns:
+                progress.check()
+                found.append(source.read(bands, 0, Window(int(column), int(row), PATCH_SIDE, PATCH_SIDE)))
+        patches = np.stack(found, axis=1)
+        if (np.isfinite(patches).sum(axis=(2, 3)) * _varied(patches)).sum(axis=1).max() >= MIN_SAMPLE:
+            return patches
+    return np.concatenate([patches, _scan(source, bands, progress)], axis=1)
+
+
+def _scan(source: Source, bands: Sequence[int], progress: Progress) -> Array:
+    """Patches that vary, wherever they lie. Of a raster too large to read for that, an overview or some strips."""
+    values = source.size[0] * source.size[1] * len(bands)
+    level = next((level for level in source.levels if values >> 2 * level <= MAX_SCANNED), source.levels[-1])
+    width, height = (side >> level for side in source.size)
+    columns = max(SCAN_VALUES // (SCAN_ROWS * len(bands) * PATCH_SIDE), 1) * PATCH_SIDE
+    rows = range(0, height, SCAN_ROWS)[:: (values >> 2 * level) // MAX_SCANNED + 1]
+    kept = np.empty((len(bands), 0, PATCH_SIDE, PATCH_SIDE), np.float32)
+    for done, row in enumerate(rows):
+        for column in range(0, width, columns):
+            progress.advance(done / len(rows))
+            across, down = min(columns, width - column) // PATCH_SIDE, min(SCAN_ROWS, height - row) // PATCH_SIDE
+            if across and down:
+                planes = source.read(bands, level, Window(column, row, across * PATCH_SIDE, down * PATCH_SIDE))
+                if _varied(planes).any():
+                    patches = planes.reshape(len(bands), down, PATCH_SIDE, across, PATCH_SIDE).swapaxes(2, 3)
+                    kept = np.concatenate([kept, patches[:, _varied(patches).any(axis=0)]], axis=1)
+                    kept = kept[:, :: kept.shape[1] // MAX_PATCHES + 1]
+    return kept
+
+
+def _varied(patches: Array) -> Array:
+    return np.fmax.reduce(patches, axis=(-2, -1)) > np.fmin.reduce(patches, axis=(-2, -1))
