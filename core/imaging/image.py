@@ -16,8 +16,8 @@ from ..pose import Pose
 from .filters import smooth
 from .prepare import Pixels
 from .pyramid import Pyramid
-from .tones import Tones
 from .source import Window, size_at
+from .tones import Tones
 
 MESH_SPACING = 16  # output pixels between exactly mapped ones; projections bend far less than 0.01 px over it
 OUTLINE_PIXELS = 192**2  # the level on which "is there data here?" is answered

@@ -17,9 +17,10 @@ from ..search.stages import stages
 from ..search.sweep import Sweep, sweep, sweep_cost
 from ..structure.cues import Cue, cues_for
 from ..threads import parallel_map
-from ..verify.hypothesis import Hypothesis
+from ..verify.hypothesis import Hypothesis, strongest, with_fitting_cue
+from ..verify.rivals import DISTINCT, shifted_rivals
 from ..verify.verdict import Verdict
-from ..verify.verifier import DISTINCT, judge, no_candidate, strongest
+from ..verify.verifier import judge, no_candidate
 
 CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search might still find a better place
 MAX_SWEEP_COST = 2e9  # pixels scored: about half a minute
@@ -39,9 +40,12 @@ def register_automatically(pair: Pair, model: Model, progress: Progress) -> Verd
     found = find_hypotheses(pair, progress.part(0, 0.9))
     if not found:
         raise no_candidate()
-    best = strongest(found)
-    others = [other for other in found if other is not best]
-    return judge(pair, _in_model(best, model), best, others, progress=progress.part(0.9, 1))
+    best = with_fitting_cue(pair, strongest(found), progress)
+    if best.margin >= 1:
+        rivals = shifted_rivals(pair, best, progress)
+        found += [best, *rivals]
+        best = strongest([best, *rivals])
+    return judge(pair, _in_model(best, model), best, found)
 
 
 def find_hypotheses(pair: Pair, progress: Progress) -> list[Hypothesis]:
@@ -56,7 +60,7 @@ def find_hypotheses(pair: Pair, progress: Progress) -> list[Hypothesis]:
             peaks = search.propose(cue, progress.part(start, start + 1 / len(cues) / len(searches)))
             firsts += _screened(pair, cue, best_distinct(pair, peaks, search.candidates, DISTINCT), progress)
         followed = parallel_map(lambda first: Hypothesis(pair, first, progress), _leaders(firsts), progress.quiet())
-        found += [one for one in followed if not pair.broken_limit(one.pose, slack=one.finest.step / 2)]
+        found += [one for one in followed if one.is_within_limits]
         if any(one.margin >= CLEARLY_RIGHT for one in found):
             break
     return found

@@ -63,9 +63,9 @@ def tune(
 ) -> Match | None:
     """The best pose within a few pixels of `pose` on one level, or None if the images do not overlap there."""
     match = None
-    for _ in range(rounds):
+    for done in range(rounds):
         progress.check()
-        overlay = Overlay(pair, cue, pose, step, progress=progress)
+        overlay = Overlay(pair, cue, pose, step, progress=progress, reach=0 if done else RADIUS - 1)
         windows = overlay.windows(WINDOW_SIDE, RADIUS)
         noise = float(np.linalg.norm(windows.noise))
         if len(windows) < 2 or noise == 0:
@@ -79,13 +79,15 @@ def tune(
 
 
 def _climb(ascent: Ascent, richest: Model) -> Fit:
-    """With as many parameters as the windows can fix. Perspective has to prove itself."""
+    """Stretch and perspective have to prove themselves: unchecked, they lead weak matches astray."""
     pixels, start = len(ascent.windows) * WINDOW_SIDE**2, ascent.best_shift()
-    fit = ascent.climb(min(richest, Model.AFFINE if pixels >= AFFINE_PIXELS else Model.SIMILARITY), start)
-    if richest < Model.PROJECTIVE or (pixels < PROJECTIVE_PIXELS and start.model < Model.PROJECTIVE):
-        return fit
-    projective = ascent.climb(Model.PROJECTIVE, start if start.model is Model.PROJECTIVE else fit.pose)
-    return projective if beats(ascent, projective, fit) else fit
+    fit = ascent.climb(min(richest, Model.SIMILARITY), start)
+    last = fit
+    for model, least in ((Model.AFFINE, AFFINE_PIXELS), (Model.PROJECTIVE, PROJECTIVE_PIXELS)):
+        if model <= richest and (pixels >= least or start.model >= model):
+            last = ascent.climb(model, start if start.model >= model else last.pose)
+            fit = last if beats(ascent, last, fit) else fit
+    return fit
 
 
 def descend(pair: Pair, first: Match, richest: Model = Model.AFFINE, progress: Progress = SILENT) -> list[Match]:

@@ -31,6 +31,6 @@ def tie_points(windows: Windows, pose: Pose) -> TiePoints:
         return TiePoints.none()
     moving = windows.pose.backward(windows.centres)
     reference = windows.centres + peak_shifts(windows) * windows.step
-    scores = windows.surfaces.max(axis=(1, 2)) / (windows.norms + 1e-12)
+    scores = windows.coefficients()
     kept = (np.hypot(*(reference - pose.forward(moving)).T) <= AGREEMENT * windows.step) & (scores > 0)
     return TiePoints(moving, reference, scores, kept)

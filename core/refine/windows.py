@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -20,6 +21,7 @@ from ..threads import parallel_map
 
 OVERLAY_PIXELS = 640**2  # sampled on one level, however large the overlap: enough for 0.01 px
 TILE_SIDE = 96
+MIX_PIXELS = 100**2  # enough to find the mix of a few components
 MIN_VALID = 0.25  # share of a window that must hold data in both images
 
 
@@ -49,6 +51,10 @@ class Windows:
         rows, columns = np.divmod(self.surfaces.reshape(len(self), -1).argmax(axis=1), 2 * self.radius + 1)
         return np.c_[columns, rows] - self.radius
 
+    def coefficients(self) -> Array:
+        """The correlation coefficient at each surface's peak."""
+        return self.surfaces.max(axis=(1, 2)) / (self.norms + 1e-12)
+
     def regions(self, count: int) -> Array:
         """Which of `count` by `count` equal parts of their extent each window lies in."""
         low, high = self.centres.min(axis=0), self.centres.max(axis=0)
@@ -75,7 +81,9 @@ class Overlay:
         step: float,
         tiles: list[Grid] | None = None,
         progress: Progress = SILENT,
+        reach: int = 0,
     ) -> None:
+        """`reach` is how many pixels the pose may be off, which matters for finding a cue's mix."""
         self.pose, self.step = pose, step
 
         def describe(grid: Grid) -> _Tile:
@@ -86,7 +94,7 @@ class Overlay:
             describe, spread_tiles(pair, pose, step) if tiles is None else tiles, progress.quiet()
         )
         if cue.mixed:
-            self._tiles = _unmixed(self._tiles)
+            self._tiles = _unmixed(self._tiles, reach)
 
     def windows(self, side: int, radius: int) -> Windows:
         """Correlate adjoining windows of `side` pixels at all shifts up to `radius`."""
@@ -160,11 +168,26 @@ def _cut(tile: _Tile, side: int, radius: int) -> tuple[Array, Array, Array]:
     )
 
 
-def _unmixed(tiles: list[_Tile]) -> list[_Tile]:
-    """Each field reduced to the one mix of its components that agrees best with the other."""
+def _unmixed(tiles: list[_Tile], reach: int) -> list[_Tile]:
+    """Each field reduced to the one mix of its components that agrees best with the other, within `reach` pixels."""
     if not tiles:
         return tiles
-    products = sum(np.einsum("aij,bij->ab", tile.reference.planes, tile.moving.planes) for tile in tiles)
+
+    def products_at(dy: int, dx: int) -> Array:
+        total = np.zeros((), np.float32)
+        for tile in tiles:
+            height, width = tile.grid.shape
+            here, there = (
+                np.s_[:, MARGIN + y : MARGIN + y + height : stride, MARGIN + x : MARGIN + x + width : stride]
+                for y, x in ((0, 0), (dy, dx))
+            )
+            total = total + np.einsum("aij,bij->ab", tile.reference.planes[there], tile.moving.planes[here])
+        return total
+
+    pixels = sum(tile.grid.width * tile.grid.height for tile in tiles)
+    stride = max(int(math.sqrt(pixels / MIX_PIXELS)), 1)
+    lags = itertools.product(range(-reach, reach + 1), repeat=2)
+    products = max(itertools.starmap(products_at, lags), key=lambda matrix: float(np.sum(matrix**2)))
     left, _, right = np.linalg.svd(products)
 
     def mix(field: Field, weights: Array) -> Field:

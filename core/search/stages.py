@@ -40,7 +40,7 @@ def stages(pair: Pair) -> list[Stage]:
         Stage("any rotation", _turning(80, 180, np.array([1.0, same_ground])), 4),
         Stage("any shift, in finer detail", Sweep(384, peaks=4), 2),
         Stage("any rotation and scale", _turning(56, 180, _scales(56, widest), 0.25), 14),
-        Stage("small rotations and scales, in finer detail", _turning(150, NEAR_ROTATION, _scales(150, NEAR_SCALE)), 6),
+        Stage("small rotations and scales, in finer detail", _turning(220, NEAR_ROTATION, _scales(220, NEAR_SCALE)), 6),
         Stage("any rotation, in finer detail", _turning(128, 180, np.array([1.0, same_ground]), 0.2), 6),
     ]
     kept: dict[object, Stage] = {}

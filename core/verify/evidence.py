@@ -22,6 +22,8 @@ MAX_VOTE = 3.5  # standard deviations that one window can contribute, so that no
 BASE_THRESHOLD = 27.0
 THRESHOLD_PER_NAT = 4.4
 SEARCH_SIDE = 100  # pixels across the overlap at which poses are counted as distinct
+STRETCH = (1.03, 1.09)  # between these ratios of the axes, the threshold rises to STRETCH_FACTOR times
+STRETCH_FACTOR = 1.8
 
 REGIONS = 3  # along each axis
 REGION_PEAK = 5.0  # standard deviations: one surface of a few hundred shifts stays under this by chance
@@ -48,8 +50,13 @@ def support(windows: Windows) -> float:
 
 
 def needed_support(pair: Pair, pose: Pose) -> float:
-    """More for a pose far from where the images lie, since it had more rivals to be the luckiest of."""
-    return math.sqrt(BASE_THRESHOLD + THRESHOLD_PER_NAT * _log_poses_as_modest(pair, pose))
+    """More for a pose far from where the images lie, since it had more rivals to be the luckiest of.
+
+    And more for a strong stretch, which is rare, and is how a fit follows tall roofs and leaves the ground.
+    """
+    large, small = np.linalg.svd(linearised(pose.matrix, pair.moving.centre), compute_uv=False)
+    strangeness = float(np.interp(large / small, STRETCH, (1, STRETCH_FACTOR)))
+    return strangeness * math.sqrt(BASE_THRESHOLD + THRESHOLD_PER_NAT * _log_poses_as_modest(pair, pose))
 
 
 def _log_poses_as_modest(pair: Pair, pose: Pose) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 from ..pair import Pair
@@ -13,13 +14,14 @@ from ..refine.consensus import better_consensus
 from ..refine.descent import Match, descend, last_reliable, tune
 from ..refine.selection import richest_allowed, simplest_fit
 from ..refine.windows import Overlay, Windows, spread_tiles
-from ..structure.cues import BRIGHTNESS, EDGES, Cue
+from ..structure.cues import BRIGHTNESS, EDGES, Cue, cues_for
 from . import evidence
 
 EVIDENCE_PIXELS = 400**2  # 280 windows
 BRIGHTNESS_WEIGHT = 0.5  # the pose was not tuned to brightness, but one long shared edge moves it more than it should
 SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
 PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
+SHADING_SHARE = 0.6  # of the edges' strength: with less, shading is not what the images have in common
 RESTARTS = 2
 SURVEY_SIDE = 90  # pixels across the overlap: enough windows for regions, each seeing a tenth of the way across
 
@@ -49,6 +51,10 @@ class Hypothesis:
     @property
     def pose(self) -> Pose:
         return self.fit.pose
+
+    @property
+    def is_within_limits(self) -> bool:
+        return self._pair.broken_limit(self.pose, slack=self.finest.step / 2) is None
 
     @cached_property
     def needed(self) -> float:
@@ -86,3 +92,31 @@ class Hypothesis:
             overlay = Overlay(self._pair, cue, match.pose, match.step, tiles, self._progress)
             self._windows[match, cue] = overlay.windows(evidence.WINDOW_SIDE, evidence.RADIUS)
         return self._windows[match, cue]
+
+
+def strongest(hypotheses: Sequence[Hypothesis]) -> Hypothesis:
+    best = max(hypotheses, key=lambda one: one.margin)
+    # Margins stop counting at plenty, so among those the correlation itself decides.
+    return max((one for one in hypotheses if one.margin >= min(best.margin, 2)), key=lambda one: one.finest.strength)
+
+
+def with_fitting_cue(pair: Pair, found: Hypothesis, progress: Progress) -> Hypothesis:
+    """The same place, refined by shading if one image really is the other's terrain, and otherwise by edges.
+
+    The wrong one of the two still finds the place, but a pixel or two aside: a slope peaks beside its height.
+    """
+    cues = cues_for(pair)
+    if len(cues) == 1 or found.margin < 1:
+        return found
+
+    def tuned(cue: Cue) -> Match | None:
+        return tune(pair, cue, found.finest.pose, found.finest.step, richest_allowed(pair), progress=progress)
+
+    matches = [found.finest if cue is found.cue else tuned(cue) for cue in (BRIGHTNESS, *cues[1:])]
+    best = max((match for match in matches if match), key=lambda match: match.strength, default=found.finest)
+    if best.cue is BRIGHTNESS or best.strength < SHADING_SHARE * found.finest.strength:
+        best = found.finest if found.cue is EDGES else tuned(EDGES) or found.finest
+    if best.cue is found.cue:
+        return found
+    again = Hypothesis(pair, best, progress)
+    return again if again.margin >= 1 else found

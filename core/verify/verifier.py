@@ -3,29 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from ..errors import NoReliableMatch
 from ..geometry import decompose, linearised, rms
 from ..pair import Pair
-from ..pose import Model, Pose
+from ..pose import Pose
 from ..progress import SILENT, Progress
 from ..refine.descent import level_steps, tune
 from ..refine.selection import richest_allowed
 from ..refine.ties import tie_points
-from ..search.candidates import best_distinct
-from ..search.sweep import Sweep, sweep
 from ..structure.cues import cues_for
-from .hypothesis import Hypothesis
+from .hypothesis import Hypothesis, strongest, with_fitting_cue
+from .rivals import lead, shifted_rivals
 from .verdict import TiePoints, Verdict
 
 START_SIDE = 110  # pixels across the overlap, at least, on the level where checking a given pose starts
-RIVAL_SWEEP = Sweep(112, peaks=6)
-RIVALS_EXAMINED = 3
-RIVAL_WORTH_A_LOOK = 0.55  # of the pose's own score in that sweep
-DISTINCT = 4.0  # pixels of the coarsest level examined: nearer poses share one correlation peak
-LEAD_OVER_ANY = 1.1  # how far the support must lead every rival's
-LEAD_OVER_ACCEPTABLE = 1.5  # and that of a rival that would pass by itself
 MAX_MISS = 2.5  # pixels between a method's pose and the best one, beyond the latter's own uncertainty
 MAX_DEFORMATION = 0.03  # of the overlap's side; relief and seasons move features by up to 2 %
 MAX_UNCERTAINTY = 0.012  # likewise
@@ -55,69 +48,28 @@ def verify(pair: Pair, pose: Pose, progress: Progress = SILENT, ties: TiePoints 
     if not found:
         refusal = no_candidate("the best candidate leaves the layers too little ground in common")
         return Verdict(pose, 0.0, refusal, ties or TiePoints.none(), math.nan)
-    return judge(pair, pose, strongest(found), (), ties, progress)
-
-
-def strongest(hypotheses: Sequence[Hypothesis]) -> Hypothesis:
-    """The best supported. Where several have ample support, the most precise."""
-    ample = min(max(hypothesis.margin for hypothesis in hypotheses), 2)
-    return max((one for one in hypotheses if one.margin >= ample), key=lambda one: one.finest.strength)
+    best = with_fitting_cue(pair, strongest(found), progress)
+    return judge(pair, pose, best, shifted_rivals(pair, best, progress) if best.margin >= 1 else [], ties)
 
 
 def judge(
-    pair: Pair,
-    pose: Pose,
-    best: Hypothesis,
-    others: Sequence[Hypothesis] = (),
-    ties: TiePoints | None = None,
-    progress: Progress = SILENT,
+    pair: Pair, pose: Pose, best: Hypothesis, rivals: Sequence[Hypothesis], ties: TiePoints | None = None
 ) -> Verdict:
-    """The verdict on a pose, given the hypothesis that grew from it and any others that the method met."""
+    """The verdict on a pose, given the hypothesis that grew from it and its rivals."""
     ties = ties or tie_points(best.finest.overlay.windows(*TIE_WINDOW), pose)
     rmse = rms(ties.residuals(pose)[ties.kept]) / pair.finest_step(pose) if ties.kept.any() else math.nan
     margin, refusal = best.margin, None
     if margin < 1:
         refusal = NoReliableMatch(
-            f"the best candidate is no better than chance could make it (its support is {max(margin, 0) * best.needed:.1f}"
-            f", and {best.needed:.1f} is needed)",
+            f"the best candidate could be chance (its support is {max(margin, 0) * best.needed:.1f}, "
+            f"and {best.needed:.1f} is needed)",
             _LOOK_AGAIN,
         )
     else:
-        lead = min((_lead(best, rival) for rival in _rivals(pair, best, others, progress)), default=math.inf)
-        margin = min(margin, lead)
-        refusal = _ambiguous() if lead < 1 else _misfit(pair, pose, best)
+        margin = min([margin, *(lead(pair, best, rival) for rival in rivals)])
+        refusal = _ambiguous() if margin < 1 else _misfit(pair, pose, best)
     confidence = 1 - 0.5 ** (max(margin, 0) ** 2)
     return Verdict(pose, min(confidence, 0.49) if refusal else confidence, refusal, ties, rmse, best.cue.name)
-
-
-def _rivals(pair: Pair, best: Hypothesis, others: Sequence[Hypothesis], progress: Progress) -> Iterator[Hypothesis]:
-    """The method's other hypotheses, and the best other shifts at this rotation and scale."""
-    peaks = sweep(pair, best.cue, RIVAL_SWEEP, best.pose, progress.quiet())
-    step = max(math.sqrt(pair.smaller_area(best.pose)) / RIVAL_SWEEP.side, pair.finest_step(best.pose))
-
-    def is_distinct(pose: Pose) -> bool:
-        return min(pair.distance(best.pose, pose), pair.distance(pose, best.pose)) > DISTINCT * step
-
-    apart = [
-        peak
-        for peak in peaks
-        if math.dist(*(p.forward(pair.moving.centre) for p in (peak.pose, best.pose))) > DISTINCT * step
-    ]
-    own = max((peak.score for peak in peaks if peak not in apart), default=0.0)
-    tempting = [peak for peak in apart if peak.score > RIVAL_WORTH_A_LOOK * own]
-    rivals = list(others)
-    for peak in best_distinct(pair, tempting, RIVALS_EXAMINED, DISTINCT):
-        first = tune(pair, best.cue, peak.pose, peak.step, min(best.pose.model, Model.AFFINE), 1, progress)
-        rivals += [Hypothesis(pair, first, progress)] if first else []
-    return (rival for rival in rivals if is_distinct(rival.pose) and not pair.broken_limit(rival.pose))
-
-
-def _lead(best: Hypothesis, rival: Hypothesis) -> float:
-    """Under 1 if the rival is too close for comfort."""
-    required = LEAD_OVER_ACCEPTABLE if rival.margin >= 1 else LEAD_OVER_ANY
-    if rival.margin < 1 and best.margin >= 2:
-        return math.inf
-    return best.support() / (required * max(rival.support(), 1e-6))
 
 
 def _ambiguous() -> NoReliableMatch:
