@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from osgeo import gdal, ogr
 
+from ..core.arrays import Array
 from ..core.measures.summary import divergence_around
 from ..core.progress import Progress
 from ..core.verify.verdict import Verdict
-from .crs import spatial_reference
-from .formats import WRITE_REMEDY, driver_for, save_planes
-from .gdal_errors import gdal_errors
+from .formats import driver_for, save_planes
+from .georeferencer import points_file
 from .grid import RasterGrid
+from .points import write_points
 from .registration import Registration, figures
+from .reporting import Report, ReportLike, as_report, registration_report
 from .scene import Scene
 from .staging import FilePath, Staging
 from .transform_file import to_json
@@ -33,6 +34,10 @@ class Extras:
     """A point layer."""
     surface: FilePath | None = None
     """A raster of Jeffrey's divergence around the result, whose map coordinates are shifts."""
+    gcps: FilePath | None = None
+    """A `.points` file for QGIS's Georeferencer."""
+    report: ReportLike | None = None
+    """An HTML page. A refusal writes it too."""
 
 
 def extra_paths(extras: Extras) -> list[FilePath | None]:
@@ -40,55 +45,58 @@ def extra_paths(extras: Extras) -> list[FilePath | None]:
     for path, vector in ((extras.tie_points, True), (extras.surface, False)):
         if path:
             driver_for(path, vector)
-    return [getattr(extras, field.name) for field in fields(extras)]
+    report = as_report(extras.report).path if extras.report else None
+    return [extras.transform, extras.tie_points, extras.surface, extras.gcps, report]
 
 
-def write_extras(
-    extras: Extras, scene: Scene, verdict: Verdict, result: Registration, staging: Staging, progress: Progress
-) -> None:
-    if extras.transform:
-        staging.write_text(extras.transform, to_json(result.transform, figures(result)))
-    if extras.tie_points:
-        _write_tie_points(staging.path(extras.tie_points), scene, verdict)
-    if extras.surface:
-        _write_surface(staging.path(extras.surface), scene, verdict, result, progress)
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A result, with all that its optional outputs are made from."""
 
+    scene: Scene
+    verdict: Verdict
+    result: Registration
+    progress: Progress
 
-def _write_tie_points(path: str, scene: Scene, verdict: Verdict) -> None:
-    ties, pose = verdict.tie_points, verdict.pose
-    on_reference, residuals = scene.to_map(ties.reference), ties.residuals(pose)
-    in_moving = scene.pair.moving.placement.to_pixels(ties.moving)
-    columns = {
-        "kept": ties.kept.astype(int),
-        "score": ties.scores,
-        "residual": np.hypot(*residuals.T) / scene.pair.finest_step(pose),
-        "residual_x": residuals[:, 0] * scene.pixel_size[0],
-        "residual_y": -residuals[:, 1] * scene.pixel_size[1],
-        "moving_col": in_moving[:, 0],
-        "moving_row": in_moving[:, 1],
-    }
-    with gdal_errors(f"Cannot write '{os.path.basename(path)}'", WRITE_REMEDY):
-        dataset = driver_for(path, vector=True).Create(path, 0, 0, 0, gdal.GDT_Unknown)
-        layer = dataset.CreateLayer("tie_points", spatial_reference(scene.crs) if scene.crs else None, ogr.wkbPoint)
-        for name, values in columns.items():
-            layer.CreateField(ogr.FieldDefn(name, ogr.OFTInteger if values.dtype.kind == "i" else ogr.OFTReal))
-        layer.StartTransaction()
-        for index, (x, y) in enumerate(on_reference):
-            feature, point = ogr.Feature(layer.GetLayerDefn()), ogr.Geometry(ogr.wkbPoint)
-            point.AddPoint_2D(x, y)
-            feature.SetGeometry(point)
-            for name, values in columns.items():
-                feature.SetField(name, values[index].item())
-            layer.CreateFeature(feature)
-        layer.CommitTransaction()
-        del layer, dataset  # closing writes the file
+    def write(self, extras: Extras, staging: Staging) -> None:
+        if extras.transform:
+            staging.write_text(extras.transform, to_json(self.result.transform, figures(self.result)))
+        if extras.tie_points:
+            self._write_tie_points(staging.path(extras.tie_points))
+        if extras.surface:
+            self._write_surface(staging.path(extras.surface))
+        if extras.gcps:
+            staging.write_text(extras.gcps, points_file(self.scene, self.verdict))
+        if extras.report:
+            report = as_report(extras.report)
+            staging.write_text(report.path, self.page(report, kept=True))
 
+    def page(self, report: Report, kept: bool) -> str:
+        return registration_report(report, self.scene, self.verdict, self.result, self._surface, kept, self.progress)
 
-def _write_surface(path: str, scene: Scene, verdict: Verdict, result: Registration, progress: Progress) -> None:
-    surface = divergence_around(scene.pair, verdict.pose, SURFACE_RADIUS, progress)
-    width, height = scene.pixel_size * scene.pair.finest_step(verdict.pose)
-    reach = SURFACE_RADIUS + 0.5
-    # No CRS: the coordinates are shifts, which QGIS must not reproject.
-    geotransform = (result.shift_x - reach * width, width, 0, result.shift_y + reach * height, 0, -height)
-    grid = RasterGrid(len(surface), len(surface), "", geotransform)
-    save_planes(path, surface[None], grid, ["Jeffrey's divergence"], {"X_AXIS": "SHIFT_X", "Y_AXIS": "SHIFT_Y"})
+    @cached_property
+    def _surface(self) -> Array:
+        return divergence_around(self.scene.pair, self.verdict.pose, SURFACE_RADIUS, self.progress.quiet())
+
+    def _write_tie_points(self, path: str) -> None:
+        scene, ties, pose = self.scene, self.verdict.tie_points, self.verdict.pose
+        residuals, in_moving = ties.residuals(pose), scene.moving_positions(ties.moving)
+        columns = {
+            "kept": ties.kept.astype(int),
+            "score": ties.scores,
+            "residual": np.hypot(*residuals.T) / scene.pair.finest_step(pose),
+            "residual_x": residuals[:, 0] * scene.pixel_size[0],
+            "residual_y": -residuals[:, 1] * scene.pixel_size[1],
+            "moving_col": in_moving[:, 0],
+            "moving_row": in_moving[:, 1],
+        }
+        write_points(path, "tie_points", scene.crs, scene.to_map(ties.reference), columns)
+
+    def _write_surface(self, path: str) -> None:
+        surface, result = self._surface, self.result
+        width, height = self.scene.pixel_size * self.scene.pair.finest_step(self.verdict.pose)
+        reach = SURFACE_RADIUS + 0.5
+        # No CRS: the coordinates are shifts, which QGIS must not reproject.
+        geotransform = (result.shift_x - reach * width, width, 0, result.shift_y + reach * height, 0, -height)
+        grid = RasterGrid(len(surface), len(surface), "", geotransform)
+        save_planes(path, surface[None], grid, ["Jeffrey's divergence"], {"X_AXIS": "SHIFT_X", "Y_AXIS": "SHIFT_Y"})

@@ -13,7 +13,8 @@ from qgis.core import (
 from ...core.progress import Progress
 from . import parameters
 from .base import REGISTER, Algorithm, tr
-from .styles import style_like
+from .command import command_line
+from .styles import arrows, colour_ramp, style_like, style_on_load
 
 if TYPE_CHECKING:
     from ...geo.registration import Registration
@@ -62,9 +63,11 @@ class RegisteringAlgorithm(Algorithm):
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
         from ...core.pose import Model
         from ...geo.extras import Extras
+        from ...geo.reporting import Report
 
         output = values.output()
         paths = {extra.name(): values.destination(extra.name()) for extra in _extra_outputs()}
+        report = Report(paths["REPORT"], command_line(values)) if paths["REPORT"] else None
         shared = {
             "reference": values.layer("REFERENCE"),
             "moving": values.layer("MOVING"),
@@ -72,17 +75,25 @@ class RegisteringAlgorithm(Algorithm):
             "model": Model(values.choice("MODEL")),
             "limits": values.limits(),
             "keep_unverified": values.switch("KEEP_UNVERIFIED"),
-            "extras": Extras(**{name.lower(): path for name, path in paths.items()}),
+            "extras": Extras(paths["TRANSFORM"], paths["TIE_POINTS"], paths["SURFACE"], paths["GCPS"], report),
             "progress": progress,
         }
         result, own_outputs = self.register(values, shared)
         style_like(values.context, str(output.path), values.raster_layer("MOVING"))
+        style_on_load(values.context, paths["TIE_POINTS"], lambda layer: arrows(layer, "residual", "kept", "rejected"))
+        style_on_load(values.context, paths["SURFACE"], colour_ramp)
         numbers = {name: getattr(result, name.lower()) for name in NUMBERS}
         return {"OUTPUT": output.path, **{name: path for name, path in paths.items() if path}, **numbers, **own_outputs}
 
 
+def report_output(help_text: str) -> parameters.Parameter:
+    """By this filter QGIS knows to list it in the Results Viewer."""
+    return parameters.optional_output(
+        QgsProcessingParameterFileDestination, "REPORT", "Report", help_text, fileFilter="HTML files (*.html)"
+    )
+
+
 def _extra_outputs() -> list[parameters.Parameter]:
-    """Named as the fields of `Extras`."""
     return [
         parameters.optional_output(
             QgsProcessingParameterFileDestination,
@@ -102,5 +113,17 @@ def _extra_outputs() -> list[parameters.Parameter]:
             "SURFACE",
             "Similarity surface",
             "Jeffrey's divergence at shifts around the result. A cell's map coordinates are its shift.",
+        ),
+        parameters.optional_output(
+            QgsProcessingParameterFileDestination,
+            "GCPS",
+            "Georeferencer points",
+            "The tie points as a file for finishing by hand: open the moving layer in QGIS's Georeferencer, and "
+            "load them with 'Load GCP Points'.",
+            fileFilter=tr("Georeferencer points (*.points)"),
+        ),
+        report_output(
+            "A web page to check the result by eye: before and after, a checkerboard and the tie points. It is "
+            "also written if no reliable match is found, and then shows why."
         ),
     ]

@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 from qgis.core import (
+    QgsArrowSymbolLayer,
     QgsColorRampShader,
+    QgsFillSymbol,
+    QgsGeometryGeneratorSymbolLayer,
+    QgsLineSymbol,
     QgsMapLayer,
+    QgsMapLayerStyle,
+    QgsMarkerSymbol,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
     QgsRasterLayer,
     QgsRasterShader,
+    QgsRuleBasedRenderer,
     QgsSingleBandPseudoColorRenderer,
+    QgsVectorLayer,
 )
 from qgis.PyQt.QtGui import QColor
 
-SEQUENTIAL = ("#1b1f4b", "#33638d", "#2a9d8f", "#8fd16a", "#fdf06a")
-DIVERGING = ("#b2182b", "#ef8a62", "#f7f7f7", "#67a9cf", "#2166ac")
+from ...report import palettes
+from .base import tr
+
+SEQUENTIAL, DIVERGING = palettes.SEQUENTIAL, palettes.DIVERGING
+ARROW_ROOM = 0.6  # of the distance between points, which nine arrows in ten stay within
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
@@ -43,10 +55,20 @@ def style_on_load(context: QgsProcessingContext, path: str | None, style: Callab
 
 
 def style_like(context: QgsProcessingContext, path: str, original: QgsRasterLayer) -> None:
-    """Draw a corrected raster as its original is drawn."""
-    if context.willLoadLayerOnCompletion(path) and original.renderer():
-        renderer = original.renderer().clone()
-        style_on_load(context, path, lambda layer: layer.setRenderer(renderer.clone()))
+    """Draw a corrected raster as its original is drawn: renderer, stretch, opacity, blending and all."""
+    if not context.willLoadLayerOnCompletion(path) or not original.renderer():
+        return
+    style = QgsMapLayerStyle()
+    style.readFromLayer(original)
+
+    def copy(layer: QgsRasterLayer) -> None:
+        own_alpha = layer.renderer().alphaBand()
+        style.writeToLayer(layer)
+        # Resampling may add an alpha band, and QGIS adds one of its own to a rotated original.
+        if own_alpha > 0 or layer.renderer().alphaBand() > layer.bandCount():
+            layer.renderer().setAlphaBand(own_alpha)
+
+    style_on_load(context, path, copy)
 
 
 def colour_ramp(
@@ -69,3 +91,55 @@ def colour_ramp(
     renderer.setClassificationMin(low)
     renderer.setClassificationMax(high)
     layer.setRenderer(renderer)
+
+
+def arrows(layer: QgsVectorLayer, name: str, flag: str, left_out: str) -> None:
+    """Draw points as arrows, coloured by length, and in grey where the attribute `flag` is 0.
+
+    The attribute `name` is the length in pixels; `name`_x and `name`_y are the vector in map units.
+    """
+    if not layer.isSpatial():
+        return
+    rows = [(math.hypot(row[f"{name}_x"], row[f"{name}_y"]), row[flag]) for row in layer.getFeatures()]
+    lengths = sorted([length for length, kept in rows if kept] or [length for length, _ in rows] or [0.0])
+    room = ARROW_ROOM * max(layer.extent().width(), layer.extent().height()) / math.sqrt(len(rows) or 1)
+    typical = lengths[int(0.9 * len(lengths))]
+    magnified = max(float(f"{room / typical:.1g}"), 1) if typical else 1
+
+    def symbol(colour: str, factor: str) -> QgsMarkerSymbol:
+        return _arrow_symbol(colour, f'translate($geometry, "{name}_x" * {factor}, "{name}_y" * {factor})')
+
+    root = QgsRuleBasedRenderer.Rule(None)
+    group = QgsRuleBasedRenderer.Rule(None, label=tr("{}, arrows × {:,.0f}").format(tr(name), magnified))
+    root.appendChild(group)
+    ends = [start for start, _ in palettes.LENGTH_COLOURS[1:]]
+    for (start, colour), end, label in zip(palettes.LENGTH_COLOURS, [*ends, None], palettes.length_labels()):
+        rule = f'"{flag}" = 1 AND "{name}" >= {start}' + (f' AND "{name}" < {end}' if end else "")
+        group.appendChild(QgsRuleBasedRenderer.Rule(symbol(colour, f"{magnified}"), 0, 0, rule, tr(label)))
+    # Cut short, or false matches would cross the whole map.
+    shortened = f'min({magnified}, {room} / max(sqrt("{name}_x" ^ 2 + "{name}_y" ^ 2), 1e-30))'
+    grey = symbol(palettes.REJECTED, shortened)
+    group.appendChild(QgsRuleBasedRenderer.Rule(grey, 0, 0, f'"{flag}" = 0', tr(left_out)))
+    layer.setRenderer(QgsRuleBasedRenderer(root))
+
+
+def _arrow_symbol(colour: str, head: str) -> QgsMarkerSymbol:
+    """A dot, and an arrow from it to the point that an expression gives. A white rim shows on any raster."""
+    paint = {"color": colour, "outline_color": "white", "outline_width": "0.15"}
+    arrow = QgsArrowSymbolLayer.create(
+        {
+            "arrow_width": "0.7",
+            "arrow_start_width": "0.7",
+            "head_length": "1.8",
+            "head_thickness": "1",
+            "is_curved": "0",
+        }
+    )
+    arrow.setSubSymbol(QgsFillSymbol.createSimple(paint))
+    line = QgsGeometryGeneratorSymbolLayer.create(
+        {"geometryModifier": f"make_line($geometry, {head})", "SymbolType": "Line"}
+    )
+    line.setSubSymbol(QgsLineSymbol([arrow]))
+    symbol = QgsMarkerSymbol.createSimple({**paint, "size": "1.6"})
+    symbol.insertSymbolLayer(0, line)
+    return symbol

@@ -1,0 +1,61 @@
+"""The `qgis_process` line that repeats a run. QGIS 3.22 cannot write one itself."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+from typing import TYPE_CHECKING
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessing,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingParameterDefinition,
+    QgsProcessingUtils,
+    QgsProperty,
+)
+
+if TYPE_CHECKING:
+    from .values import Values
+
+
+def command_line(values: Values) -> str:
+    """With every parameter that differs from its default, quoted for this system's shell."""
+    words = ["qgis_process", "run", values.algorithm.id(), "--"]
+    for definition in values.algorithm.parameterDefinitions():
+        given = values.parameters.get(definition.name())
+        if given != definition.defaultValue():
+            items = given if isinstance(given, list) else [given]
+            words += [f"{definition.name()}={text}" for item in items if (text := _as_text(values, definition, item))]
+    return " ".join(map(quote_for_windows if os.name == "nt" else shlex.quote, words))
+
+
+def quote_for_windows(word: str) -> str:
+    """For the command prompt, which acts on & | < > ^ and % wherever they are not escaped."""
+    if re.fullmatch(r"[\w:=./\\-]+", word):
+        return word
+    # A doubled quote stays inside the quotes, and a % can only be escaped outside them.
+    parts = (re.sub(r'(\\*)("|\Z)', r"\1\1\2\2", part) for part in word.split("%"))
+    return "^%".join(f'"{part}"' for part in parts)
+
+
+def _as_text(values: Values, definition: QgsProcessingParameterDefinition, given: object) -> str:
+    """Destinations are not evaluated, because that would make up a new temporary file."""
+    if isinstance(given, QgsProcessingOutputLayerDefinition):
+        given = given.sink
+    elif isinstance(given, QgsProcessingFeatureSourceDefinition):
+        given = given.source
+    if isinstance(given, QgsProperty):
+        given = given.value(values.context.expressionContext(), None)[0]
+    if given is None or given == "":
+        return ""
+    is_layer = definition.type() in ("raster", "source", "vector")
+    if is_layer and isinstance(given, str):
+        given = QgsProcessingUtils.mapLayerFromString(given, values.context) or given
+    text = str(given.publicSource() if isinstance(given, QgsMapLayer) else given)  # public: without passwords
+    is_new_file = definition.isDestination() and text != QgsProcessing.TEMPORARY_OUTPUT
+    if is_new_file or (is_layer and os.path.exists(text)):
+        return os.path.abspath(text)
+    return text.lower() if isinstance(given, bool) else text

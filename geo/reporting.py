@@ -1,0 +1,130 @@
+"""Puts a scene and a result into the words of a report, and writes it."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Union
+
+from ..core.arrays import Array
+from ..core.errors import NoReliableMatch
+from ..core.pose import Model
+from ..core.progress import Progress
+from ..core.verify.verdict import Verdict
+from ..report.account import Account, Conclusion
+from ..report.registration import registration_page
+from ..report.views import side_by_side
+from .crs import spatial_reference, unit_name
+from .raster import Raster
+from .registration import Registration, describe
+from .scene import Scene
+from .staging import FilePath, Staging
+
+TITLE = "Registration report"
+
+
+@dataclass(frozen=True)
+class Report:
+    """An HTML report."""
+
+    path: FilePath
+    command: str = ""
+    """Shown as the way to repeat the run."""
+
+
+ReportLike = Union[Report, FilePath]
+
+
+def as_report(report: ReportLike) -> Report:
+    return report if isinstance(report, Report) else Report(report)
+
+
+def map_length(scene: Scene, length: float) -> str:
+    """With its unit, and to a hundredth of a pixel."""
+    unit = unit_name(scene.crs) if scene.reference.grid.is_georeferenced else "reference pixels"
+    digits = max(2 - math.floor(math.log10(scene.pixel_size.min())), 0)
+    return f"{length:,.{digits}f}{'' if unit == '°' else ' '}{unit}"
+
+
+def map_shift(scene: Scene, x: float, y: float) -> str:
+    return (
+        f"{map_length(scene, abs(x))} {'east' if x >= 0 else 'west'} and "
+        f"{map_length(scene, abs(y))} {'north' if y >= 0 else 'south'}"
+    )
+
+
+def account_of(
+    scene: Scene, report: Report, title: str, conclusion: Conclusion, figures: list[tuple[str, str]]
+) -> Account:
+    reference, moving = map(_facts, (scene.reference, scene.moving), scene.bands())
+    layers = [(name, reference[name], moving[name]) for name in reference]
+    subtitle = f"{scene.moving.title} on {scene.reference.title}"
+    return Account(title, subtitle, conclusion, layers, report.command, figures)
+
+
+def registration_report(
+    report: Report, scene: Scene, verdict: Verdict, result: Registration, surface: Array, kept: bool, progress: Progress
+) -> str:
+    """`kept` says whether the result is written, which a refused one may be on request."""
+    if verdict.refusal is None:
+        conclusion = Conclusion("good", _outcome(scene, result))
+    elif kept:
+        conclusion = Conclusion(
+            "doubtful",
+            f"Unverified, and perhaps entirely wrong: {verdict.refusal.reason}.",
+            "It was written because that was asked for. Check it by eye before you use it.",
+        )
+    else:
+        conclusion = Conclusion.refused(verdict.refusal, "The best candidate is shown below. It was not written.")
+    figures = [] if verdict.refusal else _figures(verdict, result)
+    account = account_of(scene, report, TITLE, conclusion, figures)
+    return registration_page(account, scene.pair, verdict, surface, describe(scene, verdict, result), progress)
+
+
+def refusal_report(report: Report, scene: Scene, refusal: NoReliableMatch) -> str:
+    """For a refusal without even a candidate."""
+    return account_of(scene, report, TITLE, Conclusion.refused(refusal), []).page(side_by_side(scene.pair))
+
+
+def publish_refusal(refusal: NoReliableMatch, report: Report, text: str, staging: Staging) -> NoReliableMatch:
+    """Write the one file that a refusal leaves. Gives the refusal that says where, which QGIS would not."""
+    staging.write_text(report.path, text)
+    staging.publish(report.path)
+    return NoReliableMatch(refusal.reason, f"{refusal.advice} The report shows more: {os.path.abspath(report.path)}")
+
+
+def _outcome(scene: Scene, result: Registration) -> str:
+    scale = math.sqrt(result.scale_x * result.scale_y)
+    changes = (
+        (f"moved {map_shift(scene, result.shift_x, result.shift_y)}", True),
+        (f"turned {abs(result.rotation):.2f}°", round(result.rotation, 2)),
+        (f"scaled by {scale:.3f}", round(scale - 1, 3)),
+        ("reshaped", result.transform.model >= Model.AFFINE),
+        (f"changed in height by {result.shift_z or 0:+.2f}", result.shift_z),
+    )
+    fit = f" Its tie points now agree to {result.rmse:.2f} pixels." if math.isfinite(result.rmse) else ""
+    return f"Registered: the layer was {', '.join(words for words, made in changes if made)}.{fit}"
+
+
+def _figures(verdict: Verdict, result: Registration) -> list[tuple[str, str]]:
+    kept = verdict.tie_points.kept
+    return [
+        ("Model", result.transform.model.name.capitalize()),
+        ("RMSE", f"{result.rmse:.2f} px" if math.isfinite(result.rmse) else "unknown"),
+        ("Tie points kept", f"{kept.sum():,} of {len(kept):,}"),
+        ("Overlap", f"{result.overlap:.0f} %"),
+        ("Confidence", f"{result.confidence:.2f}"),
+    ]
+
+
+def _facts(raster: Raster, bands: tuple[int, ...]) -> dict[str, str]:
+    grid = raster.grid
+    unnamed = "none" if grid.is_georeferenced else "not georeferenced"
+    return {
+        "Name": raster.title,
+        "Source": raster.path,
+        "Size": f"{grid.width:,} × {grid.height:,} pixels",
+        "CRS": spatial_reference(grid.crs).GetName() if grid.crs else unnamed,
+        "Bands matched": ", ".join(map(str, bands)),
+    }
