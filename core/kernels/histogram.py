@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from ..geometry import translation
 from .runtime import Kernel
 
 FRACTION_BITS = 32  # positions step in fixed point, which is exact and so the same in both twins
@@ -21,6 +22,17 @@ def joint_histogram(reference: Array, moving: Array, matrix: Array, bins: int) -
     counts = np.zeros((bins + 1, bins + 1), np.int64)
     fixed = np.rint(steps * 2.0**FRACTION_BITS).astype(np.int64)
     count_pairs(np.ascontiguousarray(reference), np.ascontiguousarray(moving), fixed, counts)
+    return counts[:bins, :bins]
+
+
+def partial_volume_histogram(reference: Array, moving: Array, matrix: Array, bins: int) -> Array:
+    """As `joint_histogram`, but each pixel's count is shared among the four moving pixels around where it lands.
+
+    No value is invented, and the counts change smoothly with the matrix, which may be projective.
+    """
+    between_centres = translation(-0.5, -0.5) @ matrix @ translation(0.5, 0.5)
+    counts = np.zeros((bins + 1, bins + 1))
+    share_pairs(np.ascontiguousarray(reference), np.ascontiguousarray(moving), between_centres, counts)
     return counts[:bins, :bins]
 
 
@@ -50,4 +62,40 @@ def _count_twin(reference: Array, moving: Array, steps: Array, counts: Array) ->
     counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
 
 
+def _share_loop(reference: Array, moving: Array, matrix: Array, counts: Array) -> None:
+    height, width = moving.shape
+    index, size = np.uint64, np.uint64(len(counts))
+    invalid, one, stride = index(len(counts) - 1), index(1), index(width)
+    labels, cells = moving.reshape(moving.size), counts.reshape(counts.size)
+    step_x, step_y, step_depth = matrix[0, 0], matrix[1, 0], matrix[2, 0]
+    for row in range(reference.shape[0]):
+        x0, y0 = matrix[0, 1] * row + matrix[0, 2], matrix[1, 1] * row + matrix[1, 2]
+        depth = matrix[2, 1] * row + matrix[2, 2]
+        for column, label in enumerate(reference[row]):
+            nearness = 1 / (depth + step_depth * column)
+            x, y = (x0 + step_x * column) * nearness, (y0 + step_y * column) * nearness
+            if index(label) < invalid and 0 <= x < width - 1 and 0 <= y < height - 1:
+                left, top = int(x), int(y)
+                u, v, at, line = x - left, y - top, index(top * width + left), index(label) * size
+                cells[line + min(index(labels[at]), invalid)] += (1 - u) * (1 - v)
+                cells[line + min(index(labels[at + one]), invalid)] += u * (1 - v)
+                cells[line + min(index(labels[at + stride]), invalid)] += (1 - u) * v
+                cells[line + min(index(labels[at + stride + one]), invalid)] += u * v
+
+
+def _share_twin(reference: Array, moving: Array, matrix: Array, counts: Array) -> None:
+    (height, width), invalid = moving.shape, len(counts) - 1
+    rows, columns = np.ogrid[: reference.shape[0], : reference.shape[1]]
+    x, y, depth = (axis[0] * columns + (axis[1] * rows + axis[2]) for axis in matrix)
+    x, y = x / depth, y / depth
+    inside = (reference < invalid) & (x >= 0) & (x < width - 1) & (y >= 0) & (y < height - 1)
+    x, y = x[inside], y[inside]
+    left, top = x.astype(np.intp), y.astype(np.intp)
+    u, v, at, lines = x - left, y - top, top * width + left, reference[inside].astype(np.intp) * len(counts)
+    labels = np.minimum(moving, invalid).ravel()
+    for offset, share in ((0, (1 - u) * (1 - v)), (1, u * (1 - v)), (width, (1 - u) * v), (width + 1, u * v)):
+        counts += np.bincount(lines + labels[offset:].take(at), share, counts.size).reshape(counts.shape)
+
+
+share_pairs = Kernel("void(u1[:,::1], u1[:,::1], f8[:,::1], f8[:,::1])", _share_loop, _share_twin)
 count_pairs = Kernel("void(u1[:,::1], u1[:,::1], i8[:,::1], i8[:,::1])", _count_loop, _count_twin)

@@ -15,6 +15,7 @@ from ..arrays import Array
 
 CELLS = (-2, -1)
 TINY = 1e-30  # stands in for an empty cell under a logarithm or a division, where the cell's weight is zero anyway
+FLAT = 1e-3  # the least variance, in bins or in an image's own standard deviations: less is rounding error
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,15 @@ def normalised_mutual_information(counts: Array) -> Array:
     return np.where(joint > 0, apart / np.maximum(joint, TINY), 1)
 
 
+def pearson(sums: Array) -> Array:
+    """Pearson's r from the sums (..., 3, 3) of xⁱ yʲ. 0 where an image is flat."""
+    means = sums / np.maximum(sums[..., :1, :1], TINY)
+    x, y = means[..., 1, 0], means[..., 0, 1]
+    variances = np.maximum(means[..., 2, 0] - x**2, FLAT) * np.maximum(means[..., 0, 2] - y**2, FLAT)
+    return (means[..., 1, 1] - x * y) / np.sqrt(variances)
+
+
 def cross_correlation(counts: Array) -> Array:
-    """Pearson's r of the bin numbers, which with linear bins is that of the values. 0 where an image is flat."""
-    p, numbers = normalised(counts), np.arange(counts.shape[-1], dtype=np.float32)
-    x, y = (axis - (p * axis).sum(axis=CELLS, keepdims=True) for axis in (numbers[:, None], numbers))
-    variances = (p * x**2).sum(axis=CELLS) * (p * y**2).sum(axis=CELLS)
-    return (p * x * y).sum(axis=CELLS) / np.sqrt(variances + 1e-9)
+    """Pearson's r of the bin numbers, which with linear bins is that of the values."""
+    powers = np.vander(np.arange(counts.shape[-1], dtype=np.float64), 3, increasing=True)
+    return pearson(np.einsum("ai,...aj->...ij", powers, np.einsum("...ab,bj->...aj", counts, powers)))

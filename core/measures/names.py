@@ -52,4 +52,33 @@ class Sampling(Option):
     PARTIAL_VOLUME = 3, "Partial volume"
 
 
+class Preset(Option):
+    AUTOMATIC = 0, "Automatic"
+    SMALL_OVERLAP = 1, "Published: Jeffrey's divergence for small overlaps"
+    WAVELET_PYRAMID = 2, "Published: block-wise mutual information on a wavelet pyramid"
+    ARITHMETIC_GEOMETRIC = 3, "Published: arithmetic-geometric mean divergence"
+
+
+class Finish(Option):
+    POWELL = 0, "Powell's method"
+    SWARM = 1, "Particle swarm"
+
+
+class Axis(Option):
+    """The five parameters of a correction."""
+
+    SHIFT_X = 0, "Shift east"
+    SHIFT_Y = 1, "Shift north"
+    SCALE_X = 2, "Scale in x"
+    SCALE_Y = 3, "Scale in y"
+    ROTATION = 4, "Rotation"
+
+
+# PyWavelets' names. The Python API takes any other of its discrete wavelets too.
+WAVELETS = ("haar", "db2", "db4", "sym4", "coif1", "bior2.2", "bior4.4")
 MAX_BINS = 255  # labels are bytes, and one value marks invalid pixels
+BLOCK_SIZES = (4, 16)  # at the top level: fewer pixels fill no histogram, and more are no longer local
+MAX_HIGH_PASS = 50.0  # pixels: wider than any top level
+MAX_DEPTH = 16
+MAX_CANDIDATES = 64
+SEARCH_SPACE_BINS = 64  # the paper gives none; these leave about 40 pixels a cell at full overlap

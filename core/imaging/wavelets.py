@@ -1,0 +1,69 @@
+"""Levels of a wavelet low-pass pyramid, a window at a time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy import ndimage
+
+from .. import optional
+from ..arrays import Array
+from ..errors import InputError
+from ..geometry import Grid
+from ..pose import Pose
+from .image import Image
+
+HAAR = "haar"
+# Only the last halvings shape what a level keeps. Earlier ones stay Haar's, so that no level needs a whole raster.
+OWN_HALVINGS = 2
+MIN_VALID_WEIGHT = 0.5  # of the filter, as in the Haar pyramid
+
+
+@cache
+def low_pass_taps(wavelet: str) -> Array:
+    """The wavelet's low-pass filter, with a sum of 1."""
+    pywt = optional.require("pywt", f"The wavelet '{wavelet}'")
+    if wavelet not in pywt.wavelist(kind="discrete"):
+        raise InputError(f"PyWavelets has no discrete wavelet '{wavelet}'. Use a name such as haar, db2 or sym4.")
+    taps = np.trim_zeros(np.array(pywt.Wavelet(wavelet).dec_lo))
+    return taps / taps.sum()
+
+
+def low_pass(image: Image, grid: Grid, pose: Pose | None, wavelet: str, ranked: bool) -> Array:
+    """The image's bands on a grid, reduced to its step by a wavelet's low-pass filter."""
+    pixel = image.pixel_size * (pose.scale_at(image.centre) if pose else 1)
+    halvings = min(int(math.log2(max(grid.step / pixel, 1)) + 0.01), OWN_HALVINGS)
+    if wavelet == HAAR or not halvings:  # the image's own pyramid of block means is Haar's
+        return image.sample(grid, pose, ranked=ranked)
+    taps = low_pass_taps(wavelet)
+    for _ in range(halvings):
+        grid = _finer(grid, taps)
+    planes = image.sample(grid, pose, ranked=ranked)
+    for _ in range(halvings):
+        planes = _halve(planes, taps)
+    return planes
+
+
+def _finer(grid: Grid, taps: Array) -> Grid:
+    """The grid that `_halve` turns into this one. Most filters are lopsided, so it is offset by their centroid."""
+    step = grid.step / 2
+    offset = (0.5 - float(taps @ np.arange(len(taps)))) * step
+    width, height = (2 * length + len(taps) - 2 for length in (grid.width, grid.height))
+    return replace(grid, x=grid.x + offset, y=grid.y + offset, step=step, width=width, height=height)
+
+
+def _halve(planes: Array, taps: Array) -> Array:
+    """The filter's mean over the valid pixels, at every second position where it fits."""
+
+    def filtered(values: Array) -> Array:
+        for _ in range(2):
+            fitting = slice(len(taps) // 2, values.shape[-1] - (len(taps) - 1) // 2, 2)
+            values = ndimage.correlate1d(values, taps)[..., fitting].swapaxes(-1, -2)
+        return values
+
+    valid = np.isfinite(planes)
+    weight = filtered(valid.astype(np.float32))
+    return filtered(np.where(valid, planes, 0)) / np.where(weight >= MIN_VALID_WEIGHT, weight, np.float32("nan"))

@@ -1,0 +1,176 @@
+"""Two images, binned once at one level, whose measure can then be taken under any number of poses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..geometry import Grid, invert, is_affine, lattice, transform, translation
+from ..imaging.image import MESH_SPACING
+from ..imaging.source import Window
+from ..kernels.histogram import joint_histogram, partial_volume_histogram
+from ..kernels.resample import mesh_nodes, resample
+from ..pair import Pair
+from ..pose import Pose
+from ..progress import SILENT, Progress
+from ..refine.windows import spread_tiles
+from .binning import bin_edges, to_labels, to_levels
+from .criterion import Criterion
+from .divergences import CELLS
+from .names import Binning, Sampling
+
+SAMPLE_PIXELS = 320**2  # of one level, however large the overlap
+TILE_SIDE = 64
+MAX_BLOCKS = 36
+MARGIN = 8  # pixels that a pose may stray from the one at which the tiles were cut
+# Where two grids line up, every kind of sampling has a false peak or trough. These two never do for long.
+MOVING_DENSITY = 1.13
+ASIDE = 5  # pixels: this far from a match, what is left of the measure is chance and slow trends
+REGIONS = 36
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Channels of part of the reference, and of the part of the moving image that may come to lie on it."""
+
+    reference: Array
+    moving: Array
+    levels: Array
+    """The moving labels before they were rounded down."""
+    to_frame: Array
+    """From the reference part's pixel positions."""
+    to_moving: Array
+    """From the frame to the moving part's pixel positions."""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    criterion: Criterion
+    base: Pose
+    """The pose under which the moving image was cut."""
+    step: float
+    bins: int
+    pieces: Sequence[Piece]
+
+    @classmethod
+    def near(
+        cls,
+        pair: Pair,
+        criterion: Criterion,
+        pose: Pose,
+        step: float,
+        margin: int = MARGIN,
+        progress: Progress = SILENT,
+    ) -> Comparison:
+        """For poses within `margin` pixels of one, on a bounded sample of its overlap."""
+        if side := criterion.block:
+            tiles = spread_tiles(pair, pose, step, MAX_BLOCKS * side**2, side)
+            tiles = [tile.window(*block) for tile in tiles for block in _windows(tile.shape, side, block_stride(side))]
+        else:
+            tiles = spread_tiles(pair, pose, step, SAMPLE_PIXELS, TILE_SIDE)
+        return cls.on(pair, criterion, pose, step, [(tile, _denser(tile.padded(margin))) for tile in tiles], progress)
+
+    @classmethod
+    def on(
+        cls,
+        pair: Pair,
+        criterion: Criterion,
+        pose: Pose,
+        step: float,
+        grids: Sequence[tuple[Grid, Grid]],
+        progress: Progress = SILENT,
+    ) -> Comparison:
+        """On pairs of grids: one for the reference, and one for the moving image under `pose`."""
+        definition, fixed, loose = criterion.definition, [], []
+        for own, other in grids:
+            progress.check()
+            fixed.append(definition.channels(criterion.reference_plane(pair.reference, own)))
+            loose.append(definition.channels(criterion.moving_plane(pair.moving, other, pose)))
+        pixels = min(sum(np.isfinite(part[0]).sum() for part in parts) for parts in (fixed, loose))
+        bins, binning = definition.bins(criterion.bins_for(pixels), criterion.binning)
+        fixed, loose = (_levels(parts, bins, binning, bool(criterion.block)) for parts in (fixed, loose))
+        pieces = [
+            Piece(to_labels(first, bins), to_labels(second, bins), second, own.matrix, invert(other.matrix))
+            for first, second, (own, other) in zip(fixed, loose, grids)
+        ]
+        return cls(criterion, pose, step, bins, pieces)
+
+    def counts(self, pose: Pose, sampling: Sampling = Sampling.NEAREST) -> Array:
+        """Joint histograms (pieces, channels, bins, bins)."""
+        back = self.base.matrix @ invert(pose.matrix)
+        found = [self._count(piece, piece.to_moving @ back @ piece.to_frame, sampling) for piece in self.pieces]
+        return np.array(found, np.float64) if found else np.zeros((1, 1, self.bins, self.bins))
+
+    def score(self, pose: Pose, sampling: Sampling = Sampling.NEAREST) -> float:
+        """The measure: of all pieces together, or the mean of the blocks'."""
+        counts, formula = self.counts(pose, sampling), self.criterion.definition.formula
+        if not self.criterion.block:
+            return float(formula(counts.sum(axis=0)).sum())
+        weights = counts[:, 0].sum(axis=CELLS)
+        return float((formula(counts).sum(axis=1) * weights).sum() / max(weights.sum(), 1))
+
+    def significance(self, pose: Pose) -> float:
+        """How far the measure stands above its value a few pixels aside, in proportion to its noise.
+
+        Unlike the measure itself, this can be compared between levels and between overlaps of different size.
+        """
+        shifts = ASIDE * self.step * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+        aside = np.mean([self.score(Pose(translation(*shift) @ pose.matrix)) for shift in shifts])
+        excess = max(self.score(pose) - float(aside), 0)
+        return math.sqrt(excess ** (1 / self.criterion.definition.noise_power) * self.counts(pose)[:, 0].sum())
+
+    def regional_scores(self, pose: Pose, sampling: Sampling) -> Array:
+        """The measure in each of a few dozen separate regions, weighted by its pixels."""
+        side = math.ceil(math.sqrt(sum(piece.reference[0].size for piece in self.pieces) / REGIONS))
+        regions = [
+            replace(piece, reference=part.cut(piece.reference), to_frame=piece.to_frame @ translation(*part[:2]))
+            for piece in self.pieces
+            for part in _windows(piece.reference.shape[1:], side, side)
+        ]
+        counts, definition = replace(self, pieces=regions).counts(pose, sampling), self.criterion.definition
+        pixels = [np.count_nonzero(region.reference[0] < self.bins) for region in regions]
+        return definition.formula(counts).sum(axis=1) * pixels
+
+    def _count(self, piece: Piece, matrix: Array, sampling: Sampling) -> list[Array]:
+        moving, count = piece.moving, joint_histogram
+        if sampling in (Sampling.BILINEAR, Sampling.BICUBIC):
+            height, width = piece.reference.shape[1:]
+            nodes = lattice(mesh_nodes(width, MESH_SPACING), mesh_nodes(height, MESH_SPACING))
+            mesh = transform(matrix, nodes + 0.5) - 0.5
+            levels = resample(piece.levels, mesh, MESH_SPACING, (height, width), sampling is Sampling.BICUBIC)
+            moving, matrix = to_labels(levels, self.bins), np.eye(3)
+        elif sampling is Sampling.PARTIAL_VOLUME or not is_affine(matrix):  # the nearest-pixel loop is only affine
+            count = partial_volume_histogram
+        return [count(first, second, matrix, self.bins) for first, second in zip(piece.reference, moving)]
+
+
+def block_stride(side: int) -> int:
+    """Blocks overlap by a third, as the published 6 pixels every 4 do."""
+    return max(round(side * 2 / 3), 1)
+
+
+def _windows(shape: tuple[int, ...], side: int, stride: int) -> list[Window]:
+    """Squares about `stride` apart that reach from edge to edge."""
+    height, width = (min(side, length) for length in shape)
+    rows, columns = (
+        np.linspace(0, spare, round(spare / stride) + 1).astype(int).tolist()
+        for spare in (shape[0] - height, shape[1] - width)
+    )
+    return [Window(column, row, width, height) for row in rows for column in columns]
+
+
+def _denser(grid: Grid) -> Grid:
+    width, height = (math.ceil(length * MOVING_DENSITY) for length in (grid.width, grid.height))
+    return replace(grid, step=grid.step / MOVING_DENSITY, width=width, height=height)
+
+
+def _levels(parts: Sequence[Array], bins: int, binning: Binning, separately: bool) -> list[Array]:
+    """Each channel binned on its values in all parts, or in each part."""
+    if separately:
+        return [_levels([part], bins, binning, False)[0] for part in parts]
+    edges = [bin_edges(np.concatenate([plane.ravel() for plane in planes]), bins, binning) for planes in zip(*parts)]
+    return [np.array([to_levels(plane, own) for plane, own in zip(part, edges)]) for part in parts]

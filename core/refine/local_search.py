@@ -1,0 +1,53 @@
+"""Three ways to climb a measure from a pose that is nearly right. Positions are in pixels of movement."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from ..arrays import Array
+from ..progress import Progress
+from .swarm import maximise
+
+Score = Callable[[Array], float]
+Optimiser = Callable[[Score, Array, Progress], Array]
+
+ROUNDS = 4  # the published search makes one; more let the parameters that depend on each other settle
+REACH = 2.0  # pixels: the uncertainty that the level above leaves
+PRECISION = 0.01  # pixels, along one line
+SWEEPS = 4  # of Powell's method; by then a step changes the pose by less than the measure's noise does
+
+
+def axis_search(score: Score, start: Array, progress: Progress) -> Array:
+    """Along each axis in turn, the best of two steps either way: 17 evaluations for four parameters."""
+    best, value = start, score(start)
+    for _ in range(ROUNDS):
+        progress.check()
+        before = value
+        for axis in np.eye(len(start)):
+            for trial in best + np.outer([-1, -0.5, 0.5, 1], REACH * axis):
+                if (found := score(trial)) > value:
+                    best, value = trial, found
+        if value == before:
+            break
+    return best
+
+
+def powell(score: Score, start: Array, progress: Progress) -> Array:
+    def cost(position: Array) -> float:
+        progress.check()
+        return -score(position)
+
+    bounds, options = optimize.Bounds(start - REACH, start + REACH), {"xtol": PRECISION, "maxiter": SWEEPS}
+    found = optimize.minimize(cost, start, method="Powell", bounds=bounds, options=options)
+    # A bounded line search does not try its own start.
+    return found.x if found.fun < cost(start) else start
+
+
+def swarm(score: Score, start: Array, progress: Progress) -> Array:
+    def scores(positions: Array) -> Array:
+        return np.array([score(position) for position in positions])
+
+    return maximise(scores, start, np.full(len(start), REACH / 2), progress=progress.quiet()).position

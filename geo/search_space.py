@@ -1,0 +1,96 @@
+"""The feasible search space of measures on two files, as a table and a page."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from osgeo import gdal, ogr
+
+from ..core.errors import InputError
+from ..core.measures.criterion import Criterion, check_binning
+from ..core.measures.feasible import SearchSpace, profiles
+from ..core.measures.names import SEARCH_SPACE_BINS, Axis, Binning, Measure
+from ..core.progress import SILENT, Progress
+from ..report.search_space import search_space_page
+from .formats import WRITE_REMEDY, driver_for
+from .gdal_errors import gdal_errors
+from .landscapes import TransformLike, axis_unit, opened, per_frame_unit
+from .raster import LayerLike
+from .staging import FilePath
+
+# At most ten letters, which is all that a Shapefile's table keeps.
+TEXT_COLUMNS = ("measure", "parameter", "unit")
+NUMBER_COLUMNS = ("low", "high", "length", "ratio", "gain_pct")
+
+
+def feasible_search_space(
+    reference: LayerLike,
+    moving: LayerLike,
+    output: FilePath | None = None,
+    *,
+    measures: Sequence[Measure] = (Measure.JEFFREYS,),
+    baseline: Measure = Measure.MUTUAL_INFORMATION,
+    transform: TransformLike | None = None,
+    bins: int = SEARCH_SPACE_BINS,
+    binning: Binning = Binning.LINEAR,
+    zero_padding: bool = False,
+    report: FilePath | None = None,
+    progress: Progress = SILENT,
+) -> SearchSpace:
+    """For each measure and parameter, the interval within which no pose scores above the right one.
+
+    The right pose is that of `transform`, or else the rasters as they lie. `output` is a table in any of OGR's
+    formats, and `report` an HTML page of the curves.
+    """
+    check_binning(bins, 0)
+    compared = [measure for measure in dict.fromkeys(measures) if measure is not baseline]
+    if not compared:
+        raise InputError(f"There is nothing to compare with the baseline, {baseline.label}. Choose another measure.")
+    if output:
+        driver_for(output, vector=True)
+    with opened(reference, moving, transform, [output, report], progress.part(0, 0.2)) as (scene, pose, staging):
+        if not scene.pair.overlap(pose):
+            raise InputError(
+                f"Cannot compare {scene.moving.name} with {scene.reference.name}: they do not overlap. "
+                "Register them first, and give the transform file."
+            )
+        criterion = Criterion(bins=bins, binning=binning, skip_empty=True)
+        found = profiles(scene.pair, pose, criterion, [*compared, baseline], zero_padding, progress.part(0.2, 0.98))
+        scaled = [replace(each, positions=each.positions * per_frame_unit(scene, each.axis)) for each in found]
+        space = SearchSpace({(each.measure, each.axis): each for each in scaled}, tuple(compared), baseline)
+        if space.doubt:
+            progress.on_warning(space.doubt)
+        units = {axis: axis_unit(scene, axis) for axis in Axis}
+        if output:
+            _write_table(staging.path(output), space, units)
+        if report:
+            staging.write_text(report, search_space_page(space, units, scene.reference.name, scene.moving.name))
+    progress.advance(1)
+    return space
+
+
+def _write_table(path: str, space: SearchSpace, units: Mapping[Axis, str]) -> None:
+    rows: list[tuple[str | float, ...]] = []
+    for measure in (*space.measures, space.baseline):
+        for axis in Axis:
+            profile, ratio = space.profiles[measure, axis], space.ratio(measure, axis)
+            rows.append(
+                (measure.label, axis.name, units[axis], *profile.interval, profile.length, ratio, 100 * (ratio - 1))
+            )
+        gain = space.improvement(measure)
+        rows.append((measure.label, "OVERALL", "", math.nan, math.nan, math.nan, 1 + gain / 100, gain))
+    with gdal_errors(f"Cannot write '{os.path.basename(path)}'", WRITE_REMEDY):
+        dataset = driver_for(path, vector=True).Create(path, 0, 0, 0, gdal.GDT_Unknown)
+        layer = dataset.CreateLayer("search_space", None, ogr.wkbNone)
+        for name in (*TEXT_COLUMNS, *NUMBER_COLUMNS):
+            layer.CreateField(ogr.FieldDefn(name, ogr.OFTString if name in TEXT_COLUMNS else ogr.OFTReal))
+        for row in rows:
+            feature = ogr.Feature(layer.GetLayerDefn())
+            for index, value in enumerate(row):
+                if isinstance(value, str) or math.isfinite(value):
+                    feature.SetField(index, value)
+            layer.CreateFeature(feature)
+        del layer, dataset  # closing writes the file
