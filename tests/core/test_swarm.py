@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from crossreg.core.errors import Cancelled
 from crossreg.core.progress import Progress
 from crossreg.core.refine.swarm import maximise

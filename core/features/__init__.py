@@ -1,0 +1,1 @@
+"""Keypoints, their matches, and the edges that a swarm lines up."""

@@ -1,0 +1,91 @@
+"""The pixel-migration score: how strong the reference's gradient is where the moving image's strongest edges land."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from ..geometry import Grid, invert, scaling, transform
+from ..imaging.filters import gradients, high_pass, smooth
+from ..imaging.image import Image
+from ..kernels.migration import landing_sums
+from ..pair import Pair
+from ..pose import Pose
+from ..progress import Progress
+from ..refine.windows import spread_tiles
+from ..threads import parallel_map
+
+STRONGEST = 0.25  # share of the pixels that count as edges
+MAX_POINTS = 12000  # a swarm's time grows with them, its precision only with their root
+MIN_POINTS = 100
+MARGIN = 8  # pixels around a tile, for the filters and for the points to land in
+EDGE_SIGMA = 0.8  # pixels: lets edges that two sensors place slightly apart still meet
+CONTRAST_SIGMA = 4.0  # the neighbourhood that an edge's strength is measured against
+CONTRAST_FLOOR = 0.3  # of the mean strength: keeps the noise of flat ground weak
+BLOCKS = 6  # along each axis; neighbouring edges err alike, so evidence is counted per block
+
+
+def edge_field(image: Image, grid: Grid, pose: Pose | None) -> Array:
+    """(3, rows, columns) whose dot product with another is |g| |g'| cos² of the angle between the two gradients.
+
+    So an edge scores only on one that runs the same way, whichever side is brighter. NaN where there is no data.
+    """
+    along_x, along_y = gradients(image.sample(grid, pose, ranked=True)[0])
+    strength = np.hypot(along_x, along_y) + np.float32(1e-9)
+    floor = CONTRAST_FLOOR * np.nansum(strength) / max(np.isfinite(strength).sum(), 1)
+    contrast = smooth(strength, CONTRAST_SIGMA) + np.float32(floor)
+    planes = np.array([along_x**2, along_y**2, math.sqrt(2) * along_x * along_y]) / (strength * contrast)
+    # Without its local mean the field is zero on average, so that landing on a void neither gains nor loses.
+    return high_pass(smooth(planes, EDGE_SIGMA), CONTRAST_SIGMA)
+
+
+class Migration:
+    """The moving image's edge points, laid on the reference by `pose`, at pixels of `step`."""
+
+    def __init__(self, pair: Pair, pose: Pose, step: float, progress: Progress) -> None:
+        self.step = step
+        grids = [tile.padded(MARGIN) for tile in spread_tiles(pair, pose, step)]
+        views = [(image, grid, by) for grid in grids for image, by in ((pair.reference, None), (pair.moving, pose))]
+        fields = parallel_map(lambda view: edge_field(*view), views, progress.quiet())
+        self.points = np.empty((0, 2))
+        """Where the edge points lie on the reference under `pose`."""
+        if not grids:
+            return
+        reference, moving = np.array(fields[::2]), np.array(fields[1::2])
+        tiles, positions = _strongest(moving[:, 0] + moving[:, 1] + 0 * reference[:, 0])
+        if len(tiles) < MIN_POINTS:
+            return
+        places = [tiles, *positions.T[::-1]]
+        planes = np.nan_to_num(moving).swapaxes(0, 1)
+        self._weights = np.transpose([ndimage.map_coordinates(plane, places, order=1) for plane in planes]) / len(tiles)
+        self._fields = np.ascontiguousarray(np.moveaxis(np.nan_to_num(reference), 1, -1))
+        origins = np.array([(grid.x, grid.y) for grid in grids])[tiles] / step + 0.5
+        self.points = (origins + positions) * step
+        self._table = np.c_[origins + positions, origins]
+        column, row = ((self.points - self.points.min(0)) / (np.ptp(self.points, axis=0) + step) * BLOCKS).astype(int).T
+        self._owners = np.c_[tiles, np.unique(row * BLOCKS + column, return_inverse=True)[1]]
+        self._to_origin = invert(pose.matrix)
+        self.origins = transform(self._to_origin, self.points)
+        """Where they lie on the uncorrected moving image."""
+
+    def block_scores(self, matrices: Array) -> Array:
+        """(poses, blocks): each block's share of the score of each pose's matrix."""
+        in_pixels = scaling(1 / self.step) @ matrices @ (self._to_origin @ scaling(self.step))
+        return landing_sums(self._fields, self._table, self._owners, self._weights, in_pixels)
+
+    def score(self, pose: Pose) -> float:
+        return float(self.block_scores(pose.matrix[None]).sum())
+
+
+def _strongest(strength: Array) -> tuple[Array, Array]:
+    """The tile, and the column and row in it, of a sample of the strongest pixels of (tiles, rows, columns)."""
+    inner = strength[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
+    known = inner[np.isfinite(inner)]
+    found = np.argwhere(inner > (np.quantile(known, 1 - STRONGEST) if len(known) else 0))
+    random = np.random.default_rng(0)
+    found = found[np.sort(random.permutation(len(found))[:MAX_POINTS])]
+    # Points on pixel centres would all land on pixel centres at once, and the score would peak at whole shifts.
+    return found[:, 0], found[:, :0:-1] + MARGIN + random.uniform(-0.5, 0.5, (len(found), 2))
