@@ -11,9 +11,14 @@ from ..core.arrays import Array, PointMap
 from ..core.errors import InputError
 from ..core.geometry import lattice
 from .grid import RasterGrid, to_geotransform
+from .transform import Transform
 
 EXACT = 0.01  # pixels: a tenth of the best registration's own error
-MAX_LATTICE = 41  # GCPs along each axis: GDAL solves a spline through 1,700 in about a second
+
+
+def sample_count(transform: Transform) -> int:
+    """Samples along each axis that show a mapping's shape. A bend can hide between few; a prime falls in step with none."""
+    return 67 if transform.pose.bend else 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +29,8 @@ class Samples:
     points: Array
 
     @classmethod
-    def of(cls, mapping: PointMap, low: Array, high: Array, count: int = 15) -> Samples:
-        positions = lattice(*np.linspace(low, high, count).T).reshape(-1, 2)
+    def of(cls, mapping: PointMap, size: Array, count: int) -> Samples:
+        positions = lattice(*np.linspace(0, size, count).T).reshape(-1, 2)
         points = mapping(positions)
         known = np.isfinite(points).all(axis=1)
         if known.sum() < 12:
@@ -33,6 +38,9 @@ class Samples:
                 "Cannot place the raster: its coordinates are not valid in the reference's CRS. Check its CRS."
             )
         return cls(positions[known], points[known])
+
+    def reversed(self) -> Samples:
+        return Samples(self.points, self.positions)
 
     def error(self, order: int) -> float:
         """The worst miss, in pixels, of the polynomial from points to positions: the direction that draws an image."""
@@ -56,15 +64,3 @@ class Samples:
         return RasterGrid(
             like.width, like.height, crs, gcps=tuple(map(tuple, np.c_[self.positions, self.points].tolist()))
         )
-
-
-def for_warper(mapping: PointMap, like: RasterGrid, low: Array, high: Array) -> tuple[RasterGrid, list[str]]:
-    """Georeferencing that follows `mapping` between two pixel positions, and the options that make GDAL use it."""
-    samples = Samples.of(mapping, low, high)
-    if samples.error(1) < EXACT:
-        return samples.as_geotransform(like, ""), ["SRC_METHOD=GEOTRANSFORM"]
-    for order in (2, 3):
-        if samples.error(order) < EXACT:
-            return samples.as_gcps(like, ""), ["SRC_METHOD=GCP_POLYNOMIAL", f"MAX_GCP_ORDER={order}"]
-    count = int(np.clip((high - low).max() / 24, 15, MAX_LATTICE))
-    return Samples.of(mapping, low, high, count).as_gcps(like, ""), ["SRC_METHOD=GCP_TPS"]

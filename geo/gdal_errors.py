@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import re
+import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from osgeo import gdal
+from osgeo import gdal, osr
 
 from ..core.errors import CrossRegError, InputError
+
+# GDAL 3.7 and later warn, once, a host that has not chosen an exception mode. CrossReg works in both.
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)
+    osr.SpatialReference()
+
+_STAGING_FOLDER = re.compile(r"\.crossreg-\w+[/\\]")
 
 
 @contextmanager
@@ -35,7 +45,24 @@ def gdal_errors(problem: str, remedy: str) -> Iterator[None]:
     finally:
         gdal.PopErrorHandler()
     if failures:
-        raise InputError(f"{problem} ({' '.join(failures[0].split()).rstrip('.')}). {remedy}")
+        raise InputError(f"{problem} ({_for_users(failures[0])}). {remedy}")
+
+
+def _for_users(message: str) -> str:
+    """On one line, without the staging folder, and without the text of any VRT that stands in for a file name."""
+    message = re.sub(r"<VRTDataset.*</VRTDataset>", "a virtual raster", " ".join(message.split()))
+    return _STAGING_FOLDER.sub("", message).rstrip(".")
+
+
+def release_datasets(error: BaseException | None) -> None:
+    """Close the datasets that only an error's traceback still holds.
+
+    Windows deletes no open file, and QGIS may crash at its exit over a dataset that outlives GDAL.
+    """
+    with quiet_gdal():
+        while error is not None:
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Union
 
+from .formats import check_options, extension_of, writable_formats
 from .staging import FilePath
 
 
@@ -41,4 +42,8 @@ OutputLike = Union[Output, FilePath]
 
 
 def as_output(output: OutputLike) -> Output:
-    return output if isinstance(output, Output) else Output(output)
+    """Also checks the creation options where the path names a format, so that a slip in them costs no search."""
+    output = output if isinstance(output, Output) else Output(output)
+    if extension_of(output.path) in writable_formats():
+        check_options(output.path, output.creation_options)
+    return output

@@ -7,131 +7,128 @@ import os
 import numpy as np
 from osgeo import gdal
 
+from ..core.arrays import Array, PointMap
 from ..core.errors import InputError
-from ..core.pose import Model
+from ..core.imaging.source import Window
 from ..core.progress import Progress
-from ..core.threads import thread_count
-from .crs import Reprojection, same_crs
-from .fitting import EXACT, Samples, for_warper
-from .formats import WRITE_REMEDY, driver_for, save
-from .gdal_errors import gdal_errors
+from . import vrt
+from .conversion import convert, scratch_file
+from .copying import block_side, copy_to_geotiff
+from .fitting import Samples, sample_count
+from .formats import check_options, driver_for, writing
+from .georeferencing import new_georeferencing
 from .grid import RasterGrid
-from .output import Output, OutputGrid, Resampling
+from .output import Output, OutputGrid
+from .payload import Payload, described
 from .raster import Raster
+from .staging import TABLE_SUFFIX
 from .transform import Transform
+from .warper import Warp
 
-DRAWN_WELL = 0.1  # pixels by which the second-order polynomial that QGIS draws GCPs with may miss
 KEEP_PIXEL_SIZE = 1.25  # up to this correction of scale, users expect 30 m pixels to stay 30 m
-_KERNELS = {
-    Resampling.NEAREST: "near",
-    Resampling.BILINEAR: "bilinear",
-    Resampling.CUBIC: "cubic",
-    Resampling.LANCZOS: "lanczos",
-}
+MAX_OUTPUT_BYTES = 200 * 10**9  # before compression: hours of writing, and far more often a wrong CRS or grid
+MAX_SIDE = 2**31 - 1  # GDAL's limit
+FOOTPRINT_MARGIN = 0.02  # of its size: how far a curved edge may bulge between two samples
 
 
 def write_registered(raster: Raster, transform: Transform, output: Output, path: str, progress: Progress) -> None:
-    """Write `raster` under `transform` to `path`, as `output` asks."""
-    with gdal_errors(f"Cannot write '{os.path.basename(path)}'", WRITE_REMEDY):
-        relabelled = _new_georeferencing(raster, transform, output)
+    """Write `raster` under `transform` to `path`, as `output` asks. `path` lies in a folder from `Staging`."""
+    check_options(path, output.creation_options)
+    driver, table = driver_for(path).ShortName, path + TABLE_SUFFIX
+    with writing(path):
+        relabelled = new_georeferencing(raster, transform, output)
+        target = relabelled or _target_grid(raster.grid, transform, output.grid)
+        payload, size = Payload.of(raster, interpolated=not relabelled), (target.width, target.height)
+        _check_size(output, size, payload, is_virtual=driver == "VRT")
         if relabelled:
-            dataset = _relabel(raster, relabelled)
+            text = payload.as_vrt(size, Window(0, 0, *size), payload.name, "mask,1" if payload.masked else None)
+            block = block_side(len(payload.kinds))
         else:
-            target = transform.reference.assuming(transform.crs)
-            target = target if output.grid == OutputGrid.REFERENCE else own_grid(raster.grid, transform)
-            dataset = _resample(raster, transform, target, output.resampling)
-    save(dataset, path, progress)
+            warp, window, block = _plan_warp(payload, raster.grid, transform, target, progress)
+            lookup = None if warp.order else (table, warp.write_table(table, progress))
+            if lookup and driver == "VRT":
+                lookup = (os.path.abspath(output.path) + TABLE_SUFFIX, lookup[1])  # where it is about to be moved
+            alpha = None if payload.can_mark_gaps else len(payload.kinds) + 1
+            text = payload.as_vrt(size, window, warp.as_vrt(output.resampling, block, lookup), alpha)
+        text = vrt.text_of(described(text, raster.dataset, target))
+        if driver == "VRT":
+            with open(path, "w", encoding="utf-8") as file:
+                file.write(text)
+            return
+    if driver == "GTiff":
+        copy_to_geotiff(text, raster.name, block, path, output.creation_options, progress)
+    else:
+        # Other drivers go over their source several times, and each pass would warp it again.
+        with scratch_file(path) as geotiff:
+            copy_to_geotiff(text, raster.name, block, geotiff, (), progress.part(0, 0.6))
+            convert(geotiff, path, output.creation_options, progress.part(0.6, 1))
+    if os.path.exists(table):
+        os.remove(table)
 
 
 def own_grid(grid: RasterGrid, transform: Transform) -> RasterGrid:
     """North up, with the raster's own pixel size, around its corrected footprint."""
     corrected, lying = (
-        Samples.of(transform.pixel_maps(grid, corrected)[0], np.zeros(2), grid.size) for corrected in (True, False)
+        Samples.of(transform.pixel_maps(grid, corrected)[0], grid.size, sample_count(transform))
+        for corrected in (True, False)
     )
     size, own_size = (np.hypot(*samples.matrix()[:2, :2].T) for samples in (corrected, lying))
     if np.abs(np.log(size / own_size)).max() < np.log(KEEP_PIXEL_SIZE):
         size = own_size
     low, high = corrected.points.min(axis=0), corrected.points.max(axis=0)
-    width, height = np.maximum(np.ceil((high - low) / size - 0.01), 1).astype(int).tolist()
+    width, height = map(int, np.maximum(np.ceil((high - low) / size - 0.01), 1))
     return RasterGrid(width, height, transform.crs, (low[0], size[0], 0.0, high[1], 0.0, -size[1]))
 
 
-def _new_georeferencing(raster: Raster, transform: Transform, output: Output) -> RasterGrid | None:
-    """The georeferencing that corrects the raster with its pixels untouched, or None if they are to be resampled."""
-    if output.grid == OutputGrid.REFERENCE:
-        return None
-    grid, crs = raster.grid, transform.crs
-    own_crs = (grid.crs or transform.moving.crs) if crs else ""
-    to_map = transform.pixel_maps(grid)[0]
-    samples = Samples.of(to_map, np.zeros(2), grid.size)
-    only_shifted = transform.model is Model.TRANSLATION and same_crs(own_crs, crs)
-    if output.grid == OutputGrid.OWN and not only_shifted:
-        return None
-    if samples.error(1) < EXACT:
-        return samples.as_geotransform(grid, crs)
-    in_own_crs = Samples(samples.positions, Reprojection(crs, own_crs, grid.centre[0])(samples.points))
-    if np.isfinite(in_own_crs.points).all() and in_own_crs.error(1) < EXACT:
-        return in_own_crs.as_geotransform(grid, own_crs)
-    if samples.error(2) < DRAWN_WELL:
-        return Samples.of(to_map, np.zeros(2), grid.size, 5).as_gcps(grid, crs)
-    if output.grid == OutputGrid.OWN or driver_for(output.path).ShortName == "VRT":
-        return None
-    raise InputError(
-        f"Cannot correct {raster.name} without resampling: QGIS would draw this {transform.model.name.lower()} "
-        f"model up to {samples.error(2):.1f} pixels off. Write a .vrt file, which leaves the pixels untouched, "
-        "or choose another output grid."
-    )
+def _target_grid(grid: RasterGrid, transform: Transform, choice: OutputGrid) -> RasterGrid:
+    return transform.reference.assuming(transform.crs) if choice == OutputGrid.REFERENCE else own_grid(grid, transform)
 
 
-def _relabel(raster: Raster, grid: RasterGrid) -> gdal.Dataset:
-    """A VRT of the raster with other georeferencing."""
-    # Given GCPs, Translate drops the geotransform.
-    placeholder = {"GCPs": [gdal.GCP()]} if grid.gcps else {}
-    dataset = gdal.Translate("", raster.dataset, format="VRT", nogcp=not grid.gcps, **placeholder)
-    dataset.SetSpatialRef(None)
-    for domain in ("RPC", "GEOLOCATION"):
-        dataset.SetMetadata({}, domain)
-    grid.write_to(dataset)
-    return dataset
+def _check_size(output: Output, size: tuple[int, int], payload: Payload, is_virtual: bool) -> None:
+    length = size[0] * size[1] * sum(map(gdal.GetDataTypeSize, payload.kinds)) // 8
+    if max(size) > MAX_SIDE or (length > MAX_OUTPUT_BYTES and not is_virtual):
+        raise InputError(
+            f"Cannot write '{os.path.basename(output.path)}': its {size[0]:,} × {size[1]:,} pixels would take "
+            f"{length / 1e9:,.0f} GB, and the limit is {MAX_OUTPUT_BYTES / 1e9:.0f} GB. "
+            "Choose another output grid, clip the layers, or write a .vrt file."
+        )
 
 
-def _resample(raster: Raster, transform: Transform, target: RasterGrid, resampling: Resampling) -> gdal.Dataset:
-    """A warped VRT. It is built in the target's pixels, at (column, -row), so the target may be placed in any way."""
-    to_map, to_pixels = transform.pixel_maps(raster.grid)
-    needed = to_pixels(target.to_map(target.spread(15)))
-    low, high = np.zeros(2), raster.grid.size
-    if np.isfinite(needed).all():
-        inner = np.maximum(needed.min(axis=0) - 8, low), np.minimum(needed.max(axis=0) + 8, high)
-        low, high = inner if (inner[1] - inner[0] > 8).all() else (low, high)
+def _plan_warp(
+    payload: Payload, grid: RasterGrid, transform: Transform, target: RasterGrid, progress: Progress
+) -> tuple[Warp, Window, int]:
+    """The warp into the window of `target` that the corrected raster reaches, that window, and its blocks' side."""
+    (to_map, to_pixels), count = transform.pixel_maps(grid), sample_count(transform)
 
-    def to_target(positions: np.ndarray) -> np.ndarray:
-        return target.to_pixels(to_map(positions)) * (1, -1)
+    def to_source(positions: Array) -> Array:
+        return to_pixels(target.to_map(positions))
 
-    placed, method = for_warper(to_target, raster.grid, low, high)
-    # Opened from its text, so that a VRT written from it holds it whole.
-    source = gdal.Open(_relabel(raster, placed).GetMetadata("xml:VRT")[0])
-    # Left alone, GDAL guesses the kernel's scale per chunk, and takes a rotation for a reduction.
-    scale_x, scale_y = np.minimum(np.hypot(*Samples.of(to_target, low, high).matrix()[:2, :2]), 1)
-    first = raster.dataset.GetRasterBand(1)
-    options = {}
-    if first.GetNoDataValue() is None:
-        is_float = first.DataType in (gdal.GDT_Float32, gdal.GDT_Float64)
-        options = {"dstNodata": np.nan} if is_float else {"dstAlpha": True}
-    dataset = gdal.Warp(
-        "",
-        source,
-        format="VRT",
-        outputBounds=(0, -target.height, target.width, 0),
-        width=target.width,
-        height=target.height,
-        resampleAlg="near" if first.GetColorTable() else _KERNELS[Resampling(resampling)],
-        errorThreshold=EXACT,
-        overviewLevel="NONE",
-        transformerOptions=method,
-        warpOptions=[f"XSCALE={scale_x}", f"YSCALE={scale_y}", f"NUM_THREADS={thread_count()}"],
-        **options,
-    )
-    if not target.geotransform:
-        dataset.SetGeoTransform((0, 1, 0, 0, 0, 1))
-    target.write_to(dataset)
-    return dataset
+    def warp_into(low: Array, high: Array) -> Warp:
+        def from_window(positions: Array) -> Array:
+            return to_source(positions + low)
+
+        width, height = map(int, high - low)
+        return Warp(payload, (width, height), from_window, Samples.of(from_window, high - low, count).reversed())
+
+    low, high = _reach(grid, target, lambda positions: target.to_pixels(to_map(positions)), to_source)
+    if (high <= low).any():
+        progress.on_warning("The corrected raster lies outside the reference's grid, so the output is empty.")
+    low = np.clip(low, 0, target.size - 1)
+    high = np.clip(high, low + 1, target.size)
+    block = warp_into(low, high).fitting_block()
+    low -= low % block  # so that each block that is copied is one block of the warp
+    warp = warp_into(low, high)
+    return warp, Window(int(low[0]), int(low[1]), *warp.size), block
+
+
+def _reach(grid: RasterGrid, target: RasterGrid, to_target: PointMap, to_source: PointMap) -> tuple[Array, Array]:
+    """The corners of the box of target pixels that the raster covers. It is empty if they share none."""
+    outline, probes = to_target(grid.spread(33)), target.spread(15)
+    if not np.isfinite(outline).all():
+        return np.zeros(2), target.size
+    # A projection or a polynomial may fold far from its own area, so the target is asked too.
+    seen = to_source(probes)
+    covered = np.concatenate([outline, probes[((seen >= 0) & (seen <= grid.size)).all(axis=1)]])
+    low, high = covered.min(axis=0), covered.max(axis=0)
+    margin = FOOTPRINT_MARGIN * (high - low) + 2
+    return np.maximum(np.floor(low - margin), 0), np.minimum(np.ceil(high + margin), target.size)

@@ -1,0 +1,123 @@
+"""Copies a virtual raster of any size into a GeoTIFF, a block at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from functools import reduce
+
+from osgeo import gdal
+
+from ..core.imaging.source import Window
+from ..core.progress import Progress
+from .formats import TILE, creation_options, finish, writing
+from .gdal_errors import gdal_errors
+from .grid import RasterGrid
+from .payload import bands_of, copy_meaning, is_masked, is_signed_byte
+
+BLOCK_VALUES = 2**21  # read at once: enough to share among threads, and Cancel is still heard within a second
+CACHE_BYTES = 2**27  # GDAL would keep blocks until they fill 5 % of the machine's memory, a limit that is the host's
+
+
+def block_side(values_per_pixel: float) -> int:
+    """A power of two, so that blocks and tiles never straddle each other."""
+    return 2 ** max(math.floor(math.log2(BLOCK_VALUES / values_per_pixel) / 2), 2)
+
+
+def copy_to_geotiff(virtual: str, name: str, side: int, path: str, options: Sequence[str], progress: Progress) -> None:
+    """`virtual` is the text of a VRT, and `name` what messages call the raster behind it.
+
+    GDAL's own copy goes over the raster again for the mask, which would warp every pixel twice.
+    """
+    reader = _Reader(virtual, name)
+    with writing(path):
+        target = _create_like(reader.dataset, path, options)
+    nodata = [band.GetNoDataValue() for band in bands_of(reader.dataset)]
+    whole, done = Window(0, 0, target.RasterXSize, target.RasterYSize), 0
+    for tile in _cut(whole, max(side, TILE)):
+        is_full = False
+        for block in _cut(tile, side):
+            progress.advance(done / (whole.width * whole.height))
+            pixels, mask = reader.read(block, target.GetRasterBand(1).DataType)
+            with writing(path):
+                target.WriteRaster(*block, pixels)
+                if mask is not None:
+                    target.GetRasterBand(1).GetMaskBand().WriteRaster(*block, mask)
+            done += block.width * block.height
+            if reader.has_cached_enough():
+                reader.reopen()
+                is_full = True
+        if is_full:  # only now, because a tile that is written in parts is stored anew each time
+            with writing(path):
+                target.FlushCache()
+    with writing(path):
+        finish(target)
+        del target
+        if not _is_shared(nodata):
+            _set_nodata(gdal.Open(path), nodata)  # read-only, so that it goes into the .aux.xml
+
+
+class _Reader:
+    """Reads a VRT without letting its blocks pile up in GDAL's cache."""
+
+    def __init__(self, virtual: str, name: str) -> None:
+        self._virtual, self._name = virtual, name
+        self.reopen()
+
+    def reopen(self) -> None:
+        """Flushing a warped VRT leaves the blocks of its source; closing it frees them."""
+        self.dataset, self._least_cached = None, math.inf
+        with self._reading():
+            self.dataset = gdal.Open(self._virtual)
+
+    def read(self, block: Window, kind: int) -> tuple[bytes, bytes | None]:
+        with self._reading():
+            pixels, first = self.dataset.ReadRaster(*block, buf_type=kind), self.dataset.GetRasterBand(1)
+            mask = first.GetMaskBand().ReadRaster(*block) if is_masked(self.dataset) else None
+        return pixels, mask
+
+    def has_cached_enough(self) -> bool:
+        # Counted from after the first read, because what one read needs, such as long strips, the next needs too.
+        self._least_cached = min(self._least_cached, gdal.GetCacheUsed())
+        return gdal.GetCacheUsed() - self._least_cached > CACHE_BYTES
+
+    def _reading(self) -> AbstractContextManager[None]:
+        return gdal_errors(f"Cannot read {self._name}", "The file may be truncated: copy or download it again.")
+
+
+def _create_like(source: gdal.Dataset, path: str, options: Sequence[str]) -> gdal.Dataset:
+    bands, driver = bands_of(source), gdal.GetDriverByName("GTiff")
+    kind = reduce(gdal.DataTypeUnion, (band.DataType for band in bands))
+    colours = [band.GetColorInterpretation() for band in bands]
+    # Unasked, GDAL takes three bands of bytes for colours and a fourth for alpha.
+    layout = ["PHOTOMETRIC=RGB"] if colours[:3] == [gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand] else []
+    layout = layout or ["PHOTOMETRIC=MINISBLACK"] * (len(bands) > 2)
+    layout += ["INTERLEAVE=BAND"] * (len(bands) > 4) + ["PIXELTYPE=SIGNEDBYTE"] * is_signed_byte(bands[0])
+    size = source.RasterXSize, source.RasterYSize
+    target = driver.Create(path, *size, len(bands), kind, creation_options(driver, kind, [*layout, *options]))
+    RasterGrid.of(source).write_to(target)
+    copy_meaning(source, target)
+    if _is_shared(nodata := [band.GetNoDataValue() for band in bands]):
+        _set_nodata(target, nodata)
+    if is_masked(source):
+        target.CreateMaskBand(gdal.GMF_PER_DATASET)
+    return target
+
+
+def _is_shared(nodata: Sequence[float | None]) -> bool:
+    """A GeoTIFF itself holds one nodata value for all bands."""
+    return len(set(map(repr, nodata))) == 1
+
+
+def _set_nodata(dataset: gdal.Dataset, nodata: Sequence[float | None]) -> None:
+    for band, value in zip(bands_of(dataset), nodata):
+        if value is not None:
+            band.SetNoDataValue(value)
+
+
+def _cut(window: Window, side: int) -> Iterator[Window]:
+    right, bottom = window.column + window.width, window.row + window.height
+    for row in range(window.row, bottom, side):
+        for column in range(window.column, right, side):
+            yield Window(column, row, min(side, right - column), min(side, bottom - row))

@@ -1,0 +1,170 @@
+"""What a corrected raster carries over from its original: the pixels, which of them are valid, and their meaning."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+from osgeo import gdal
+
+from ..core.imaging.source import Window
+from . import vrt
+from .grid import RasterGrid
+from .raster import Raster
+
+_FLOATS = (gdal.GDT_Float32, gdal.GDT_Float64)
+_OWN_MASKS = (0, gdal.GMF_PER_DATASET)  # the flags of a mask that is stored, not derived from nodata or alpha
+# Metadata about the original's storage, georeferencing or statistics would be false of the new raster.
+_STALE_DOMAINS = re.compile(r"IMAGE_STRUCTURE|RPC|GEOLOCATION|.*SUBDATASETS|vrt_sources|(xml|json):(?!XMP$).*")
+_STALE_ITEMS = re.compile(r"STATISTICS_|[^=]*#(GeoTransform|spatial_ref|crs_wkt)=")
+
+
+@dataclass(frozen=True)
+class Payload:
+    """A raster's pixels, with every invalid one marked in a way that GDAL's warper honours."""
+
+    name: str
+    """What to open: a path, or the text of a VRT."""
+    size: tuple[int, int]
+    kinds: tuple[int, ...]
+    nodata: tuple[float | None, ...]
+    alpha: int | None
+    """The number of the alpha band."""
+    masked: bool
+    """Whether it has a mask that all bands share."""
+    categorical: bool
+    """Whether values between two pixels' values would be meaningless."""
+
+    @classmethod
+    def of(cls, raster: Raster, interpolated: bool) -> Payload:
+        """If the pixels are to be `interpolated`, NaN and infinities become nodata, or they would spread."""
+        bands, declared = bands_of(raster.dataset), raster.layer.nodata
+        alpha = next((b.GetBand() for b in bands[1:] if b.GetColorInterpretation() == gdal.GCI_AlphaBand), None)
+        payload = cls(
+            _name_to_open(raster),
+            raster.size,
+            tuple(band.DataType for band in bands),
+            tuple(None if band.GetBand() == alpha else _nodata(band, declared, interpolated) for band in bands),
+            alpha,
+            is_masked(raster.dataset),
+            any(map(_is_categorical, bands)),
+        )
+        # The warper knows one nodata value a band, and ignores masks once it has one.
+        if interpolated:
+            payload = payload._blanked([b.GetMaskFlags() in _OWN_MASKS for b in bands], vrt.USE_MASK)
+        not_finite = (math.nan, math.inf, -math.inf) if interpolated else ()
+        for value in (*declared, *not_finite):
+            holders = [
+                _holds(kind, value) and not _same(value, own) for kind, own in zip(payload.kinds, payload.nodata)
+            ]
+            payload = payload._blanked(holders, vrt.leaf("NODATA", value))
+        return payload
+
+    @property
+    def can_mark_gaps(self) -> bool:
+        """Whether the bands alone can say that a pixel is empty."""
+        return self.alpha is not None or None not in self.nodata
+
+    def as_vrt(self, size: tuple[int, int], place: Window, name: str, mask: int | str | None) -> str:
+        """A VRT with these bands, whose pixels are those of `name` laid at `place`, and its band `mask` as mask."""
+        bands = enumerate(zip(self.kinds, self.nodata), 1)
+        return vrt.dataset(
+            size,
+            *(vrt.band(kind, nodata, vrt.source(name, number, place)) for number, (kind, nodata) in bands),
+            vrt.mask(vrt.source(name, mask, place)) if mask else "",
+        )
+
+    def _blanked(self, affected: list[bool], skip: str) -> Payload:
+        """With nodata, in the `affected` bands, where a VRT source's option `skip` leaves pixels out."""
+        skips = [[skip] if hit and nodata is not None else [] for hit, nodata in zip(affected, self.nodata)]
+        if not any(skips):
+            return self
+        whole = Window(0, 0, *self.size)
+        bands = (
+            vrt.band(kind, nodata, vrt.source(self.name, number, whole, *options))
+            for number, (kind, nodata, options) in enumerate(zip(self.kinds, self.nodata, skips), 1)
+        )
+        mask = vrt.mask(vrt.source(self.name, "mask,1", whole)) if self.masked else ""
+        return replace(self, name=vrt.dataset(self.size, *bands, mask))
+
+
+def bands_of(dataset: gdal.Dataset) -> list[gdal.Band]:
+    return [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
+
+
+def is_signed_byte(band: gdal.Band) -> bool:
+    """Before GDAL 3.7, int8 is a Byte band with a note."""
+    return band.DataType == gdal.GDT_Byte and band.GetMetadata("IMAGE_STRUCTURE").get("PIXELTYPE") == "SIGNEDBYTE"
+
+
+def is_masked(dataset: gdal.Dataset) -> bool:
+    """Whether it has a mask that all bands share, other than an alpha band."""
+    return bool(dataset.GetRasterBand(1).GetMaskFlags() == gdal.GMF_PER_DATASET)
+
+
+def described(text: str, original: gdal.Dataset, grid: RasterGrid) -> gdal.Dataset:
+    """A bare VRT, opened, with the original's meaning and the grid's georeferencing."""
+    dataset = gdal.Open(text)
+    copy_meaning(original, dataset)
+    grid.write_to(dataset)
+    return dataset
+
+
+def copy_meaning(original: gdal.Dataset, copy: gdal.Dataset) -> None:
+    """Everything about the dataset and its bands but pixels, nodata and georeferencing."""
+    _copy_metadata(original, copy)
+    for old, new in zip(bands_of(original), bands_of(copy)):
+        _copy_metadata(old, new)
+        new.SetDescription(old.GetDescription())
+        for aspect in ("ColorTable", "Scale", "Offset", "UnitType", "CategoryNames", "DefaultRAT"):
+            if value := getattr(old, f"Get{aspect}")():
+                getattr(new, f"Set{aspect}")(value)
+        if new.GetColorInterpretation() != old.GetColorInterpretation():
+            new.SetColorInterpretation(old.GetColorInterpretation())
+        if is_signed_byte(old) and not is_signed_byte(new):
+            new.SetMetadataItem("PIXELTYPE", "SIGNEDBYTE", "IMAGE_STRUCTURE")
+
+
+def _copy_metadata(original: gdal.MajorObject, copy: gdal.MajorObject) -> None:
+    for domain in sorted({"", *(original.GetMetadataDomainList() or ())}):
+        if not _STALE_DOMAINS.fullmatch(domain):
+            # GDAL gives bytes for text that is not UTF-8, as old cameras and scanners write it.
+            items = [
+                i.decode("latin-1") if isinstance(i, bytes) else i for i in original.GetMetadata_List(domain) or ()
+            ]
+            if kept := [item for item in items if not _STALE_ITEMS.match(item)]:
+                copy.SetMetadata(kept, domain)
+
+
+def _name_to_open(raster: Raster) -> str:
+    """The path where that alone gives the raster, so that a .vrt output names its source plainly."""
+    if raster.layer.open_options:
+        return vrt.text_of(gdal.Translate("", raster.dataset, format="VRT"))
+    return raster.path
+
+
+def _is_categorical(band: gdal.Band) -> bool:
+    # The warper would take signed bytes for unsigned, and interpolate across the wrap.
+    return band.GetColorTable() is not None or bool(band.GetCategoryNames()) or is_signed_byte(band)
+
+
+def _nodata(band: gdal.Band, declared: tuple[float, ...], interpolated: bool) -> float | None:
+    """The file's value, or else one that the user `declared`, or else NaN where a float band is about to need one."""
+    own = band.GetNoDataValue()
+    if own is not None and (is_signed_byte(band) or _holds(band.DataType, own)):
+        return own
+    return next((value for value in (*declared, *[math.nan] * interpolated) if _holds(band.DataType, value)), None)
+
+
+def _holds(kind: int, value: float) -> bool:
+    """Files often name a nodata value that their type cannot hold, such as -9999 on bytes."""
+    if kind in _FLOATS:
+        return True
+    bits = gdal.GetDataTypeSize(kind) // (2 if gdal.DataTypeIsComplex(kind) else 1)
+    lowest = 0 if gdal.GetDataTypeName(kind).startswith(("Byte", "UInt")) else -(2 ** (bits - 1))
+    return math.isfinite(value) and value == int(value) and lowest <= value < lowest + 2**bits
+
+
+def _same(value: float, nodata: float | None) -> bool:
+    return nodata is not None and (value == nodata or (math.isnan(value) and math.isnan(nodata)))

@@ -1,0 +1,96 @@
+"""Rasters whose pixels hold their own positions, and corrections built by hand, for tests of what is written."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from osgeo import gdal
+
+from crossreg.core.bend import Bend
+from crossreg.core.geometry import about, invert, rotation, scaling, transform, translation
+from crossreg.core.pose import Model, Pose
+from crossreg.geo import Output, Transform, apply
+from crossreg.geo.crs import as_wkt, spatial_reference
+from crossreg.geo.grid import RasterGrid, to_geotransform, to_matrix
+from support import CRS, GROUND, write_raster
+
+SIZE = (160, 120)
+CENTRE = transform(GROUND, np.array(SIZE) / 2)
+UNPLACED = scaling(1, -1)
+SHIFT = Pose(translation(100, -70))
+TURN = Pose(translation(100, -70) @ about(CENTRE, rotation(17) @ scaling(1.04)), Model.SIMILARITY)
+PERSPECTIVE = Pose(about(CENTRE, np.array([[1, 0.05, 60], [-0.03, 1, 20], [6e-5, -4e-5, 1]])), Model.PROJECTIVE)
+
+
+def rippled(wavelength, size=SIZE):
+    """A shift plus a field of 4 px along each axis, whose wavelength is in pixels."""
+    step = wavelength / 12
+    columns, rows = np.meshgrid(*(np.arange(-4, side / step + 6) * 2 * np.pi / 12 for side in size))
+    offsets = 4 * 30 * np.array([np.sin(rows + 1) * np.cos(columns / 2), np.sin(columns) * np.cos(rows / 2)])
+    return Pose(SHIFT.matrix, Model.LOCAL, Bend(GROUND @ scaling(step) @ translation(-4, -4), offsets))
+
+
+def centres(size):
+    return np.dstack(np.meshgrid(np.arange(size[0]) + 0.5, np.arange(size[1]) + 0.5))
+
+
+def write_positions(path, matrix=GROUND, crs=CRS, size=SIZE):
+    return write_raster(path, np.moveaxis(centres(size), -1, 0).astype("f4"), matrix, crs)
+
+
+def with_gcps(path, to_map, size=SIZE):
+    """Georeference an unplaced file by 16 GCPs."""
+    positions = RasterGrid(*size).spread(4)
+    gcps = tuple(map(tuple, np.c_[positions, to_map(positions)].tolist()))
+    RasterGrid(*size, wkt(CRS), gcps=gcps).write_to(gdal.Open(str(path), gdal.GA_Update))
+    return path
+
+
+def wkt(crs):
+    return as_wkt(spatial_reference(crs)) if crs else ""
+
+
+def grid(matrix=GROUND, crs=CRS, size=SIZE):
+    return RasterGrid(*size) if matrix is None else RasterGrid(*size, wkt(crs), to_geotransform(matrix))
+
+
+def grid_of(path):
+    return RasterGrid.of(gdal.Open(str(path)))
+
+
+def correction(pose, reference=None, moving=None):
+    reference = reference or grid()
+    return Transform(reference.crs, pose, reference, moving or grid())
+
+
+def corrected(path, pose=TURN, name="out.tif", **options):
+    """Apply `pose` to a raster that lies on GROUND, and open the result."""
+    target, own = path.parent / name, grid_of(path)
+    apply(path, correction(pose, own, own), Output(target, **options))
+    return gdal.Open(str(target))
+
+
+@dataclass
+class Landing:
+    """Where the pixels of a corrected raster of positions came from, and where they now lie in its CRS."""
+
+    origins: np.ndarray
+    points: np.ndarray
+
+    @classmethod
+    def of(cls, path, size=SIZE):
+        dataset = gdal.Open(str(path))
+        origins = np.moveaxis(dataset.ReadAsArray().astype("f8"), 0, -1)
+        # Next to the edge a kernel has neighbours on one side only.
+        inner = ((origins > 5) & (origins < np.array(size) - 5)).all(axis=-1)
+        here = centres((dataset.RasterXSize, dataset.RasterYSize))[inner]
+        if dataset.GetGCPCount() or dataset.GetMetadata("RPC"):
+            points = np.array(gdal.Transformer(dataset, None, []).TransformPoints(False, here.tolist())[0])[:, :2]
+        else:
+            geotransform = dataset.GetGeoTransform(can_return_null=True)
+            points = transform(to_matrix(geotransform) if geotransform else UNPLACED, here)
+        return cls(origins[inner], points)
+
+    def error(self, pose, to_pixels=lambda points: transform(invert(GROUND), points)):
+        """The worst miss in the input's pixels."""
+        assert len(self.points) > 1000
+        return np.hypot(*(to_pixels(pose.backward(self.points)) - self.origins).T).max()
