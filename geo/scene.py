@@ -182,8 +182,9 @@ def _together(
         except Cancelled:
             running.result()  # raises the failure that cancelled `first`, if one did
             raise
-        finally:
+        except BaseException:
             failed.set()
+            raise
 
 
 def _corner(part: Window | None) -> Array:
