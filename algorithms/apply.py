@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from qgis.core import QgsProcessingParameterBand
+
 from ..core.progress import Progress
 from .shared import parameters
 from .shared.base import APPLY, Algorithm
@@ -35,15 +37,30 @@ class Apply(Algorithm):
             ),
             parameters.stored_transform("The 'Transform file' output of a registration."),
             parameters.grid(),
+            parameters.switch(
+                "VERTICAL",
+                "Also correct the heights",
+                "For a DEM, with a transform file from 'Register DEM': add its height correction too. Leave it off "
+                "for an orthophoto or a mask that goes with the DEM.",
+            ),
         )
-        parameters.add(self, *parameters.output_options(), advanced=True)
+        band = parameters.build(
+            QgsProcessingParameterBand,
+            "INPUT_BAND",
+            "Band of heights",
+            "The band that gets the height correction. If it is not set, the first. Every band is moved.",
+            parentLayerParameterName="INPUT",
+            optional=True,
+        )
+        parameters.add(self, *parameters.output_options(), band, advanced=True)
         parameters.add(self, parameters.registered_raster())
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
         from ..geo import apply
 
         output = values.output()
-        apply(values.layer("INPUT"), values.file("TRANSFORM"), output, progress=progress)
+        vertical = values.switch("VERTICAL")
+        apply(values.layer("INPUT"), values.file("TRANSFORM"), output, vertical=vertical, progress=progress)
         style_like(values.context, str(output.path), values.raster_layer("INPUT"))
         return {"OUTPUT": output.path}
 

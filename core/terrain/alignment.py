@@ -52,7 +52,7 @@ def align(pair: Pair, start: Pose, model: Model, tilt: bool, progress: Progress)
     finest, best = pair.finest_step(start), None
     if not pair.overlap(start):
         return None
-    side = math.sqrt(pair.overlap(start) * pair.smaller_area(start)) / finest
+    side = pair.overlap_side(start) / finest
     start = _as_model(pair, start, model)
     reductions = [2**power for power in range(MAX_REDUCTION.bit_length()) if not power or side / 2**power >= MIN_SIDE]
     for done, reduction in enumerate(reductions):

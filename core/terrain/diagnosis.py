@@ -98,7 +98,7 @@ def _relief_ratio(pair: Pair, pose: Pose) -> float | None:
 
     It is measured on rises over long distances, which neither smoothing, a bias nor a tilt changes.
     """
-    step = math.sqrt(pair.overlap(pose) * pair.smaller_area(pose)) / OVERVIEW_SIDE
+    step = pair.overlap_side(pose) / OVERVIEW_SIDE
     grid = pair.overlap_grid(pose, max(step, pair.finest_step(pose)))
     if grid is None:
         return None

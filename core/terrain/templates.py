@@ -59,7 +59,7 @@ def match_templates(pair: Pair, pose: Pose, measure: Measure, size: float | None
     """Around a pose that is right to a few pixels. `size` is in frame units; None suits it to the overlap."""
     finest = pair.finest_step(pose)
     if size is None:
-        across = math.sqrt(pair.overlap(pose) * pair.smaller_area(pose)) / finest
+        across = pair.overlap_side(pose) / finest
         size = finest * float(np.clip(round(across / ACROSS), *AUTOMATIC_SIDES))
     step = max(finest, size / MAX_SIDE)
     side = max(round(size / step), MIN_SIDE)

@@ -1,0 +1,198 @@
+"""Registration of two DEM files, in position and in height."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.measures.names import Measure
+from ..core.methods.dem import DemSettings, match_dems
+from ..core.methods.estimate import estimate
+from ..core.pair import Pair
+from ..core.pose import Model, Pose
+from ..core.progress import SILENT, Progress
+from ..core.terrain.diagnosis import flat_ground
+from ..core.terrain.overlay import height_statistics
+from ..core.terrain.statistics import HeightStatistics
+from ..core.terrain.templates import MIN_SIDE
+from ..core.verify.verdict import HeightCorrection, Verdict
+from .crs import is_geographic, spatial_reference
+from .extras import Extras
+from .gdal_errors import gdal_errors
+from .heights import check_holds_values, write_difference
+from .limits import SearchLimits
+from .neighbourhood import shared_crs
+from .output import OutputLike, Resampling, as_output
+from .pipeline import register_staged, staged
+from .raster import Layer, LayerLike, Raster
+from .registration import Registration
+from .request import Request
+from .staging import FilePath
+
+METRES_PER_DEGREE = 111_200  # of latitude, to half a per cent anywhere
+
+
+@dataclass(frozen=True, eq=False)
+class DemRegistration(Registration):
+    """A registration, and how the heights compare. Heights are in the DEMs' own unit."""
+
+    success_rate: float
+    """Per cent of the matched templates that agree on the shift."""
+    stable_ground: float
+    """Per cent of the shared ground outside the masks whose heights have not changed."""
+    tilt_x: float
+    """The change of the height correction per kilometre east."""
+    tilt_y: float
+    """Per kilometre north."""
+    before: HeightStatistics
+    """Of all shared ground outside the masks, as the DEMs lay."""
+    after: HeightStatistics
+
+
+def register_dem(
+    reference: LayerLike,
+    moving: LayerLike,
+    output: OutputLike | None = None,
+    *,
+    difference: FilePath | None = None,
+    tilt: bool = False,
+    measure: Measure = Measure.GRADIENT_MUTUAL_INFORMATION,
+    template_size: float | None = None,
+    model: Model = Model.AUTOMATIC,
+    limits: SearchLimits | None = None,
+    keep_unverified: bool = False,
+    extras: Extras | None = None,
+    progress: Progress = SILENT,
+) -> DemRegistration:
+    """Find where the DEM `moving` belongs on `reference` and how far it lies above it, ignoring changed ground.
+
+    `output` gets the corrected DEM, and `difference` that minus the reference, on the reference's grid. `tilt` makes
+    the height correction a plane. `measure` scores the templates, whose side `template_size` is in metres (map units
+    without a CRS). The heights are each layer's first band unless it names another; its mask marks unstable ground.
+
+    Raises `NoReliableMatch` for flat or unrelated ground, and `InputError` for input that cannot be used, such as
+    heights in feet against metres. Neither leaves any output.
+    """
+    if template_size is not None and not 0 < template_size < math.inf:
+        raise InputError(f"The template size cannot be {template_size:g}. Give a length in metres, or leave it unset.")
+    for path in filter(None, (output and as_output(output).path, difference)):
+        check_holds_values(path)
+    reference, moving = _with_band(reference), _with_band(moving)
+    request = Request(reference, moving, output, Model.AUTOMATIC, limits, keep_unverified, extras)
+    with staged(request, [difference]) as staging:
+        rasters = Raster(reference, "reference"), Raster(moving, "moving")
+        method = _Method(rasters, Model(model), DemSettings(Measure(measure), tilt=tilt), template_size)
+        registered = 0.7 if difference else 0.98
+        with _flat_ground_named(rasters):
+            found = register_staged(request, method, staging, progress.part(0, registered))
+        result = method.complete(found, progress)
+        if difference:
+            resampling = as_output(output).resampling if output else Resampling.CUBIC
+            path = staging.path(difference)
+            write_difference(*rasters, result.transform, resampling, path, progress.part(registered, 1))
+        progress.advance(1)
+        return result
+
+
+class _Method:
+    """The DEM method as the pipeline calls it. It keeps what it found last, which a verdict has no room for."""
+
+    def __init__(
+        self, rasters: tuple[Raster, Raster], model: Model, settings: DemSettings, template_size: float | None
+    ) -> None:
+        self._grid, self._crs = rasters[0].grid, shared_crs(*rasters)[0]
+        self._model, self._settings, self._template_size = model, settings, template_size
+
+    def __call__(self, pair: Pair, _: Model, progress: Progress) -> Verdict:
+        self._pair, self._metres = pair, self._metres_per_unit(pair)
+        # The model is applied here, so that the heights are compared under a local model's bend too.
+        verdict = estimate(self._match_globally, pair, self._model, progress)
+        self._pose = verdict.pose
+        return verdict
+
+    def complete(self, found: Registration, progress: Progress) -> DemRegistration:
+        """Add the figures of the heights to the common ones, and log them."""
+        level = self._match.alignment.level
+        east, south = (1000 * slope / self._metres for slope in level.correction.tilt)
+        result = DemRegistration(
+            **vars(found),
+            success_rate=100 * self._match.templates.success_rate,
+            stable_ground=100 * level.stable_share,
+            tilt_x=east,
+            tilt_y=0.0 - south,
+            before=height_statistics(self._pair, Pose(), HeightCorrection(0), progress),
+            after=height_statistics(self._pair, self._pose, level.correction, progress),
+        )
+        for line in self._describe(result):
+            progress.on_message(line)
+        return result
+
+    def _match_globally(self, pair: Pair, model: Model, progress: Progress) -> Verdict:
+        settings = self._settings
+        if self._template_size is not None:
+            _check_template_size(self._template_size, self._metres, math.sqrt(pair.smaller_area(Pose())))
+            settings = replace(settings, template_size=self._template_size / self._metres)
+        self._match = match_dems(pair, model, settings, progress)
+        return self._match.verdict
+
+    def _metres_per_unit(self, pair: Pair) -> float:
+        """Of the working frame, whose y is that of the map, scaled. Without a CRS, map units are taken for metres."""
+        corner = np.array([[0, 0], [1, 0], [0, 1.0]])
+        on_map, in_frame = (np.ptp(to(corner)[:, 1]) for to in (self._grid.to_map, pair.reference.placement.to_frame))
+        if is_geographic(self._crs):
+            return float(on_map / in_frame * METRES_PER_DEGREE)
+        return float(on_map / in_frame * (spatial_reference(self._crs).GetLinearUnits() if self._crs else 1))
+
+    def _describe(self, result: DemRegistration) -> list[str]:
+        templates, kept = self._match.templates, self._match.templates.ties.kept
+        error = self._match.alignment.error / self._pair.finest_step(self._pose)
+        lines = [
+            f"Templates of {templates.size * self._metres:,.6g} {'m' if self._crs else 'map units'}, scored by "
+            f"{self._settings.measure.label.lower()}: {kept.sum()} of {len(kept)} agree, a success rate of "
+            f"{result.success_rate:.0f} %. Too smooth to match: {templates.skipped}.",
+            f"Stable ground: {result.stable_ground:.0f} % of the overlap. "
+            f"It fixes the position to a standard error of {error:.3f} pixels.",
+        ]
+        if self._settings.tilt:
+            lines.append(f"Tilt: {result.tilt_x:+.4g} added per km east and {result.tilt_y:+.4g} per km north.")
+        for when, figures in (("before", result.before), ("after", result.after)):
+            text = f"RMS {figures.rms:.3f}, median {figures.median:+.3f}, NMAD {figures.nmad:.3f}"
+            lines.append(f"Moving minus reference {when}: {'no overlap' if math.isnan(figures.rms) else text}.")
+        return lines
+
+
+def _with_band(layer: LayerLike) -> Layer:
+    """Other bands, such as a DEM's error or its hillshade, must not be chosen for the user."""
+    return replace(layer, band=layer.band or 1) if isinstance(layer, Layer) else Layer(layer, band=1)
+
+
+def _check_template_size(size: float, pixel: float, pixels_across: float) -> None:
+    low, high = MIN_SIDE * pixel, pixels_across * pixel / 2
+    if not 0.99 * low <= size <= high:
+        raise InputError(
+            f"The template size cannot be {size:g} m: it must cover {MIN_SIDE} pixels of the coarser DEM "
+            f"({low:,.5g} m) and at most half of the smaller one ({high:,.5g} m). Change it, or leave it unset."
+        )
+
+
+@contextmanager
+def _flat_ground_named(rasters: tuple[Raster, Raster]) -> Iterator[None]:
+    """An image of one value is a broken input, but a DEM of one value is flat ground."""
+    try:
+        yield
+    except InputError:
+        for raster in filter(_has_one_value, rasters):
+            raise flat_ground(raster.name) from None
+        raise
+
+
+def _has_one_value(raster: Raster) -> bool:
+    with suppress(InputError), gdal_errors(f"Cannot read {raster.name}", ""):
+        low, high = raster.dataset.GetRasterBand(raster.layer.band).ComputeRasterMinMax(True)
+        return bool(low == high)
+    return False
