@@ -12,10 +12,11 @@ from ..progress import Progress
 from ..refine.descent import Match, tune
 from ..refine.selection import richest_allowed
 from ..search.candidates import Candidate, best_distinct
-from ..search.nearby import nearby_shifts
+from ..search.keypoints import propose_by_features
+from ..search.nearby import has_unswept_detail, nearby_shifts
 from ..search.stages import stages
 from ..search.sweep import Sweep, sweep, sweep_cost
-from ..structure.cues import Cue, cues_for
+from ..structure.cues import EDGES, Cue, cues_for
 from ..threads import parallel_map
 from ..verify.hypothesis import Hypothesis, strongest, with_fitting_cue
 from ..verify.rivals import DISTINCT, shifted_rivals
@@ -73,15 +74,27 @@ def _searches(pair: Pair, progress: Progress) -> list[_Search]:
         progress.on_message("Skipped: one layer is too large beside the other. A maximum shift would narrow it down.")
         return []
 
+    def by_keypoints(cue: Cue, share: Progress) -> list[Candidate]:
+        return propose_by_features(pair, share) if cue is EDGES else []
+
     searches = [_Search(stage.name, partial(run, stage.sweep), stage.candidates) for stage in stages(pair)]
-    searches.insert(1, _Search("full detail near the present position", partial(nearby_shifts, pair), 3))
-    return searches
+    if has_unswept_detail(pair):
+        searches.insert(1, _Search("full detail near the present position", partial(nearby_shifts, pair), 3))
+    return [*searches, _Search("keypoints, at any scale and perspective", by_keypoints, 3)]
 
 
 def _screened(pair: Pair, cue: Cue, candidates: Sequence[Candidate], progress: Progress) -> list[Match]:
     def screen(candidate: Candidate) -> Match | None:
         step = max(candidate.step / SCREENING_ZOOM, pair.finest_step(candidate.pose))
-        return tune(pair, cue, candidate.pose, step, min(richest_allowed(pair), Model.AFFINE), 1, progress)
+        return tune(
+            pair,
+            cue,
+            candidate.pose,
+            step,
+            min(richest_allowed(pair), max(candidate.pose.model, Model.AFFINE)),
+            1,
+            progress,
+        )
 
     if len(candidates) > 1 and candidates[0].score > STANDS_OUT * candidates[1].score:
         candidates = candidates[:1]

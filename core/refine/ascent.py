@@ -20,7 +20,7 @@ BASIS_SIGMA = 0.9  # Gaussians of this width interpolate almost as a sinc does, 
 PEAK_CURVATURE = 0.35  # of a correlation peak, per pixel squared and unit of height
 MAX_STRIDE = 0.8  # pixels in one Newton step: half the width of a peak
 ITERATIONS = 12
-SETTLED = 0.004  # pixels
+SETTLED = 0.01  # pixels in the last step, after which far less remains
 CLUSTERS = 4  # along each axis; neighbouring windows err alike, so errors are counted per cluster
 
 

@@ -18,6 +18,10 @@ MIN_SIDE = 500  # pixels across the overlap: the sweeps see a smaller one in thi
 PEAKS = 3  # the runners-up show whether the ground repeats
 
 
+def has_unswept_detail(pair: Pair) -> bool:
+    return pair.overlap_side(Pose()) / pair.finest_step(Pose()) > MIN_SIDE
+
+
 def nearby_shifts(pair: Pair, cue: Cue, progress: Progress) -> list[Candidate]:
     """The shifts that windows spread over the overlap agree on, at full resolution and at every fourth of it."""
     found, step = [], pair.finest_step(Pose())

@@ -7,12 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from ..arrays import Array
-from ..geometry import Grid, about, invert, lattice, rotation, scaling, transform, translation
-from ..imaging.filters import block_sums
-from ..kernels.resample import resample
+from ..geometry import Grid, about, invert, rotation, scaling, transform, translation
 from ..pair import Pair
 from ..pose import Model, Pose
 from ..progress import SILENT, Progress
@@ -20,10 +17,10 @@ from ..structure.cues import Cue
 from ..structure.fields import Field
 from ..threads import parallel_map
 from .candidates import Candidate
+from .correlator import STRIDE, Correlator
 
-CELL = 4  # overlap and energy vary slowly with the shift, so they are correlated on cells of this many pixels
 TILE_SIDE = 640  # the larger image is searched in tiles, which bounds memory whatever its size
-BATCH_PIXELS = 2**18  # FFT pixels in one batch of angles: enough to hide Python's overhead, few enough for the cache
+BATCH_PIXELS = 2**17  # FFT pixels in one batch of angles: enough to hide Python's overhead, few enough for the cache
 ANGLES_PER_JOB = 36
 
 
@@ -110,123 +107,29 @@ def _search(pair: Pair, cue: Cue, plan: Sweep, job: _Job, progress: Progress) ->
     if not large.valid.any():
         return []
     turns = np.array(job.angles) * (1 if job.turns_moving else -1)
-    min_overlap = (
-        max(plan.min_overlap, 0.9 * pair.limits.min_overlap)
-        if pair.limits.overlap is None
-        else 0.9 * pair.limits.overlap
-    )
-    correlator = _Correlator(small, large, turns, min_overlap, pair.smaller_area(job.scaled) / job.small.step**2)
+    # A tenth is left for the error of a coarse pose.
+    min_overlap = plan.min_overlap if pair.limits.overlap is None else max(0.9 * pair.limits.overlap, 0.01)
+    area = pair.smaller_area(job.scaled) / (STRIDE * job.small.step) ** 2
+    correlator = Correlator(_as_complex(small), _as_complex(large), turns, min_overlap, area)
+    to_frame = job.large.matrix @ scaling(STRIDE)
     centre = transform(job.small.matrix, np.array([job.small.width, job.small.height]) / 2)
-    allowed = None
+    turned = len(plan.angles) > 1 or any(scale != 1 for scale in plan.scales)
     if pair.limits.shift is not None:
-        lies_at = transform(invert(job.large.matrix), centre)
         # The limit holds at the overlap's centre, which a turn or a scale moves by up to the image's radius.
-        lever = math.hypot(*small.valid.shape) if len(plan.angles) > 1 or len(plan.scales) > 1 else 0
-        allowed = (lies_at, pair.limits.shift / job.small.step + lever + 2 * CELL)
-    turned = len(plan.angles) > 1 or len(plan.scales) > 1 or plan.scales[0] != 1
+        reach = pair.limits.shift / job.small.step + turned * math.hypot(job.small.width, job.small.height)
+        correlator.confine(transform(invert(to_frame), centre), reach / STRIDE)
     model = max(job.scaled.model, Model.SIMILARITY if turned else Model.TRANSLATION)
     found = []
     batch = max(BATCH_PIXELS // math.prod(correlator.shape), 1)
     for first in range(0, len(turns), batch):
         progress.check()
-        for turn, place, score in correlator.peaks(turns[first : first + batch], plan, cue.mixed, allowed):
-            motion = translation(*transform(job.large.matrix, place)) @ rotation(turn) @ translation(*-centre)
+        for turn, place, score in correlator.peaks(turns[first : first + batch], plan.peaks, plan.both_ways, cue.mixed):
+            motion = translation(*transform(to_frame, place)) @ rotation(turn) @ translation(*-centre)
             matrix = (motion if job.turns_moving else invert(motion)) @ job.scaled.matrix
             found.append(Candidate(Pose(matrix, model), score, job.small.step))
     return found
 
 
-class _Correlator:
-    """Slides turned copies of the small field over the large one."""
-
-    def __init__(self, small: Field, large: Field, turns: Array, min_overlap: float, area: float) -> None:
-        self._small, large_planes = _as_complex(small), _as_complex(large)
-        self._min_count = min_overlap * area
-        own = np.array(small.valid.shape)
-        cos, sin = np.abs(np.cos(np.radians(turns))), np.abs(np.sin(np.radians(turns)))
-        self._canvas = _whole_cells(np.max(np.outer(own, cos) + np.outer(own[::-1], sin), axis=1))
-        self._large_size = np.array(large.valid.shape)
-        # Shifts with less than the least overlap may wrap round onto each other: they are never picked.
-        spare = np.maximum(own, 0.8 * self._canvas) * max(1 - 2 * min_overlap, 0.3)
-        needed = _whole_cells(np.maximum(self._large_size + spare, self._canvas)) // CELL
-        self._cells = tuple(fft.next_fast_len(int(length), real=True) for length in needed)
-        self.shape = tuple(CELL * length for length in self._cells)
-        self._spectrum = fft.rfft2(large_planes, self.shape)
-        padding = [(0, 0), *((0, -length % CELL) for length in large.valid.shape)]
-        self._cell_spectrum = fft.rfft2(_energy_and_count(np.pad(large_planes, padding)), self._cells)
-
-    def peaks(
-        self, turns: Array, plan: Sweep, mixed: bool, allowed: tuple[Array, float] | None
-    ) -> Iterator[tuple[float, Array, float]]:
-        """Turn, position of the small field's centre on the large one, and score."""
-        turned = np.array([self._turned(turn) for turn in turns])
-        spectra = _padded_rfft2(turned, self.shape)
-        cell_spectra = fft.rfft2(_energy_and_count(turned), self._cells)
-        # Correlating multiplies by the conjugate. Without it the small field is reversed: turned by 180°.
-        for reverse in (False, True) if plan.both_ways else (False,):
-            own, own_cells = (spectra, cell_spectra) if reverse else (spectra.conj(), cell_spectra.conj())
-            surfaces = self._surfaces(own, mixed)
-            energy, count = np.moveaxis(fft.irfft2(self._cell_spectrum * own_cells, self._cells), 1, 0) / CELL**2
-            floor = 0.02 * energy.max(axis=(1, 2), keepdims=True) + 1e-12
-            scores = _cell_maxima(surfaces) / np.sqrt(np.maximum(energy, floor))
-            scores[count < self._min_count] = 0
-            if allowed:
-                indices = lattice(*(CELL * np.arange(length) + CELL / 2 for length in self._cells[::-1]))
-                scores[:, np.linalg.norm(self._places(indices, reverse) - allowed[0], axis=-1) > allowed[1]] = 0
-            for turn, surface, cells in zip(turns, surfaces, scores):
-                for _ in range(plan.peaks):
-                    row, column = divmod(int(cells.argmax()), cells.shape[1])
-                    if cells[row, column] <= 0:
-                        break
-                    block = surface[CELL * row : CELL * (row + 1), CELL * column : CELL * (column + 1)]
-                    down, across = divmod(int(block.argmax()), CELL)
-                    place = self._places(np.array([CELL * column + across, CELL * row + down]), reverse)
-                    yield turn + 180 * reverse, place, float(cells[row, column])
-                    cells[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2] = 0
-
-    def _surfaces(self, own: Array, mixed: bool) -> Array:
-        real = fft.irfft2(self._spectrum[0] * own[:, 0] + self._spectrum[1] * own[:, 1], self.shape, overwrite_x=True)
-        if not mixed:
-            return real
-        imaginary = fft.irfft2(self._spectrum[1] * own[:, 0] - self._spectrum[0] * own[:, 1], self.shape)
-        return np.sqrt(real * real + imaginary * imaginary)
-
-    def _places(self, indices: Array, reverse: bool) -> Array:
-        """From indices (x, y) in a circular surface to positions of the canvas's centre."""
-        canvas, period, middle = self._canvas[::-1], np.array(self.shape[::-1]), self._large_size[::-1] / 2
-        places = indices + (1 - canvas / 2 if reverse else canvas / 2)
-        return (places - middle + period / 2) % period + middle - period / 2
-
-    def _turned(self, turn: float) -> Array:
-        height, width = self._canvas
-        spacing = int(max(height, width))
-        corners = np.array([[[0, 0], [spacing, 0]], [[0, spacing], [spacing, spacing]]]) + 0.5 - self._canvas[::-1] / 2
-        mesh = corners @ rotation(turn)[:2, :2] + (np.array(self._small.shape[:0:-1]) / 2 - 0.5)
-        # A direction that ignores its sign turns twice as fast as the image.
-        planes = np.tensordot(rotation(2 * turn)[:2, :2].astype(np.float32), self._small, 1)
-        return resample(planes, mesh, spacing, (height, width), outside=0.0)
-
-
 def _as_complex(field: Field) -> Array:
     """Two components. Whatever mixes of them agree, the magnitude of their complex correlation shows it."""
     return field.planes[:2] if len(field.planes) > 1 else np.concatenate([field.planes, np.zeros_like(field.planes)])
-
-
-def _whole_cells(lengths: Array) -> Array:
-    return CELL * np.ceil(lengths / CELL - 1e-9).astype(int)
-
-
-def _padded_rfft2(planes: Array, shape: tuple[int, ...]) -> Array:
-    """`rfft2` that does not transform the rows of zeros it pads with."""
-    return fft.fft(fft.rfft(planes, shape[1]), shape[0], axis=-2)
-
-
-def _energy_and_count(planes: Array) -> Array:
-    energy = planes[..., 0, :, :] ** 2 + planes[..., 1, :, :] ** 2
-    return np.stack([block_sums(energy, CELL), block_sums((energy > 0).view(np.uint8), CELL)], axis=-3)
-
-
-def _cell_maxima(surfaces: Array) -> Array:
-    count, height, width = surfaces.shape
-    rows = surfaces.reshape(count, height // CELL, CELL, width).max(axis=2)
-    return np.maximum.reduce([rows[..., offset::CELL] for offset in range(CELL)])

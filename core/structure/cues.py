@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Optional
 
 import numpy as np
 
+from ..arrays import Array
 from ..geometry import Grid
 from ..imaging.image import Image
 from ..pair import Pair
@@ -18,8 +18,8 @@ from .fields import Field
 
 Describer = Callable[[Image, Grid, Optional[Pose]], Field]
 
-TERRAIN_SIDE = 192  # pixels across at which roughness is judged
-TERRAIN_EXPONENT = 0.5  # height differences grow with distance to a power of 0.6 to 0.9; brightness, 0.1 to 0.4
+TERRAIN_SIDE = 192  # pixels across the patches whose roughness is judged
+TERRAIN_EXPONENT = 0.45  # height differences grow with distance to a power of 0.5 to 0.9; brightness, 0.1 to 0.4
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,18 @@ def cues_for(pair: Pair) -> list[Cue]:
 
 
 def looks_like_terrain(image: Image) -> bool:
+    """Judged on the whole image, and on its centre in detail: from far enough away, terrain too is rough."""
     if len(image.pixels.bands) > 1:
         return False
     pyramid = image.pixels.pyramid
-    plane = pyramid.whole(min(pyramid.level_within(TERRAIN_SIDE**2), pyramid.top))[0]
+    planes = [pyramid.whole(min(pyramid.level_within(TERRAIN_SIDE**2), pyramid.top))[0]]
+    detailed = pyramid.whole(pyramid.first_held)[0]
+    if min(detailed.shape) > 4 * TERRAIN_SIDE:
+        row, column = (np.array(detailed.shape) - TERRAIN_SIDE) // 2
+        planes.append(detailed[row : row + TERRAIN_SIDE, column : column + TERRAIN_SIDE])
+    return any(_mean_step(plane, 8) > _mean_step(plane, 2) * 4**TERRAIN_EXPONENT for plane in planes)
 
-    def roughness(lag: int) -> float:
-        steps = np.abs(np.r_[(plane[lag:] - plane[:-lag]).ravel(), (plane[:, lag:] - plane[:, :-lag]).ravel()])
-        return float(np.nansum(steps) / max(np.isfinite(steps).sum(), 1))
 
-    return roughness(4) > roughness(1) * math.pow(4, TERRAIN_EXPONENT)
+def _mean_step(plane: Array, lag: int) -> float:
+    steps = np.abs(np.r_[(plane[lag:] - plane[:-lag]).ravel(), (plane[:, lag:] - plane[:, :-lag]).ravel()])
+    return float(np.nansum(steps) / max(np.isfinite(steps).sum(), 1))

@@ -1,0 +1,126 @@
+"""Slides turned copies of a small complex field over a large one, by FFT."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array
+from ..geometry import lattice, rotation
+from ..imaging.filters import block_sums
+from ..kernels.resample import resample
+
+STRIDE = 1.5  # fields are smooth, so shifts this many pixels apart lose 4 % of a peak and save over half the work
+CELL = 4  # overlap and energy vary slowly with the shift, so they are correlated on cells of this many pixels
+MIN_ENERGY = 0.02  # of a surface's highest: below it the cells are too coarse a guide to the noise
+
+
+class Correlator:
+    """Fields are (2, rows, columns). All other lengths and positions are in steps of `STRIDE` of their pixels."""
+
+    def __init__(self, small: Array, large: Array, turns: Array, min_overlap: float, area: float) -> None:
+        """`min_overlap` is a share of `area`."""
+        self._small, self._min_count = small, min_overlap * area
+        own = np.array(small.shape[1:]) / STRIDE
+        cos, sin = np.abs(np.cos(np.radians(turns))), np.abs(np.sin(np.radians(turns)))
+        self._canvas = _whole_cells(np.max(np.outer(own, cos) + np.outer(own[::-1], sin), axis=1))
+        self._large_size = np.array(large.shape[1:]) / STRIDE
+        large = _resampled(large, _whole_cells(self._large_size), STRIDE * np.eye(2), np.zeros(2), cubic=True)
+        # Shifts with less than the least overlap may wrap round onto each other: they are never picked.
+        spare = np.maximum(own, 0.8 * self._canvas) * max(1 - 2 * min_overlap, 0.3)
+        needed = _whole_cells(np.maximum(self._large_size + spare, self._canvas)) // CELL
+        self._cells = tuple(fft.next_fast_len(int(length), real=True) for length in needed)
+        self.shape = tuple(CELL * length for length in self._cells)
+        self._spectrum = _padded_rfft2(large, self.shape)
+        self._cell_spectrum = fft.rfft2(_energy_and_count(large), self._cells)
+        self._too_far: dict[bool, Array] = {}
+
+    def confine(self, place: Array, radius: float) -> None:
+        """Keep the small field's centre within `radius` of `place`."""
+        indices = lattice(*(CELL * np.arange(length) + CELL / 2 for length in self._cells[::-1]))
+        for reverse in (False, True):
+            self._too_far[reverse] = np.linalg.norm(self._places(indices, reverse) - place, axis=-1) > radius + CELL
+
+    def peaks(self, turns: Array, count: int, both_ways: bool, any_phase: bool) -> Iterator[tuple[float, Array, float]]:
+        """Turn, position of the small field's centre on the large one, and score."""
+        turned = np.array([self._turned(turn) for turn in turns])
+        spectra = _padded_rfft2(turned, self.shape)
+        cell_spectra = fft.rfft2(_energy_and_count(turned), self._cells)
+        # Correlating multiplies by the conjugate. Without it the small field is reversed: turned by 180°.
+        for reverse in (False, True) if both_ways else (False,):
+            np.conjugate(spectra, out=spectra)
+            np.conjugate(cell_spectra, out=cell_spectra)
+            surfaces = self._surfaces(spectra, any_phase)
+            energy, pixels = np.moveaxis(fft.irfft2(self._cell_spectrum * cell_spectra, self._cells), 1, 0) / CELL**2
+            floor = MIN_ENERGY * energy.max(axis=(1, 2), keepdims=True) + 1e-12
+            scores = _cell_maxima(surfaces) / np.sqrt(np.maximum(energy, floor))
+            scores[(pixels < self._min_count) | self._too_far.get(reverse, False)] = 0
+            for turn, surface, cells in zip(turns, surfaces, scores):
+                for index, score in _highest(surface, cells, count):
+                    yield turn + 180 * reverse, self._places(index, reverse), score
+
+    def _surfaces(self, own: Array, any_phase: bool) -> Array:
+        def correlate(first: Array, second: Array) -> Array:
+            product = first * own[:, 0]
+            product += second * own[:, 1]
+            return fft.irfft(fft.ifft(product, axis=-2, overwrite_x=True), self.shape[1])
+
+        real = correlate(self._spectrum[0], self._spectrum[1])
+        if not any_phase:
+            return real
+        imaginary = correlate(self._spectrum[1], -self._spectrum[0])
+        return np.sqrt(real * real + imaginary * imaginary)
+
+    def _places(self, indices: Array, reverse: bool) -> Array:
+        """From indices (x, y) in a circular surface to positions of the canvas's centre."""
+        canvas, period, middle = self._canvas[::-1], np.array(self.shape[::-1]), self._large_size[::-1] / 2
+        places = indices + (1 - canvas / 2 if reverse else canvas / 2)
+        return (places - middle + period / 2) % period + middle - period / 2
+
+    def _turned(self, turn: float) -> Array:
+        back = STRIDE * rotation(-turn)[:2, :2]
+        origin = np.array(self._small.shape[:0:-1]) / 2 - back @ self._canvas[::-1] / 2
+        # A direction that ignores its sign turns twice as fast as the image.
+        spin = rotation(2 * turn)[:2, :2].astype(np.float32)
+        return np.einsum("ab,bij->aij", spin, _resampled(self._small, self._canvas, back, origin))
+
+
+def _resampled(planes: Array, shape: Array, linear: Array, origin: Array, cubic: bool = False) -> Array:
+    """The array whose pixel position p shows `planes` at `linear @ p + origin`, and zero outside."""
+    spacing = int(shape.max())
+    corners = np.array([[[0, 0], [spacing, 0]], [[0, spacing], [spacing, spacing]]]) + 0.5
+    return resample(planes, corners @ linear.T + origin - 0.5, spacing, (shape[0], shape[1]), cubic, outside=0.0)
+
+
+def _highest(surface: Array, cells: Array, count: int) -> Iterator[tuple[Array, float]]:
+    """The index (x, y) in `surface` and the score of the best few of its cells that do not touch."""
+    for _ in range(count):
+        row, column = divmod(int(cells.argmax()), cells.shape[1])
+        if cells[row, column] <= 0:
+            return
+        block = surface[CELL * row : CELL * (row + 1), CELL * column : CELL * (column + 1)]
+        down, across = divmod(int(block.argmax()), CELL)
+        yield np.array([CELL * column + across, CELL * row + down]), float(cells[row, column])
+        cells[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2] = 0
+
+
+def _whole_cells(lengths: Array) -> Array:
+    return CELL * np.ceil(lengths / CELL - 1e-9).astype(int)
+
+
+def _padded_rfft2(planes: Array, shape: tuple[int, ...]) -> Array:
+    """`rfft2` that does not transform the rows of zeros it pads with."""
+    return fft.fft(fft.rfft(planes, shape[1]), shape[0], axis=-2)
+
+
+def _energy_and_count(planes: Array) -> Array:
+    energy = planes[..., 0, :, :] ** 2 + planes[..., 1, :, :] ** 2
+    return np.stack([block_sums(energy, CELL), block_sums((energy > 0).view(np.uint8), CELL)], axis=-3)
+
+
+def _cell_maxima(surfaces: Array) -> Array:
+    rows = reduce(np.maximum, (surfaces[:, offset::CELL] for offset in range(CELL)))
+    return reduce(np.maximum, (rows[..., offset::CELL] for offset in range(CELL)))
