@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..pair import Pair
-from ..pose import Model
+from ..imaging.image import Image, Placement
+from ..pair import Limits, Pair
+from ..pose import Model, Pose
 from ..progress import Progress
 from ..refine.local import bend_to_fit
 from ..structure.cues import cues_for
 from ..verify.verdict import Verdict
-from ..verify.verifier import Deformed
+from ..verify.verifier import Unsettled, verify
+
+WELL_COVERED = 0.6
 
 Method = Callable[[Pair, Model, Progress], Verdict]
 """Given any model but the local one, returns its best pose with the verifier's verdict.
@@ -25,7 +28,7 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
         return method(pair, model, progress)
     verdict = method(pair, Model.AUTOMATIC, progress.part(0, 0.6))
     # A bent pose has too many parameters to verify, so the place must have passed without one.
-    if verdict.refusal and not isinstance(verdict.refusal, Deformed):
+    if verdict.refusal and not isinstance(verdict.refusal, Unsettled):
         return verdict
     cue = max(cues_for(pair), key=lambda cue: cue.name == verdict.cue)
     fit = bend_to_fit(pair, cue, verdict.pose, progress.part(0.6, 1))
@@ -33,7 +36,19 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
         reason = "too few tie points were clear" if fit is None else "one global model already fits"
         progress.on_message(f"No local correction was added: {reason}.")
         return verdict
-    confidence = max(verdict.confidence, 0.5)
-    return replace(
-        verdict, pose=fit.pose, confidence=confidence, refusal=None, tie_points=fit.tie_points, rmse=fit.rmse
+    if (covered := fit.tie_points.kept.mean()) < WELL_COVERED:
+        progress.on_warning(
+            f"Only {covered:.0%} of the overlap gave tie points. Elsewhere the local model fades to the global one."
+        )
+    if verdict.refusal:
+        verdict = verify(_straightened(pair, fit.pose), Pose(), progress.quiet())
+    return replace(verdict, pose=fit.pose, tie_points=fit.tie_points, rmse=fit.rmse)
+
+
+def _straightened(pair: Pair, pose: Pose) -> Pair:
+    """The pair as it lies after the correction."""
+    lying = pair.moving.placement
+    corrected = Placement(
+        lambda positions: pose.forward(lying.to_frame(positions)), lambda points: lying.to_pixels(pose.backward(points))
     )
+    return Pair(pair.reference, Image(pair.moving.pixels, corrected), Limits(shift=pair.limits.shift))

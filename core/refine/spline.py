@@ -21,7 +21,7 @@ FOLDS = 4
 OUTLIER = 3.5  # times the median miss: 1 in 5,000 for Gaussian errors
 MIN_OUTLIER = 0.3  # pixels
 MAX_OUTLIER = 3.0  # pixels: where most points are chance peaks, their median is no yardstick
-MAX_SLOPE = 0.22  # per partial derivative, so the field's whole slope stays under a half: it cannot fold
+MAX_SLOPE = 0.5  # a field folds where its slope reaches 1
 MIN_GAIN = 0.9  # of the squared miss without any field; a field that does no better is noise
 
 
@@ -60,9 +60,9 @@ def _cost(misses: Array, weights: Array, pixel: float) -> float:
 
 
 def _steepest(bend: Bend) -> float:
-    """A bound on every partial derivative: a B-spline's are weighted means of its coefficients' differences."""
+    """A bound on the slope: a B-spline's derivatives are weighted means of its coefficients' differences."""
     padded = np.pad(bend.coefficients, [(0, 0), (1, 1), (1, 1)])
-    return float(max(np.abs(np.diff(padded, axis=axis)).max() for axis in (1, 2)) / bend.lattice[0, 0])
+    return float(sum(np.abs(np.diff(padded, axis=axis)).max() for axis in (1, 2)) / bend.lattice[0, 0])
 
 
 class _Smoother:

@@ -21,7 +21,10 @@ EVIDENCE_PIXELS = 400**2  # 280 windows
 BRIGHTNESS_WEIGHT = 0.5  # the pose was not tuned to brightness, but one long shared edge moves it more than it should
 SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
 PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
-SHADING_SHARE = 0.6  # of the edges' strength: with less, shading is not what the images have in common
+# Shading's strength over that of the other cues. Terrain and its image give 1.1 or more over both; two images of one
+# kind give at most 0.7 over edges.
+OVER_EDGES = 0.85
+OVER_BRIGHTNESS = 0.95
 RESTARTS = 2
 SURVEY_SIDE = 90  # pixels across the overlap: enough windows for regions, each seeing a tenth of the way across
 
@@ -109,13 +112,17 @@ def with_fitting_cue(pair: Pair, found: Hypothesis, progress: Progress) -> Hypot
     if len(cues) == 1 or found.margin < 1:
         return found
 
-    def tuned(cue: Cue) -> Match | None:
-        return tune(pair, cue, found.finest.pose, found.finest.step, richest_allowed(pair), progress=progress)
+    def tuned(cue: Cue) -> Match:
+        last = found.finest
+        match = last if cue is found.cue else tune(pair, cue, last.pose, last.step, richest_allowed(pair), 2, progress)
+        return match or last
 
-    matches = [found.finest if cue is found.cue else tuned(cue) for cue in (BRIGHTNESS, *cues[1:])]
-    best = max((match for match in matches if match), key=lambda match: match.strength, default=found.finest)
-    if best.cue is BRIGHTNESS or best.strength < SHADING_SHARE * found.finest.strength:
-        best = found.finest if found.cue is EDGES else tuned(EDGES) or found.finest
+    best, shading = tuned(EDGES), max(map(tuned, cues[1:]), key=lambda match: match.strength)
+    if (
+        shading.strength > OVER_EDGES * best.strength
+        and shading.strength > OVER_BRIGHTNESS * tuned(BRIGHTNESS).strength
+    ):
+        best = shading
     if best.cue is found.cue:
         return found
     again = Hypothesis(pair, best, progress)

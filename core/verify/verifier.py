@@ -31,8 +31,8 @@ _LOOK_AGAIN = (
 )
 
 
-class Deformed(NoReliableMatch):
-    """The place is right, but no global model fits all of it."""
+class Unsettled(NoReliableMatch):
+    """The layers do match, but in no one global pose. A local model may settle that."""
 
 
 def no_candidate(reason: str = "the layers have no features in common") -> NoReliableMatch:
@@ -73,9 +73,10 @@ def judge(
 
 
 def _ambiguous() -> NoReliableMatch:
-    return NoReliableMatch(
+    return Unsettled(
         "the layers fit about equally well in more than one place",
-        "If the ground repeats, set a maximum shift under half of its period. Otherwise use a larger area.",
+        "If the ground repeats, set a maximum shift under half of its period. If a layer is distorted, choose "
+        "the local model.",
     )
 
 
@@ -99,7 +100,7 @@ def _misfit(pair: Pair, pose: Pose, best: Hypothesis) -> NoReliableMatch | None:
             "Try 'Register raster (automatic)'.",
         )
     if best.regional_miss > max(MAX_DEFORMATION * side, MIN_TOLERANCE * pixel):
-        return Deformed(
+        return Unsettled(
             f"parts of the layers match, but about {best.regional_miss / pixel:.0f} pixels from where any one "
             "global model puts them",
             "Choose the local model.",

@@ -1,0 +1,79 @@
+"""What must be refused, and why."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from crossreg.core.methods.automatic import register_automatically
+from crossreg.core.pair import Limits
+from crossreg.core.pose import Model, Pose
+from crossreg.core.progress import SILENT
+from crossreg.core.verify.evidence import needed_support
+from crossreg.core.verify.verifier import verify
+from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
+
+TRUTH = motion((40, 30), 5)
+
+
+def refusal(reference, moving, model=Model.AUTOMATIC, limits=None):
+    verdict = register_automatically(pair_of(reference, moving, limits), model, SILENT)
+    assert verdict.confidence < 0.5
+    assert str(verdict.refusal).startswith("No reliable match: ")
+    return verdict.refusal
+
+
+def repeating(index, offset):
+    tiled = np.tile(band(index)[100:148, 100:148], (6, 6))
+    return tiled[offset : offset + 200, offset : offset + 200]
+
+
+def test_two_halves_of_one_scene():
+    assert "chance" in refusal(band(RED)[:170, :250], band(NIR)[210:, :250]).reason
+
+
+def test_a_mirror_image():
+    refusal(band(RED)[:200, :200], band(RED)[:200, 199::-1])
+
+
+def test_one_straight_coast_fixes_no_position_along_it():
+    rows, columns = np.indices((180, 180))
+    sea = ndimage.gaussian_filter((columns + 0.4 * rows > 120) * 12.0, 1)
+    refusal(sea + texture((180, 180), 1), sea + texture((180, 180), 2))
+
+
+def test_ground_that_repeats_is_ambiguous():
+    assert "more than one place" in refusal(repeating(RED, 0), repeating(SWIR, 7)).reason
+
+
+def test_a_maximum_shift_settles_ground_that_repeats():
+    pair = pair_of(repeating(RED, 0), repeating(SWIR, 7), Limits(shift=20))
+    verdict = register_automatically(pair, Model.AUTOMATIC, SILENT)
+    assert verdict.refusal is None
+    np.testing.assert_allclose(verdict.pose.matrix[:2, 2], 7, atol=0.3)
+
+
+def test_a_model_too_simple_for_the_pair_names_the_one_to_choose():
+    found = refusal(band(RED), seen_through(band(NIR), TRUTH), Model.TRANSLATION)
+    assert "rotation of 5.0" in found.reason or "rotation of 4.9" in found.reason
+    assert "similarity" in found.advice
+
+
+@pytest.mark.parametrize("limits", [Limits(shift=30), Limits(rotation=2), Limits(scale=1.02), Limits(overlap=0.9)])
+def test_a_match_outside_the_limits_is_never_the_answer(limits):
+    moving = seen_through(band(NIR), motion((120, 30), 8, 1.08, (80, 80)), (160, 160))
+    refusal(band(RED)[:200, :220], moving, limits=limits)
+
+
+@pytest.mark.parametrize(("off", "accepted"), [(0, True), (1, True), (5, False), (40, False), (900, False)])
+def test_a_given_pose_is_judged_as_it_is(off, accepted):
+    pose = Pose(motion((40 + off, 30), 5), Model.SIMILARITY)
+    verdict = verify(pair_of(band(RED), seen_through(band(NIR), TRUTH)), pose)
+    assert (verdict.refusal is None) == accepted == (verdict.confidence >= 0.5)
+    assert verdict.pose is pose
+
+
+def test_stranger_poses_need_more_support():
+    pair = pair_of(band(RED), band(NIR))
+    matrices = motion((2, 0)), motion((60, 0)), motion((60, 0), 90), motion((60, 0), 90, (1.1, 1))
+    needed = [needed_support(pair, Pose(matrix)) for matrix in matrices]
+    assert (np.diff(needed) > 0.5).all()
