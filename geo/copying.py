@@ -33,7 +33,6 @@ def copy_to_geotiff(virtual: str, name: str, side: int, path: str, options: Sequ
     reader = _Reader(virtual, name)
     with writing(path):
         target = _create_like(reader.dataset, path, options)
-    nodata = [band.GetNoDataValue() for band in bands_of(reader.dataset)]
     whole, done = Window(0, 0, target.RasterXSize, target.RasterYSize), 0
     for tile in _cut(whole, max(side, TILE)):
         is_full = False
@@ -50,12 +49,12 @@ def copy_to_geotiff(virtual: str, name: str, side: int, path: str, options: Sequ
                 is_full = True
         if is_full:  # only now, because a tile that is written in parts is stored anew each time
             with writing(path):
+                target.GetRasterBand(1).GetMaskBand().FlushCache()
                 target.FlushCache()
     with writing(path):
         finish(target)
         del target
-        if not _is_shared(nodata):
-            _set_nodata(gdal.Open(path), nodata)  # read-only, so that it goes into the .aux.xml
+        _add_beside(reader.dataset, path)
 
 
 class _Reader:
@@ -67,7 +66,8 @@ class _Reader:
 
     def reopen(self) -> None:
         """Flushing a warped VRT leaves the blocks of its source; closing it frees them."""
-        self.dataset, self._least_cached = None, math.inf
+        self.dataset: gdal.Dataset = None
+        self._least_cached = math.inf
         with self._reading():
             self.dataset = gdal.Open(self._virtual)
 
@@ -97,23 +97,45 @@ def _create_like(source: gdal.Dataset, path: str, options: Sequence[str]) -> gda
     size = source.RasterXSize, source.RasterYSize
     target = driver.Create(path, *size, len(bands), kind, creation_options(driver, kind, [*layout, *options]))
     RasterGrid.of(source).write_to(target)
-    copy_meaning(source, target)
-    if _is_shared(nodata := [band.GetNoDataValue() for band in bands]):
-        _set_nodata(target, nodata)
+    copy_meaning(source, target, with_palettes=_fits_palette(bands))
+    if _shares_nodata(bands):
+        _copy_nodata(source, target)
     if is_masked(source):
         target.CreateMaskBand(gdal.GMF_PER_DATASET)
     return target
 
 
-def _is_shared(nodata: Sequence[float | None]) -> bool:
-    """A GeoTIFF itself holds one nodata value for all bands."""
-    return len(set(map(repr, nodata))) == 1
+def _add_beside(source: gdal.Dataset, path: str) -> None:
+    """What a GeoTIFF cannot hold. GDAL puts it in an .aux.xml when the file is open for reading only."""
+    bands = bands_of(source)
+    palettes = [band for band in bands if band.GetColorTable() and (not _fits_palette(bands) or _is_see_through(band))]
+    if palettes or not _shares_nodata(bands):
+        written = gdal.Open(path)
+        _copy_nodata(source, written)
+        for band in palettes:
+            written.GetRasterBand(band.GetBand()).SetColorTable(band.GetColorTable())
 
 
-def _set_nodata(dataset: gdal.Dataset, nodata: Sequence[float | None]) -> None:
-    for band, value in zip(bands_of(dataset), nodata):
-        if value is not None:
-            band.SetNoDataValue(value)
+def _shares_nodata(bands: Sequence[gdal.Band]) -> bool:
+    """A GeoTIFF holds one nodata value for all bands."""
+    return len({repr(band.GetNoDataValue()) for band in bands}) == 1
+
+
+def _fits_palette(bands: Sequence[gdal.Band]) -> bool:
+    """A GeoTIFF holds an opaque colour table for one unsigned band, which may have a second beside it."""
+    is_unsigned = all(band.DataType in (gdal.GDT_Byte, gdal.GDT_UInt16) for band in bands)
+    return is_unsigned and len(bands) <= 2 and not any(band.GetColorTable() for band in bands[1:])
+
+
+def _is_see_through(band: gdal.Band) -> bool:
+    table, nodata = band.GetColorTable(), band.GetNoDataValue()
+    return any(table.GetColorEntry(index)[3] < 255 for index in range(table.GetCount()) if index != nodata)
+
+
+def _copy_nodata(source: gdal.Dataset, target: gdal.Dataset) -> None:
+    for old, new in zip(bands_of(source), bands_of(target)):
+        if old.GetNoDataValue() is not None:
+            new.SetNoDataValue(old.GetNoDataValue())
 
 
 def _cut(window: Window, side: int) -> Iterator[Window]:

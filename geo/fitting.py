@@ -17,7 +17,7 @@ EXACT = 0.01  # pixels: a tenth of the best registration's own error
 
 
 def sample_count(transform: Transform) -> int:
-    """Samples along each axis that show a mapping's shape. A bend can hide between few; a prime falls in step with none."""
+    """Samples along each axis that show the mapping. A bend can hide between few, and no ripple is in step with 67."""
     return 67 if transform.pose.bend else 15
 
 

@@ -37,12 +37,12 @@ class Payload:
     """Whether values between two pixels' values would be meaningless."""
 
     @classmethod
-    def of(cls, raster: Raster, interpolated: bool) -> Payload:
+    def of(cls, raster: Raster, interpolated: bool, parts: vrt.Parts) -> Payload:
         """If the pixels are to be `interpolated`, NaN and infinities become nodata, or they would spread."""
         bands, declared = bands_of(raster.dataset), raster.layer.nodata
         alpha = next((b.GetBand() for b in bands[1:] if b.GetColorInterpretation() == gdal.GCI_AlphaBand), None)
         payload = cls(
-            _name_to_open(raster),
+            _name_to_open(raster, parts),
             raster.size,
             tuple(band.DataType for band in bands),
             tuple(None if band.GetBand() == alpha else _nodata(band, declared, interpolated) for band in bands),
@@ -52,14 +52,18 @@ class Payload:
         )
         # The warper knows one nodata value a band, and ignores masks once it has one.
         if interpolated:
-            payload = payload._blanked([b.GetMaskFlags() in _OWN_MASKS for b in bands], vrt.USE_MASK)
+            payload = payload._blanked([b.GetMaskFlags() in _OWN_MASKS for b in bands], vrt.USE_MASK, parts)
         not_finite = (math.nan, math.inf, -math.inf) if interpolated else ()
         for value in (*declared, *not_finite):
             holders = [
                 _holds(kind, value) and not _same(value, own) for kind, own in zip(payload.kinds, payload.nodata)
             ]
-            payload = payload._blanked(holders, vrt.leaf("NODATA", value))
+            payload = payload._blanked(holders, vrt.leaf("NODATA", value), parts)
         return payload
+
+    @property
+    def bytes_a_pixel(self) -> int:
+        return int(sum(map(gdal.GetDataTypeSize, self.kinds))) // 8
 
     @property
     def can_mark_gaps(self) -> bool:
@@ -75,7 +79,7 @@ class Payload:
             vrt.mask(vrt.source(name, mask, place)) if mask else "",
         )
 
-    def _blanked(self, affected: list[bool], skip: str) -> Payload:
+    def _blanked(self, affected: list[bool], skip: str, parts: vrt.Parts) -> Payload:
         """With nodata, in the `affected` bands, where a VRT source's option `skip` leaves pixels out."""
         skips = [[skip] if hit and nodata is not None else [] for hit, nodata in zip(affected, self.nodata)]
         if not any(skips):
@@ -86,7 +90,7 @@ class Payload:
             for number, (kind, nodata, options) in enumerate(zip(self.kinds, self.nodata, skips), 1)
         )
         mask = vrt.mask(vrt.source(self.name, "mask,1", whole)) if self.masked else ""
-        return replace(self, name=vrt.dataset(self.size, *bands, mask))
+        return replace(self, name=parts.name_for(vrt.dataset(self.size, *bands, mask), len(skips)))
 
 
 def bands_of(dataset: gdal.Dataset) -> list[gdal.Band]:
@@ -111,13 +115,13 @@ def described(text: str, original: gdal.Dataset, grid: RasterGrid) -> gdal.Datas
     return dataset
 
 
-def copy_meaning(original: gdal.Dataset, copy: gdal.Dataset) -> None:
+def copy_meaning(original: gdal.Dataset, copy: gdal.Dataset, with_palettes: bool = True) -> None:
     """Everything about the dataset and its bands but pixels, nodata and georeferencing."""
     _copy_metadata(original, copy)
     for old, new in zip(bands_of(original), bands_of(copy)):
         _copy_metadata(old, new)
         new.SetDescription(old.GetDescription())
-        for aspect in ("ColorTable", "Scale", "Offset", "UnitType", "CategoryNames", "DefaultRAT"):
+        for aspect in ("Scale", "Offset", "UnitType", "CategoryNames", "DefaultRAT", *["ColorTable"] * with_palettes):
             if value := getattr(old, f"Get{aspect}")():
                 getattr(new, f"Set{aspect}")(value)
         if new.GetColorInterpretation() != old.GetColorInterpretation():
@@ -137,10 +141,10 @@ def _copy_metadata(original: gdal.MajorObject, copy: gdal.MajorObject) -> None:
                 copy.SetMetadata(kept, domain)
 
 
-def _name_to_open(raster: Raster) -> str:
+def _name_to_open(raster: Raster, parts: vrt.Parts) -> str:
     """The path where that alone gives the raster, so that a .vrt output names its source plainly."""
     if raster.layer.open_options:
-        return vrt.text_of(gdal.Translate("", raster.dataset, format="VRT"))
+        return parts.name_for(vrt.text_of(gdal.Translate("", raster.dataset, format="VRT")), raster.dataset.RasterCount)
     return raster.path
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import shutil
 import stat
@@ -17,9 +18,9 @@ from .gdal_errors import release_datasets
 
 FilePath = Union[str, "os.PathLike[str]"]
 
-TABLE_SUFFIX = ".positions.tif"  # of the file that a warped VRT may need beside it
+PART_INFIX = ".crossreg"  # out.vrt may need out.vrt.crossreg1.tif and the like beside it
 # They describe the file that is being replaced, and would be read as if they described the new one.
-_STALE_SIDECARS = ("{name}.aux.xml", "{name}.ovr", "{name}.msk", "{name}.msk.ovr", "{name}" + TABLE_SUFFIX)
+_STALE_SIDECARS = ("{name}.aux.xml", "{name}.ovr", "{name}.msk", "{name}.msk.ovr")
 _STALE_BY_FORMAT = {
     ".tif": ("{stem}.tfw", "{stem}.RPB", "{stem}_RPC.TXT"),
     ".gpkg": ("{name}-wal", "{name}-shm"),
@@ -136,7 +137,9 @@ class Staging:
 def _sidecars(target: Path) -> list[Path]:
     # A file named by the stem alone may be another raster's, unless it comes with the one that is replaced.
     own = _STALE_BY_FORMAT.get(target.suffix.lower(), ()) if target.exists() else ()
-    return [target.with_name(form.format(name=target.name, stem=target.stem)) for form in (*_STALE_SIDECARS, *own)]
+    named = [target.with_name(form.format(name=target.name, stem=target.stem)) for form in (*_STALE_SIDECARS, *own)]
+    parts = target.parent.glob(f"{glob.escape(target.name)}{PART_INFIX}[0-9]*") if target.exists() else ()
+    return [*named, *parts]
 
 
 def _absolute(path: FilePath) -> Path:

@@ -1,14 +1,17 @@
-"""VRTs as text. GDAL opens such text like a file name, so they nest, and a .vrt file made of them is complete."""
+"""VRTs as text. GDAL opens such text like a file name, so one VRT can hold another."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from html import escape
 
 from osgeo import gdal
 
 from ..core.imaging.source import Window
+from .staging import PART_INFIX, FilePath
 
+MAX_NESTED = 2**18  # characters. Each band repeats the text of its source, so nesting grows as a power of the bands
 USE_MASK = "<UseMaskBand>true</UseMaskBand>"  # a source's option: leave out the pixels that its mask does
 
 
@@ -51,3 +54,34 @@ def source(name: str, number: int | str, place: Window, *processing: str) -> str
 
 def text_of(virtual: gdal.Dataset) -> str:
     return str(virtual.GetMetadata("xml:VRT")[0])
+
+
+class Parts:
+    """The files that a VRT needs beside it. They are written next to `path`, and named as lying next to `home`."""
+
+    def __init__(self, path: str, home: FilePath) -> None:
+        self._path, self._home = path, os.path.abspath(home)
+        self._written: list[str] = []
+
+    def new(self, extension: str) -> tuple[str, str]:
+        """Where to write another part, and the name by which to refer to it."""
+        suffix = f"{PART_INFIX}{len(self._written) + 1}.{extension}"
+        self._written.append(self._path + suffix)
+        return self._path + suffix, self._home + suffix
+
+    def name_for(self, text: str, uses: int) -> str:
+        """A name that opens the VRT `text`: the text itself if it is short, and else a file."""
+        if len(text) * uses <= MAX_NESTED:
+            return text
+        path, name = self.new("vrt")
+        write(path, text)
+        return name
+
+    def remove(self) -> None:
+        for path in self._written:
+            os.remove(path)
+
+
+def write(path: str, text: str) -> None:
+    with open(path, "w", encoding="utf-8") as file:
+        file.write(text)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 
 import numpy as np
-from osgeo import gdal
 
 from ..core.arrays import Array, PointMap
 from ..core.errors import InputError
@@ -21,12 +20,12 @@ from .grid import RasterGrid
 from .output import Output, OutputGrid
 from .payload import Payload, described
 from .raster import Raster
-from .staging import TABLE_SUFFIX
 from .transform import Transform
 from .warper import Warp
 
 KEEP_PIXEL_SIZE = 1.25  # up to this correction of scale, users expect 30 m pixels to stay 30 m
-MAX_OUTPUT_BYTES = 200 * 10**9  # before compression: hours of writing, and far more often a wrong CRS or grid
+MAX_BYTES = 200 * 10**9  # before compression: hours of work, and far more often a wrong CRS or grid
+MAX_REDUCTION = 1000  # the kernel of a few new pixels then covers tens of millions of old ones
 MAX_SIDE = 2**31 - 1  # GDAL's limit
 FOOTPRINT_MARGIN = 0.02  # of its size: how far a curved edge may bulge between two samples
 
@@ -34,26 +33,24 @@ FOOTPRINT_MARGIN = 0.02  # of its size: how far a curved edge may bulge between 
 def write_registered(raster: Raster, transform: Transform, output: Output, path: str, progress: Progress) -> None:
     """Write `raster` under `transform` to `path`, as `output` asks. `path` lies in a folder from `Staging`."""
     check_options(path, output.creation_options)
-    driver, table = driver_for(path).ShortName, path + TABLE_SUFFIX
+    driver = driver_for(path).ShortName
+    parts = vrt.Parts(path, output.path if driver == "VRT" else path)
     with writing(path):
         relabelled = new_georeferencing(raster, transform, output)
         target = relabelled or _target_grid(raster.grid, transform, output.grid)
-        payload, size = Payload.of(raster, interpolated=not relabelled), (target.width, target.height)
+        payload, size = Payload.of(raster, not relabelled, parts), (target.width, target.height)
         _check_size(output, size, payload, is_virtual=driver == "VRT")
         if relabelled:
             text = payload.as_vrt(size, Window(0, 0, *size), payload.name, "mask,1" if payload.masked else None)
             block = block_side(len(payload.kinds))
         else:
             warp, window, block = _plan_warp(payload, raster.grid, transform, target, progress)
-            lookup = None if warp.order else (table, warp.write_table(table, progress))
-            if lookup and driver == "VRT":
-                lookup = (os.path.abspath(output.path) + TABLE_SUFFIX, lookup[1])  # where it is about to be moved
-            alpha = None if payload.can_mark_gaps else len(payload.kinds) + 1
-            text = payload.as_vrt(size, window, warp.as_vrt(output.resampling, block, lookup), alpha)
+            _check_reading(raster, warp, is_virtual=driver == "VRT")
+            warped = parts.name_for(warp.as_vrt(output.resampling, block, parts, progress), len(payload.kinds))
+            text = payload.as_vrt(size, window, warped, None if payload.can_mark_gaps else len(payload.kinds) + 1)
         text = vrt.text_of(described(text, raster.dataset, target))
         if driver == "VRT":
-            with open(path, "w", encoding="utf-8") as file:
-                file.write(text)
+            vrt.write(path, text)
             return
     if driver == "GTiff":
         copy_to_geotiff(text, raster.name, block, path, output.creation_options, progress)
@@ -62,8 +59,7 @@ def write_registered(raster: Raster, transform: Transform, output: Output, path:
         with scratch_file(path) as geotiff:
             copy_to_geotiff(text, raster.name, block, geotiff, (), progress.part(0, 0.6))
             convert(geotiff, path, output.creation_options, progress.part(0.6, 1))
-    if os.path.exists(table):
-        os.remove(table)
+    parts.remove()
 
 
 def own_grid(grid: RasterGrid, transform: Transform) -> RasterGrid:
@@ -85,13 +81,25 @@ def _target_grid(grid: RasterGrid, transform: Transform, choice: OutputGrid) -> 
 
 
 def _check_size(output: Output, size: tuple[int, int], payload: Payload, is_virtual: bool) -> None:
-    length = size[0] * size[1] * sum(map(gdal.GetDataTypeSize, payload.kinds)) // 8
-    if max(size) > MAX_SIDE or (length > MAX_OUTPUT_BYTES and not is_virtual):
+    length = size[0] * size[1] * payload.bytes_a_pixel
+    if max(size) > MAX_SIDE or (length > MAX_BYTES and not is_virtual):
         raise InputError(
             f"Cannot write '{os.path.basename(output.path)}': its {size[0]:,} × {size[1]:,} pixels would take "
-            f"{length / 1e9:,.0f} GB, and the limit is {MAX_OUTPUT_BYTES / 1e9:.0f} GB. "
+            f"{length / 1e9:,.0f} GB, and the limit is {MAX_BYTES / 1e9:.0f} GB. "
             "Choose another output grid, clip the layers, or write a .vrt file."
         )
+
+
+def _check_reading(raster: Raster, warp: Warp, is_virtual: bool) -> None:
+    """A small output can still ask too much, where its pixels are far larger than the raster's."""
+    pixels = min(np.prod(warp.size, dtype=float) * warp.reduction.prod(), raster.grid.size.prod())
+    if (reduction := warp.reduction.max()) > MAX_REDUCTION:
+        cause = f"its pixels are {reduction:,.0f} times as small as the grid's, and the limit is {MAX_REDUCTION:,}"
+    elif (length := pixels * warp.payload.bytes_a_pixel) > MAX_BYTES and not is_virtual:
+        cause = f"that would read {length / 1e9:,.0f} GB of it, and the limit is {MAX_BYTES / 1e9:.0f} GB"
+    else:
+        return
+    raise InputError(f"Cannot resample {raster.name}: {cause}. Choose another output grid, or reduce the layer first.")
 
 
 def _plan_warp(

@@ -61,31 +61,8 @@ class Warp:
         """The side of the blocks to warp in, so that the source pixels of one fit in memory."""
         return block_side(len(self.payload.kinds) * float(self.reduction.prod()))
 
-    def write_table(self, path: str, progress: Progress) -> float:
-        """Save the source positions of a lattice over the new raster, and give the lattice's spacing."""
-        spacing = self._table_spacing(progress)
-        xs, ys = (np.arange(math.ceil(side / spacing) + 1) * spacing for side in self.size)
-        parts = []
-        for rows in np.array_split(ys, math.ceil(len(xs) * len(ys) / 2**14)):
-            progress.check()
-            parts.append(self.to_source(lattice(xs, rows).reshape(-1, 2)))
-        nodes = np.concatenate(parts)
-        # Interpolating across a horizon, or the edge of a projection, would sweep through the raster.
-        nodes[~self._within(nodes, margin=max(self.payload.size) + 2 * spacing * self.reduction.max())] = (
-            _OFF_THE_RASTER
-        )
-        table = gdal.GetDriverByName("MEM").Create("", len(xs), len(ys), 2, gdal.GDT_Float64)
-        table.WriteRaster(0, 0, len(xs), len(ys), nodes.T.tobytes())
-        for number in (1, 2):
-            table.GetRasterBand(number).SetNoDataValue(_OFF_THE_RASTER)
-        save(table, path, options=["COMPRESS=NONE", "TILED=NO"])
-        return spacing
-
-    def as_vrt(self, resampling: Resampling, block: int, table: tuple[str, float] | None) -> str:
-        """The payload's bands, and after them an alpha band if they cannot mark the gaps themselves.
-
-        `table` is the path and spacing of the table of positions, where `order` is None.
-        """
+    def as_vrt(self, resampling: Resampling, block: int, parts: vrt.Parts, progress: Progress) -> str:
+        """The payload's bands, and after them an alpha band if they cannot mark the gaps themselves."""
         payload, (across, down) = self.payload, self.reduction.tolist()
         bands = list(zip(payload.kinds, payload.nodata)) + [(gdal.GDT_Byte, None)] * (not payload.can_mark_gaps)
         alpha = payload.alpha if payload.can_mark_gaps else len(bands)
@@ -96,7 +73,7 @@ class Warp:
             "XSCALE": 1 / across,
             "YSCALE": 1 / down,
             # It finds a block's source pixels from points along its edges, between which a bend may bulge.
-            "SAMPLE_STEPS": 257 if table else 21,
+            "SAMPLE_STEPS": 21 if self.order else 257,
             "SOURCE_EXTRA": 2,
             "ERROR_OUT_IF_EMPTY_SOURCE_WINDOW": "FALSE",
             "NUM_THREADS": thread_count(),
@@ -108,8 +85,10 @@ class Warp:
             *(vrt.leaf("Option", value, name=name) for name, value in options.items()),
             vrt.leaf("SourceDataset", payload.name, relativeToVRT=0),
             # GDAL derives overviews from the source's by scaling a geotransform, which a table does not have.
-            vrt.element("OpenOptions", vrt.leaf("OOI", "NONE", key="OVERVIEW_LEVEL")) if table else "",
-            vrt.element("Transformer", _through_table(*table) if table else self._through_polynomial()),
+            "" if self.order else vrt.element("OpenOptions", vrt.leaf("OOI", "NONE", key="OVERVIEW_LEVEL")),
+            vrt.element(
+                "Transformer", self._through_polynomial() if self.order else self._through_table(parts, progress)
+            ),
             vrt.element("BandList", *(_band_mapping(*band) for band in data)),
             vrt.leaf("SrcAlphaBand", payload.alpha) if payload.alpha else "",
             vrt.leaf("DstAlphaBand", alpha) if alpha else "",
@@ -131,6 +110,29 @@ class Warp:
         gcps = (vrt.element("GCP", Pixel=column, Line=row, X=x, Y=y) for column, row, x, y in pairs)
         polynomial = vrt.element("GCPTransformer", vrt.leaf("Order", self.order), vrt.element("GCPList", *gcps))
         return _transformer(vrt.element("SrcGCPTransformer", polynomial), _identity("Dst"))
+
+    def _through_table(self, parts: vrt.Parts, progress: Progress) -> str:
+        """Source positions on a lattice serve as the new raster's geolocation array, so GDAL only interpolates."""
+        (path, name), spacing = parts.new("tif"), self._table_spacing(progress)
+        xs, ys = (np.arange(math.ceil(side / spacing) + 1) * spacing for side in self.size)
+        strips = []
+        for rows in np.array_split(ys, math.ceil(len(xs) * len(ys) / 2**14)):
+            progress.check()
+            strips.append(self.to_source(lattice(xs, rows).reshape(-1, 2)))
+        nodes = np.concatenate(strips)
+        # Interpolating across a horizon, or the edge of a projection, would sweep through the raster.
+        margin = max(self.payload.size) + 2 * spacing * self.reduction.max()
+        nodes[~self._within(nodes, margin)] = _OFF_THE_RASTER
+        table = gdal.GetDriverByName("MEM").Create("", len(xs), len(ys), 2, gdal.GDT_Float64)
+        table.WriteRaster(0, 0, len(xs), len(ys), nodes.T.tobytes())
+        for number in (1, 2):
+            table.GetRasterBand(number).SetNoDataValue(_OFF_THE_RASTER)
+        save(table, path, options=["COMPRESS=NONE", "TILED=NO"])
+        items = {"X_DATASET": name, "X_BAND": 1, "PIXEL_OFFSET": 0, "PIXEL_STEP": spacing}
+        items.update({"Y_DATASET": name, "Y_BAND": 2, "LINE_OFFSET": 0, "LINE_STEP": spacing})
+        metadata = vrt.element("Metadata", *(vrt.leaf("MDI", value, key=key) for key, value in items.items()))
+        lookup = vrt.element("DstGeoLocTransformer", vrt.element("GeoLocTransformer", metadata))
+        return _transformer(_identity("Src"), lookup)
 
     def _table_spacing(self, progress: Progress) -> float:
         probes, finest = self.samples.points[self._near_source()], max(max(self.size) / MAX_TABLE_SIDE, 0.5)
@@ -157,16 +159,6 @@ def _interpolation_error(mapping: PointMap, probes: Array, spacing: float) -> fl
     middle = mapping(probes)
     sags = [np.abs((mapping(probes + half) + mapping(probes - half)) / 2 - middle) for half in np.eye(2) * spacing / 2]
     return float(np.nan_to_num(np.hypot(*(sags[0] + sags[1]).T)).max())
-
-
-def _through_table(path: str, spacing: float) -> str:
-    """The table is the new raster's geolocation array, in which GDAL then only interpolates and never searches."""
-    items = {"X_DATASET": path, "X_BAND": 1, "Y_DATASET": path, "Y_BAND": 2}
-    steps = {"PIXEL_OFFSET": 0, "PIXEL_STEP": spacing, "LINE_OFFSET": 0, "LINE_STEP": spacing}
-    metadata = vrt.element("Metadata", *(vrt.leaf("MDI", value, key=key) for key, value in {**items, **steps}.items()))
-    return _transformer(
-        _identity("Src"), vrt.element("DstGeoLocTransformer", vrt.element("GeoLocTransformer", metadata))
-    )
 
 
 def _transformer(source: str, destination: str) -> str:

@@ -12,6 +12,9 @@ from .. import algorithms
 from ..algorithms.shared.base import ICON
 from . import settings
 
+# QGIS offers only the formats that it can write piece by piece, and its dialog turns the others down.
+WRITTEN_WHOLE = ("asc", "jp2", "jpeg", "jpg", "png", "webp", "xyz")
+
 
 class CrossRegProvider(QgsProcessingProvider):
     def id(self) -> str:
@@ -28,6 +31,10 @@ class CrossRegProvider(QgsProcessingProvider):
 
     def supportsNonFileBasedOutput(self) -> bool:
         return False
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        usual = super().supportedOutputRasterLayerExtensions()
+        return [*usual, *(extension for extension in WRITTEN_WHOLE if extension not in usual)]
 
     def load(self) -> bool:
         settings.add(self.name(), self.icon())

@@ -19,6 +19,10 @@ UNPLACED = scaling(1, -1)
 SHIFT = Pose(translation(100, -70))
 TURN = Pose(translation(100, -70) @ about(CENTRE, rotation(17) @ scaling(1.04)), Model.SIMILARITY)
 PERSPECTIVE = Pose(about(CENTRE, np.array([[1, 0.05, 60], [-0.03, 1, 20], [6e-5, -4e-5, 1]])), Model.PROJECTIVE)
+# Mild enough for GCPs. Turned, because QGIS draws those by nearest neighbour, whose rounding averages out only then.
+SLIGHT_PERSPECTIVE = Pose(
+    TURN.matrix @ about(CENTRE, np.array([[1, 0, 0], [0, 1, 0], [6e-6, -4e-6, 1]])), Model.PROJECTIVE
+)
 
 
 def rippled(wavelength, size=SIZE):

@@ -184,6 +184,33 @@ def test_a_palette_is_kept_and_never_interpolated(tmp_path, turned, name):
     assert np.array_equal(valid(result), turned[0])
 
 
+@pytest.mark.parametrize(("kind", "count", "alpha"), [("i2", 1, 255), ("u1", 3, 255), ("u1", 1, 0)])
+def test_a_palette_that_a_geotiff_cannot_hold_is_kept_beside_it(tmp_path, kind, count, alpha):
+    plain = write_raster(tmp_path / "plain.tif", np.ones((count, *SHAPE), kind))
+    table, dataset = gdal.ColorTable(), gdal.Translate(str(tmp_path / "in.vrt"), str(plain))
+    table.SetColorEntry(0, (0, 0, 0, 255))
+    table.SetColorEntry(1, (10, 200, 30, alpha))
+    dataset.GetRasterBand(1).SetColorTable(table)
+    del dataset
+    result = corrected(tmp_path / "in.vrt")
+    assert result.GetRasterBand(1).GetColorTable().GetColorEntry(1) == (10, 200, 30, alpha)
+
+
+def test_a_raster_whose_pixels_are_points_keeps_that_and_its_place(tmp_path):
+    path = write_positions(tmp_path / "in.tif")
+    edit(path).SetMetadataItem("AREA_OR_POINT", "Point")
+    assert corrected(path, SHIFT).GetMetadataItem("AREA_OR_POINT") == "Point"
+    assert grid_of(tmp_path / "out.tif").matrix == pytest.approx(SHIFT.matrix @ grid_of(path).matrix, abs=1e-6)
+
+
+@pytest.mark.parametrize(("name", "options"), [("out.tif", ("COMPRESS=JPEG", "PHOTOMETRIC=YCBCR")), ("out.jpg", ())])
+def test_lossy_compression_keeps_the_corners_exact(tmp_path, turned, name, options):
+    path = write_raster(tmp_path / "in.tif", np.full((3, *SHAPE), 90, "u1"))
+    result = corrected(path, name=name, creation_options=options)
+    assert np.array_equal(valid(result), turned[0])
+    assert np.median(result.ReadAsArray()[:, turned[0]]) == 90
+
+
 def test_a_geotiff_is_tiled_and_compressed_unless_options_say_otherwise(tmp_path):
     path = write_positions(tmp_path / "in.tif")
     usual = corrected(path)

@@ -11,6 +11,7 @@ from osgeo import gdal
 from placements import SHIFT, TURN, corrected, correction, grid, rippled, write_positions
 
 from crossreg.core.geometry import scaling
+from crossreg.core.pose import Pose
 from crossreg.geo import Cancelled, InputError, Output, OutputGrid, Progress, apply, register
 from crossreg.geo.staging import Staging
 from support import GROUND, SAMPLE, write_raster
@@ -112,6 +113,16 @@ def test_an_output_of_terabytes(tmp_path, noise):
     reference = grid(GROUND @ scaling(0.001), size=(1_000_000, 1_000_000))
     with refused(tmp_path, "1,000,000 × 1,000,000 pixels would take 3,000 GB, and the limit is 200 GB"):
         apply(noise, correction(TURN, reference), Output(tmp_path / "out.tif", OutputGrid.REFERENCE))
+
+
+@pytest.mark.parametrize(("side", "message"), [(2000, "would read 2,000 GB"), (160, "times as small as the grid's")])
+def test_a_million_pixels_square_onto_a_small_grid(tmp_path, side, message):
+    huge = gdal.GetDriverByName("VRT").Create(str(tmp_path / "in.vrt"), 1_000_000, 1_000_000, 1, gdal.GDT_UInt16)
+    grid(GROUND @ scaling(side / 1_000_000)).write_to(huge)
+    del huge
+    output = Output(tmp_path / "out.tif", OutputGrid.REFERENCE)
+    with refused(tmp_path, f"Cannot resample the input layer 'in.vrt'.*{message}"):
+        apply(tmp_path / "in.vrt", correction(Pose(), grid(size=(side, side))), output)
 
 
 @pytest.mark.parametrize(

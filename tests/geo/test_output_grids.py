@@ -8,6 +8,7 @@ from placements import (
     PERSPECTIVE,
     SHIFT,
     SIZE,
+    SLIGHT_PERSPECTIVE,
     TURN,
     UNPLACED,
     Landing,
@@ -170,7 +171,7 @@ def test_a_coarser_grid_averages_and_does_not_alias(tmp_path):
 @pytest.mark.parametrize("pose", [PERSPECTIVE, rippled(100)], ids=["projective", "local"])
 def test_projective_and_local_models(tmp_path, mode, name, pose):
     assert land(write_positions(tmp_path / "in.tif"), correction(pose), mode, name).error(pose) < 0.05
-    assert {file.name for file in tmp_path.iterdir()} <= {"in.tif", name, "out.vrt.positions.tif"}
+    assert {file.name for file in tmp_path.iterdir()} <= {"in.tif", name, "out.vrt.crossreg1.tif"}
 
 
 def test_a_ripple_a_tenth_of_the_raster_long_across_many_blocks(tmp_path):
@@ -188,6 +189,12 @@ def test_never_resampling_a_model_that_qgis_cannot_draw_takes_a_vrt(tmp_path, po
     with pytest.raises(InputError, match=r"without resampling.*\.vrt"):
         land(path, correction(pose), OutputGrid.UNRESAMPLED)
     assert land(path, correction(pose), OutputGrid.UNRESAMPLED, "out.vrt").error(pose) < 0.05
+
+
+def test_never_resampling_a_slight_perspective_takes_gcps(tmp_path):
+    landing = land(write_positions(tmp_path / "in.tif"), correction(SLIGHT_PERSPECTIVE), OutputGrid.UNRESAMPLED)
+    assert landing.error(SLIGHT_PERSPECTIVE) < 0.1
+    assert grid_of(tmp_path / "out.tif").gcps
 
 
 def test_a_horizon_inside_the_references_grid_leaves_no_ghost(tmp_path):
