@@ -11,6 +11,7 @@ from .errors import InputError
 
 # Module name: (name on PyPI, Debian package). The Qt inside plain opencv-python crashes QGIS.
 _PACKAGES = {
+    "scipy": ("scipy", "python3-scipy"),
     "numba": ("numba", "python3-numba"),
     "cv2": ("opencv-python-headless", "python3-opencv"),
     "pywt": ("PyWavelets", "python3-pywt"),
@@ -20,9 +21,11 @@ _PACKAGES = {
 @cache
 def _attempt(name: str) -> ModuleType | str:
     try:
-        return importlib.import_module(name)
-    except Exception as failure:  # a broken install raises far more than ImportError
-        return f"{type(failure).__name__}: {failure}"
+        module = importlib.import_module(name)
+    except (Exception, SystemExit) as failure:  # a broken install raises far more than ImportError
+        return f"{type(failure).__name__}: {' '.join(str(failure).split())}"
+    # The folder that an uninstall leaves behind imports as an empty package.
+    return module if getattr(module, "__file__", None) else "only an empty folder is left of it"
 
 
 def load(name: str) -> ModuleType | None:

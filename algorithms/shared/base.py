@@ -15,6 +15,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
+from ...core import optional
 from ...core.errors import CrossRegError
 from ...core.progress import Progress
 
@@ -86,8 +87,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
     ) -> dict[str, Any]:
-        from ...core.kernels.runtime import allow_numba
-        from .values import Values
+        from ...core.kernels.runtime import allow_numba, reporting_compiles
 
         allow_numba(QgsSettings().value(f"Processing/Configuration/{USE_NUMBA}", True, type=bool))
         listener = feedback or QgsProcessingFeedback()
@@ -98,6 +98,14 @@ class Algorithm(QgsProcessingAlgorithm):
             listener.isCanceled,
         )
         try:
-            return self.compute(Values(self, parameters, context), progress)
+            optional.require("scipy", "CrossReg")  # Linux packages of QGIS do not bring it
+            from .values import Values
+
+            with reporting_compiles(progress.on_message):
+                return self.compute(Values(self, parameters, context), progress)
         except CrossRegError as error:
-            raise QgsProcessingException(str(error)) from None
+            message = str(error)
+        except MemoryError:
+            message = "The computer ran out of memory. Close other programs, or clip the layers, and run it again."
+        # Raised out here, it does not keep the error's frames alive, nor the files that they hold open.
+        raise QgsProcessingException(message)

@@ -7,7 +7,8 @@ import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,6 +16,7 @@ from typing import Any
 from .. import optional
 
 _compiling = threading.Lock()
+_waiting: dict[object, Callable[[str], object]] = {}
 _allowed = not os.environ.get("CROSSREG_NO_NUMBA")
 
 
@@ -31,12 +33,28 @@ def numba_in_use() -> ModuleType | None:
 def describe_path() -> str:
     """One line for the log."""
     if numba := numba_in_use():
-        folder = _cache_folder()
-        fresh = folder is None or not any(folder.iterdir())
-        return f"Computing with numba {numba.__version__}." + (" Its first run compiles for a few seconds." * fresh)
+        return f"Computing with numba {numba.__version__}."
     if not _allowed:
         return "Computing with numpy: numba is turned off."
     return f"Computing with numpy; numba would be faster. {optional.install_hint('numba')}"
+
+
+@contextmanager
+def reporting_compiles(on_message: Callable[[str], object]) -> Iterator[None]:
+    """Explain the wait, once, if a kernel has to be compiled meanwhile. Loading one from the cache is no wait."""
+    key = object()
+    _waiting[key] = on_message
+    try:
+        yield
+    finally:
+        _waiting.pop(key, None)
+
+
+def _announce_compiling(is_kept: bool) -> None:
+    after = "It happens once." if is_kept else "It happens at every start, because no cache folder can be written."
+    for key in list(_waiting):
+        if on_message := _waiting.pop(key, None):
+            on_message(f"In this run numba compiles for this computer, which adds a few seconds. {after}")
 
 
 def _cache_folder() -> Path | None:
@@ -88,12 +106,18 @@ class Kernel:
         options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
         for helper in self._helpers:
             numba.extending.register_jitable(**options)(helper)
-        for cache in (True, False) if folder else (False,):
+        for cache in (True, True, False) if folder else (False,):
             try:
                 numba.config.CACHE_DIR = str(folder)
-                return numba.njit(self._signature, cache=cache, **options)(self._loop)
+                compiled = numba.njit(self._signature, cache=cache, **options)(self._loop)
+                if compiled.stats.cache_misses:
+                    _announce_compiling(is_kept=cache)
+                return compiled
             except Exception as failure:  # a damaged cache, or a numba that imports but cannot compile
                 reason = failure
+                for cached in folder.rglob(f"*.{code.co_name}-*.nb?") if folder else ():
+                    with suppress(OSError):
+                        cached.unlink()
             finally:
                 numba.config.CACHE_DIR = users_folder
         warnings.warn(f"numba could not compile {code.co_name}, so numpy runs it: {reason}", stacklevel=2)
