@@ -1,0 +1,151 @@
+"""Applies a stored registration to features that were digitised on the moving raster."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+from osgeo import gdal, ogr
+
+from ..core.errors import InputError
+from ..core.paths import follow
+from ..core.progress import SILENT, Progress
+from .crs import as_wkt, spatial_reference
+from .formats import driver_for
+from .gdal_errors import gdal_errors
+from .grid import RasterGrid
+from .staging import FilePath, Staging
+from .transform import Transform
+from .transform_file import load_transform
+from .wkb import Geometry
+
+Feature = TypeVar("Feature")
+
+TOLERANCE = 0.05  # pixels of the moving raster that a line may stray: below the error of any registration
+BATCH_BYTES = 2**16  # of geometry moved at once: enough to hide numpy's overhead, few enough for a prompt Cancel
+BATCH_FEATURES = 2000
+
+
+def apply_to_vector(
+    vector: FilePath,
+    transform: Transform | FilePath,
+    output: FilePath,
+    *,
+    layer: str | None = None,
+    progress: Progress = SILENT,
+) -> None:
+    """Move the features of a vector file as the moving raster was moved, into the reference's CRS.
+
+    Attributes, Z and M are kept. Lines and arcs get more vertices where the model bends them. `layer` names one of
+    several layers in the file.
+    """
+    name = f"the vector file '{os.path.basename(vector)}'"
+    with gdal_errors(f"Cannot open {name}", "Check that it is a vector file that GDAL can read."):
+        dataset = gdal.OpenEx(os.fspath(vector), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
+        source, inputs = _choose_layer(dataset, layer, name), [vector, *(dataset.GetFileList() or ())]
+    if not isinstance(transform, Transform):
+        inputs.append(transform)
+        transform = load_transform(transform)
+    mover, driver = FeatureMover(transform, _crs_of(source), name), driver_for(output, vector=True)
+    problem = f"Cannot copy the features of {name} to '{os.path.basename(output)}'"
+    with Staging([output], inputs) as staging, gdal_errors(problem, "Check the input, or write a .gpkg file."):
+        written = driver.Create(staging.path(output), 0, 0, 0, gdal.GDT_Unknown)
+        try:
+            _copy_moved(source, written, mover, progress)
+        finally:
+            del written  # closing writes the file
+
+
+class FeatureMover:
+    """Moves geometries, given as WKB in `crs`, as a transform moves its raster. `name` is their layer's."""
+
+    def __init__(self, transform: Transform, crs: str, name: str) -> None:
+        self.crs = transform.crs
+        """Of the moved geometries."""
+        self._name = name
+        # QGIS draws a raster without georeferencing at (column, -row) in any CRS, so that is what was digitised.
+        own_crs = crs if transform.moving.is_georeferenced else ""
+        # A grid whose pixel positions are the layer's coordinates lets features take the same way as rasters.
+        self._move = transform.pixel_maps(RasterGrid(1, 1, own_crs, (0, 1, 0, 0, 0, 1)))[0]
+        here, beside = transform.pixel_maps(transform.moving)[0](transform.moving.size / 2 + np.array([[0], [1]]))
+        self._tolerance = TOLERANCE * float(np.hypot(*(beside - here))) / np.sqrt(2)
+        bend = transform.pose.bend
+        self._detail = np.hypot(*bend.lattice[:2, :2]).min() / 4 if bend else np.inf
+
+    def move(
+        self, features: Iterable[tuple[Feature, bytes]], count: int, progress: Progress
+    ) -> Iterator[tuple[Feature, bytes]]:
+        """Each feature with its moved geometry. No geometry is no bytes. `count` is for the progress bar only."""
+        done = 0
+        for batch in _batches(features):
+            geometries = [Geometry(wkb) for _, wkb in batch]
+            paths = [path for geometry in geometries for path in geometry.paths]
+            moved = follow(paths, self._move, self._tolerance, self._detail, progress)
+            if moved and not np.isfinite(np.concatenate(moved)[:, :2]).all():
+                raise InputError(
+                    f"Cannot move the features of {self._name}: some of their coordinates are not valid in the "
+                    "reference's CRS. Assign the layer its right CRS, or clip it to the raster."
+                )
+            vertices = iter(moved)
+            yield from ((feature, geometry.rebuilt(vertices)) for (feature, _), geometry in zip(batch, geometries))
+            done += len(batch)
+            progress.advance(done / max(count, done))
+
+
+def _batches(features: Iterable[tuple[Feature, bytes]]) -> Iterator[list[tuple[Feature, bytes]]]:
+    batch, size = [], 0
+    for feature, wkb in features:
+        batch.append((feature, wkb))
+        size += len(wkb)
+        if size >= BATCH_BYTES or len(batch) == BATCH_FEATURES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _choose_layer(dataset: gdal.Dataset, wanted: str | None, name: str) -> ogr.Layer:
+    every = map(dataset.GetLayer, range(dataset.GetLayerCount()))
+    layers = {layer.GetName(): layer for layer in every if layer.GetGeomType() != ogr.wkbNone}
+    if not layers:
+        raise InputError(f"Cannot use {name}: it has no layer with geometries. Choose another file.")
+    if wanted is None and len(layers) == 1:
+        return next(iter(layers.values()))
+    if wanted not in layers:
+        cause = "it has several layers" if wanted is None else f"it has no layer '{wanted}'"
+        raise InputError(f"Cannot use {name}: {cause}. Give one of these as the layer: {', '.join(layers)}.")
+    return layers[wanted]
+
+
+def _crs_of(layer: ogr.Layer) -> str:
+    """A GeoPackage cannot leave the CRS out, and names a placeholder instead."""
+    crs = layer.GetSpatialRef()
+    return "" if crs is None or (crs.GetName() or "").startswith("Undefined ") else as_wkt(crs)
+
+
+def _copy_moved(source: ogr.Layer, dataset: gdal.Dataset, mover: FeatureMover, progress: Progress) -> None:
+    driver = dataset.GetDriver().ShortName
+    key = source.GetFIDColumn() if driver == "GPKG" else ""  # to a QGIS user, the key is an attribute like any other
+    options = [f"FID={key}"] if key else ["GEOMETRY=AS_WKT"] if driver == "CSV" else []
+    crs = spatial_reference(mover.crs) if mover.crs else None
+    target = dataset.CreateLayer(source.GetName(), crs, source.GetGeomType(), options)
+    first_field = target.GetLayerDefn().GetFieldCount()
+    target.CreateFields(source.schema)
+    fields = list(range(first_field, first_field + len(source.schema)))  # by position: a format may shorten names
+    target.StartTransaction()
+    for feature, wkb in mover.move(((each, _wkb_of(each)) for each in source), source.GetFeatureCount(), progress):
+        copy = ogr.Feature(target.GetLayerDefn())
+        copy.SetFromWithMap(feature, True, fields)
+        if key:
+            copy.SetFID(feature.GetFID())
+        if wkb:
+            copy.SetGeometry(ogr.CreateGeometryFromWkb(wkb))
+        target.CreateFeature(copy)
+    target.CommitTransaction()
+
+
+def _wkb_of(feature: ogr.Feature) -> bytes:
+    geometry = feature.GetGeometryRef()
+    return b"" if geometry is None else bytes(geometry.ExportToIsoWkb())

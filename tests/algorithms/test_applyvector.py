@@ -1,0 +1,90 @@
+import pytest
+from qgis.core import (
+    QgsApplication,
+    QgsFeature,
+    QgsGeometry,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
+    QgsProject,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+
+from support import CRS
+from vector_cases import KINDS, bent, placed, transform_file
+
+
+def scratch_layer(*geometries, crs=CRS):
+    kind = QgsWkbTypes.displayString(QgsGeometry.fromWkt(geometries[0]).wkbType())
+    layer = QgsVectorLayer(f"{kind}?crs={crs}&field=label:string&field=depth:double", "drawn", "memory")
+    for index, wkt in enumerate(geometries):
+        feature = QgsFeature(layer.fields())
+        feature.setAttributes([f"é{index}", index / 4])
+        feature.setGeometry(QgsGeometry.fromWkt(wkt))
+        assert layer.dataProvider().addFeature(feature)
+    return layer
+
+
+def features_of(output):
+    return list((QgsVectorLayer(output) if isinstance(output, str) else output).getFeatures())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_geometry_moves_with_its_attributes(run, tmp_path, kind):
+    layer = scratch_layer(placed(kind), "")
+    result = run("applyvector", INPUT=layer, TRANSFORM=transform_file(tmp_path), OUTPUT=tmp_path / "out.gpkg")
+    drawn, bare = features_of(result["OUTPUT"])
+    assert drawn.geometry().asWkt() == QgsGeometry.fromWkt(placed(kind, 100, -200)).asWkt()
+    assert (bare["label"], bare["depth"], bare.geometry().isEmpty()) == ("é1", 0.25, True)
+    assert QgsVectorLayer(result["OUTPUT"]).dataProvider().crs().authid() == CRS
+
+
+@pytest.mark.parametrize(
+    "output", ["memory:", "TEMPORARY_OUTPUT", "{}/out.shp", "ogr:dbname='{}/db.gpkg' table=\"t\" (geom)"]
+)
+def test_any_destination_gets_the_densified_line_and_is_loaded_once(run, tmp_path, output):
+    context, project = QgsProcessingContext(), QgsProject.instance()
+    context.setProject(project)
+    destination = QgsProcessingOutputLayerDefinition(output.format(tmp_path), project)
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById("crossreg:applyvector")
+    given = {"INPUT": scratch_layer(placed(KINDS[3])), "TRANSFORM": str(transform_file(tmp_path, bent()))}
+    result, _ = algorithm.run({**given, "OUTPUT": destination}, context, QgsProcessingFeedback(), catchExceptions=False)
+    assert list(context.layersToLoadOnCompletion()) == [result["OUTPUT"]]
+    (feature,) = QgsProcessingUtils.mapLayerFromString(result["OUTPUT"], context).getFeatures()
+    measures = [vertex.m() for vertex in feature.geometry().vertices()]
+    assert len(measures) > 10
+    assert (measures[0], measures[-1], measures) == (1, 2, sorted(measures))
+
+
+def test_unsaved_edits_and_the_selection_count_and_the_input_is_never_overwritten(run, tmp_path):
+    transform = transform_file(tmp_path)
+    saved = run(
+        "applyvector",
+        INPUT=scratch_layer("POINT (0 0)", "POINT (5 5)"),
+        TRANSFORM=transform,
+        OUTPUT=tmp_path / "a.gpkg",
+    )
+    context, project, layer = QgsProcessingContext(), QgsProject.instance(), QgsVectorLayer(saved["OUTPUT"])
+    context.setProject(project)
+    project.addMapLayer(layer)
+    layer.startEditing()
+    layer.changeGeometry(2, QgsGeometry.fromWkt("POINT (7 7)"))
+    layer.selectByIds([2])
+    given = {"INPUT": QgsProcessingFeatureSourceDefinition(layer.id(), True), "TRANSFORM": transform}
+    (feature,) = features_of(run("applyvector", context=context, **given, OUTPUT=tmp_path / "b.gpkg")["OUTPUT"])
+    assert feature.geometry().asWkt() == "Point (107 -193)"
+    with pytest.raises(QgsProcessingException, match="one of the inputs"):
+        run("applyvector", context=context, **given, OUTPUT=saved["OUTPUT"])
+    layer.rollBack()
+    project.removeMapLayer(layer)
+
+
+def test_a_wrong_crs_is_named_and_leaves_no_output(run, tmp_path):
+    layer, transform = scratch_layer(placed(KINDS[0]), crs="EPSG:4326"), transform_file(tmp_path)
+    with pytest.raises(QgsProcessingException, match=r"the layer 'drawn'.*right CRS"):
+        run("applyvector", INPUT=layer, TRANSFORM=transform, OUTPUT=tmp_path / "out.gpkg")
+    assert list(tmp_path.iterdir()) == [transform]
