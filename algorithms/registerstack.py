@@ -1,0 +1,200 @@
+"""crossreg:registerstack"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingContext,
+    QgsProcessingOutputMultipleLayers,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterString,
+    QgsProcessingParameterVectorDestination,
+)
+
+from ..core.errors import InputError
+from ..core.progress import Progress
+from .shared import parameters
+from .shared.base import REGISTER, Algorithm, tr
+
+if TYPE_CHECKING:
+    from ..geo.raster import Layer
+    from .shared.values import Values
+
+COUNTS = {"REGISTERED": "Rasters registered", "REFUSED": "Rasters refused", "FAILED": "Rasters that failed"}
+
+
+class RegisterStack(Algorithm):
+    ID = "registerstack"
+    TITLE = "Register many rasters"
+    GROUP = REGISTER
+    TAGS = "coregister,align,batch,stack,time series,folder,archive"
+    HELP = (
+        "Registers many layers, or a folder of rasters, to one reference, several at a time.",
+        "Each is registered as by 'Register raster (automatic)'. The output folder gets NAME_registered.tif and its "
+        "transform file for each, and a table of every outcome. A refusal or a bad file is a row in that table, and "
+        "does not stop the rest.",
+        "Run it again with the same output folder to go on after a cancel, or to add new rasters: what is done and "
+        "unchanged is skipped.",
+    )
+
+    def define(self) -> None:
+        parameters.add(self, parameters.reference(), *_inputs(), parameters.model(), parameters.grid())
+        parameters.add(
+            self,
+            parameters.switch(
+                "SKIP_DONE",
+                "Skip rasters that are already done",
+                "Skips a raster if it, the reference, the settings and its outputs are as an earlier run into the "
+                "same folder left them.",
+                default=True,
+            ),
+            parameters.switch(
+                "LOAD_LAYERS",
+                "Open the registered rasters",
+                "Adds them to the project. Turn it off for a large archive.",
+                default=True,
+            ),
+        )
+        parameters.add(
+            self,
+            *parameters.output_options(),
+            parameters.build(
+                QgsProcessingParameterString,
+                "EXTENSION",
+                "Output format (file extension)",
+                "Such as tif, vrt or img. A VRT holds no pixels, so it takes no space.",
+                defaultValue="tif",
+            ),
+            *parameters.layer_options("REFERENCE"),
+            parameters.number(
+                "MOVING_BAND",
+                "Moving band",
+                "The number of the band to match on in every moving raster. If it is not set, the bands are chosen "
+                "automatically for each.",
+                (1, 65535),
+            ),
+            *parameters.limits(),
+            parameters.keep_unverified(),
+            advanced=True,
+        )
+        parameters.add(self, *_destinations())
+        self.addOutput(QgsProcessingOutputMultipleLayers("LAYERS", tr("Registered rasters")))
+        self.addOutput(QgsProcessingOutputMultipleLayers("TRANSFORMS", tr("Transform files")))
+        parameters.add_numbers(self, COUNTS)
+
+    def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+        """QGIS would refuse the whole run for one moving layer that it cannot open."""
+        return super().checkParameterValues({**values, "MOVING": None}, context)
+
+    def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
+        from ..core.pose import Model
+        from ..geo.stack.running import TABLE_NAME, register_stack
+
+        output, summary = values.output(), values.destination("SUMMARY")
+        entries = register_stack(
+            values.layer("REFERENCE"),
+            self._moving(values, progress),
+            output,
+            pattern=values.text("PATTERN") or "*",
+            extension=values.text("EXTENSION"),
+            model=Model(values.choice("MODEL")),
+            limits=values.limits(),
+            keep_unverified=values.switch("KEEP_UNVERIFIED"),
+            skip_done=values.switch("SKIP_DONE"),
+            summary=summary,
+            progress=progress,
+        )
+        layers = [entry.output for entry in entries if entry.output]
+        if values.switch("LOAD_LAYERS") and values.context.project() is not None:
+            for path in layers:
+                details = QgsProcessingContext.LayerDetails(Path(path).stem, values.context.project(), "LAYERS")
+                values.context.addLayerToLoadOnCompletion(path, details)
+        counts = Counter(entry.outcome.name for entry in entries)
+        progress.on_message(", ".join(f"{count} {outcome.lower()}" for outcome, count in counts.most_common()) + ".")
+        return {
+            "OUTPUT": output.path,
+            "SUMMARY": summary or str(Path(output.path, TABLE_NAME)),
+            "LAYERS": layers,
+            "TRANSFORMS": [entry.transform for entry in entries if entry.transform],
+            **{name: counts[name] for name in COUNTS},
+        }
+
+    def _moving(self, values: Values, progress: Progress) -> list[Layer]:
+        """One by one, because QGIS silently drops from a list the layers that it cannot open."""
+        from ..geo.raster import Layer
+        from .shared.layers import describe_layer
+
+        given, described = values.parameters.get("MOVING") or [], []
+        for item in given if isinstance(given, (list, tuple)) else [given]:
+            layers = self.parameterAsLayerList({"MOVING": [item]}, "MOVING", values.context)
+            if not layers and isinstance(item, str):
+                described.append(Layer(item))
+            for layer in layers:
+                try:
+                    described.append(describe_layer(layer))
+                except InputError as error:
+                    progress.on_warning(str(error))
+                    described.append(Layer("", layer.name()))
+        if folder := values.file("FOLDER"):
+            if not Path(folder).is_dir():
+                raise InputError(f"Cannot read the folder '{folder}': it does not exist. Check its path.")
+            described.append(Layer(folder))
+        return [replace(layer, band=values.whole_number("MOVING_BAND")) for layer in described]
+
+
+def _inputs() -> list[parameters.Parameter]:
+    return [
+        parameters.build(
+            QgsProcessingParameterMultipleLayers,
+            "MOVING",
+            "Moving layers (to be corrected)",
+            "The rasters to correct. Give layers, a folder, or both. Their files are not changed.",
+            layerType=QgsProcessing.SourceType.TypeRaster,
+            optional=True,
+        ),
+        parameters.build(
+            QgsProcessingParameterFile,
+            "FOLDER",
+            "Folder of rasters to correct",
+            "Every raster in it is corrected, except the reference and the outputs of earlier runs.",
+            behavior=QgsProcessingParameterFile.Behavior.Folder,
+            optional=True,
+        ),
+        parameters.build(
+            QgsProcessingParameterString,
+            "PATTERN",
+            "Files to take from the folder",
+            "A pattern such as *_B4.tif. Start it with **/ to include subfolders.",
+            defaultValue="*",
+            optional=True,
+        ),
+    ]
+
+
+def _destinations() -> list[parameters.Parameter]:
+    return [
+        parameters.build(
+            QgsProcessingParameterFolderDestination,
+            "OUTPUT",
+            "Output folder",
+            "For the registered rasters, their transform files and crossreg_summary.csv. It may be the input folder.",
+        ),
+        parameters.build(
+            QgsProcessingParameterVectorDestination,
+            "SUMMARY",
+            "Summary",
+            "A table with a row for each raster: its outcome, shift and RMSE, or the reason why it has none.",
+            type=QgsProcessing.SourceType.TypeVector,
+            optional=True,
+        ),
+    ]
+
+
+ALGORITHM = RegisterStack

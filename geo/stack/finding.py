@@ -1,0 +1,96 @@
+"""From the rasters and folders that a caller names to a list of rasters."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from osgeo import gdal
+
+from ...core.errors import InputError
+from ...core.progress import Progress
+from ..gdal_errors import quiet_gdal
+from ..raster import Layer, LayerLike
+from ..staging import FilePath
+from .journal import Journal
+
+# Taken for rasters unopened, so that a damaged one is reported and not passed over.
+_RASTERS = frozenset({".tif", ".tiff", ".vrt", ".jp2", ".img", ".png", ".jpg", ".jpeg"})
+# GDAL opens some of these as rasters, but they belong to another file or are tables.
+_NOT_RASTERS = frozenset({".ovr", ".msk", ".aux", ".rrd", ".xml", ".hdr", ".csv", ".txt", ".json", ".pdf"})
+
+
+def find_layers(
+    given: Iterable[LayerLike], pattern: str, not_these: Sequence[str], output: Path, progress: Progress
+) -> list[Layer]:
+    """The layers as given, with each folder replaced by the rasters in it that match `pattern`, in order of name."""
+    layers = [layer if isinstance(layer, Layer) else Layer(layer) for layer in given]
+    layers = [
+        replace(layer, path=os.path.abspath(layer.path)) if os.path.exists(layer.path) else layer for layer in layers
+    ]
+    seen = {os.path.realpath(path) for path in (*not_these, *(layer.path for layer in layers))}
+    found = []
+    for layer in layers:
+        if not os.path.isdir(layer.path) or _parts_of(layer.path):  # some formats are folders
+            found.append(layer)
+            continue
+        for path in _rasters_in(Path(layer.path), pattern, output, progress):
+            if os.path.realpath(path) not in seen:
+                seen.add(os.path.realpath(path))
+                found.append(replace(layer, path=str(path), name=""))
+    if not found:
+        raise InputError(
+            f"There is no raster to register. Give some layers, or a folder with rasters that match '{pattern}'."
+        )
+    return found
+
+
+def _rasters_in(folder: Path, pattern: str, output: Path, progress: Progress) -> list[Path]:
+    files = _matching(folder, pattern, progress)
+    rasters = [path for path in files if path.suffix.lower() in _RASTERS]
+    doubtful = [path for path in files if path.suffix.lower() not in _RASTERS | _NOT_RASTERS]
+    belonging: set[str] = set()
+    # GDAL opens any file beside a raw format's header as its pixels. The largest is the one that holds them.
+    for path in sorted(doubtful, key=os.path.getsize, reverse=True):
+        progress.check()
+        if (parts := _parts_of(path)) and belonging.isdisjoint(parts):
+            rasters.append(path)
+            belonging.update(parts)
+    return sorted(set(rasters) - _earlier_outputs(rasters, output))
+
+
+def _matching(folder: Path, pattern: str, progress: Progress) -> list[Path]:
+    """The files that match and are not hidden."""
+    files = []
+    try:
+        for path in folder.glob(pattern):
+            progress.check()
+            if path.is_file() and not any(part.startswith(".") for part in path.relative_to(folder).parts):
+                files.append(path)
+    except (ValueError, NotImplementedError):
+        raise InputError(
+            f"Cannot use the pattern '{pattern}'. Give one such as *.tif, or **/*.tif to include subfolders."
+        ) from None
+    return files
+
+
+def _earlier_outputs(rasters: Sequence[Path], output: Path) -> set[Path]:
+    """Those in this run's output folder, and those of other runs that lie beside their sources."""
+    sources = set(map(os.path.realpath, rasters))
+    return {
+        folder / record.output
+        for folder in {path.parent for path in rasters}
+        for record in Journal(folder).records.values()
+        if os.path.realpath(record.source) in sources or folder.resolve() == output.resolve()
+    }
+
+
+def _parts_of(path: FilePath) -> list[str]:
+    """The files of the raster at `path`; none if it is no raster."""
+    with quiet_gdal(), suppress(RuntimeError, UnicodeError):
+        if (dataset := gdal.OpenEx(os.fspath(path), gdal.OF_RASTER)) is not None:
+            return [os.fspath(path), *(dataset.GetFileList() or ())]
+    return []

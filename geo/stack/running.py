@@ -1,0 +1,149 @@
+"""Runs a stack."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from pathlib import Path
+from queue import Empty, SimpleQueue
+
+from ...core.errors import Cancelled
+from ...core.kernels.runtime import describe_path
+from ...core.pose import Model
+from ...core.progress import SILENT, Progress
+from ...core.threads import thread_count
+from ..formats import driver_for
+from ..limits import SearchLimits
+from ..output import OutputLike, as_output
+from ..raster import Layer, LayerLike, Raster
+from ..staging import FilePath, Staging
+from .entry import Outcome, StackEntry
+from .finding import find_layers
+from .journal import Attempt, Journal, Record, digest, raster_digest
+from .table import write_table
+from .worker import Plan, UnusableReference, Worker, failed
+
+TABLE_NAME = "crossreg_summary.csv"
+POLL_SECONDS = 0.1  # between looks at Cancel and the progress bar
+_METADATA = Path(__file__).parents[2] / "metadata.txt"  # names the release: a later one may find more
+
+
+class _StackCancelled(Cancelled):
+    def __str__(self) -> str:
+        return "Cancelled. The rasters that were finished are kept, and a rerun can skip them."
+
+
+def register_stack(
+    reference: LayerLike,
+    moving: LayerLike | Iterable[LayerLike],
+    output: OutputLike,
+    *,
+    pattern: str = "*",
+    extension: str = ".tif",
+    model: Model = Model.AUTOMATIC,
+    limits: SearchLimits | None = None,
+    keep_unverified: bool = False,
+    skip_done: bool = True,
+    summary: FilePath | None = None,
+    executor: Executor | None = None,
+    progress: Progress = SILENT,
+) -> list[StackEntry]:
+    """Register many rasters to one reference, in parallel, and say what became of each, in their order.
+
+    `moving` holds rasters, or folders whose files that match the glob `pattern` are taken. The folder `output` gets
+    each registered raster, in the format of `extension`, its transform file, and the table crossreg_summary.csv;
+    `summary` is a further copy of that table in any vector format. A refusal or a bad file is a row of the table and
+    does not raise. With `skip_done`, a raster is skipped if it, the reference, the settings and its outputs are as an
+    earlier run left them.
+
+    By default the pairs run on threads. The workers of another `executor` must see the same paths.
+    """
+    output, fixed, extension = as_output(output), Raster(reference, "reference"), f".{extension.lstrip('.')}"
+    folder = Path(os.path.abspath(output.path))
+    output = replace(output, path=str(folder), creation_options=tuple(output.creation_options))
+    tables = [folder / TABLE_NAME]
+    if summary and Path(os.path.abspath(summary)) not in tables:
+        driver_for(summary, vector=True)
+        tables.append(Path(summary))
+    driver_for(f"name_registered{extension}")
+    given = [moving] if isinstance(moving, (str, os.PathLike, Layer)) else moving
+    layers = find_layers(given, pattern, fixed.files, folder, progress)
+    sources = [os.fspath(layer.path) for layer in layers]
+
+    settings = output, Model(model), limits or SearchLimits(), keep_unverified
+    unchanged = raster_digest(fixed)
+    made_from = unchanged and digest(unchanged, settings, _METADATA.read_bytes())
+    at_once = min(thread_count(), len(layers))
+    threads = 1 if executor else thread_count() // at_once
+    worker = Worker(
+        Plan(uuid.uuid4().hex, replace(fixed.layer, path=fixed.path), *settings, made_from, skip_done, threads)
+    )
+    if executor is None:
+        progress.on_message(describe_path())
+    with Staging(tables, [*fixed.files, *sources]) as staging:
+        journal = Journal(folder)
+        records = journal.claim(sources, extension, [*fixed.files, *sources])
+        with nullcontext(executor) if executor else ThreadPoolExecutor(at_once, "crossreg") as pool:
+            entries = _run(pool, worker, layers, records, journal, progress)
+        for table in tables:
+            write_table(entries, staging.path(table))
+    return entries
+
+
+def _run(
+    pool: Executor,
+    worker: Worker,
+    layers: Sequence[Layer],
+    records: Sequence[Record],
+    journal: Journal,
+    progress: Progress,
+) -> list[StackEntry]:
+    futures: dict[Future[Attempt], int] = {}
+    finished: SimpleQueue[Future[Attempt]] = SimpleQueue()
+    entries: dict[int, StackEntry] = {}
+    try:
+        for index, task in enumerate(zip(layers, records)):
+            progress.check()
+            future = pool.submit(worker.register, *task)
+            futures[future] = index
+            future.add_done_callback(finished.put)
+        reached = 0.0
+        while len(entries) < len(layers):
+            with suppress(Empty):
+                future = finished.get(timeout=POLL_SECONDS)
+                index = futures[future]
+                entries[index] = _settle(future, layers[index], records[index], journal, progress)
+            reached = max(reached, (len(entries) + sum(list(worker.fractions.values()))) / len(layers))
+            progress.advance(reached)
+    except Cancelled:
+        raise _StackCancelled from None
+    finally:
+        worker.stop.set()
+        for future in futures:
+            future.cancel()
+    return [entries[index] for index in range(len(layers))]
+
+
+def _settle(future: Future[Attempt], layer: Layer, record: Record, journal: Journal, progress: Progress) -> StackEntry:
+    """Records and logs a finished pair."""
+    try:
+        attempt = future.result()
+    except UnusableReference:
+        raise
+    except Exception as error:  # the executor's own, such as a worker that was lost
+        attempt = failed(layer, record, error)
+    entry = attempt.entry
+    if not entry.reused:
+        journal.add([replace(record, attempt=attempt)])
+    if entry.outcome is Outcome.REGISTERED:
+        state = "was already" if entry.reused else "is"
+        progress.on_message(f"'{entry.name}' {state} registered, with an RMSE of {entry.rmse:.2f} pixels.")
+    if entry.reason:
+        progress.on_warning(f"'{entry.name}': {entry.reason}")
+    if not entry.output and (journal.folder / record.output).exists():
+        progress.on_warning(f"'{record.output}' is left from an earlier run, and may be out of date.")
+    return entry

@@ -1,0 +1,155 @@
+"""Registers one raster of a stack, on whichever thread, process or machine an executor chooses."""
+
+from __future__ import annotations
+
+import os
+import threading
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import Cancelled, CrossRegError, InputError, NoReliableMatch
+from ...core.imaging.bands import complementary_bands
+from ...core.methods.automatic import register_automatically
+from ...core.pose import Model
+from ...core.progress import Progress
+from ...core.threads import thread_limit
+from ..extras import Extras
+from ..limits import SearchLimits
+from ..neighbourhood import WHOLE, parts_to_search
+from ..outcome import register_scene
+from ..output import Output
+from ..pipeline import OPENING, register_staged, staged
+from ..raster import Layer, Raster
+from ..registration import Registration
+from ..request import Request
+from ..scene import OpenedRaster, place_scene
+from ..staging import Staging
+from .entry import NUMBERS, Outcome, StackEntry
+from .journal import Attempt, Record, digest, outputs_digest, raster_digest
+
+RUNS_HELD = 2  # a worker process is not told when a run ends, so it keeps the references of the latest ones
+
+_workers: dict[str, Worker] = {}
+_workers_lock = threading.Lock()
+
+
+class UnusableReference(InputError):
+    """No raster of the stack could be registered."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all pairs of one run share."""
+
+    run: str
+    """Tells runs apart, so that none meets a reference that another has prepared."""
+    reference: Layer
+    output: Output
+    """Its path is the folder."""
+    model: Model
+    limits: SearchLimits
+    keep_unverified: bool
+    made_from: str | None
+    """A digest of the reference and the settings."""
+    skip_done: bool
+    threads: int
+    """For each pair."""
+
+
+class Worker:
+    """Holds the prepared reference. Only its plan travels to another process, which prepares the reference once."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.stop = threading.Event()
+        self.fractions: dict[str, float] = {}
+        """How far the pairs that run in this process are, by output."""
+        self._reference: OpenedRaster | None = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _worker_of_this_process, (self.plan,)
+
+    def register(self, layer: Layer, record: Record) -> Attempt:
+        """Raises only what ends the whole stack: anything else is that raster's outcome."""
+        folder, earlier = Path(self.plan.output.path), record.attempt if self.plan.skip_done else None
+        try:
+            moving = Raster(layer, "moving")
+            own = raster_digest(moving)
+            made_from = own and self.plan.made_from and digest(own, self.plan.made_from)
+            now = made_from, outputs_digest(folder, record)
+            if earlier and made_from and (earlier.made_from, earlier.written) == now:
+                return replace(earlier, entry=replace(earlier.entry, name=_title(layer), reused=True))
+            with thread_limit(self.plan.threads):
+                entry = self._register_anew(moving, record)
+        except (Cancelled, UnusableReference):
+            raise
+        except Exception as error:  # also a fault of our own: it must not cost the other rasters their turn
+            return failed(layer, record, error)
+        finally:
+            self.fractions.pop(record.output, None)
+        return Attempt(entry, made_from, outputs_digest(folder, record))
+
+    def _register_anew(self, moving: Raster, record: Record) -> StackEntry:
+        plan, layer, warnings = self.plan, moving.layer, list[str]()
+        progress = Progress(
+            lambda fraction: self.fractions.update({record.output: fraction}),
+            on_warning=warnings.append,
+            is_cancelled=self.stop.is_set,
+        )
+        raster, transform = (os.path.join(plan.output.path, name) for name in record.files)
+        output, extras = replace(plan.output, path=raster), Extras(transform=transform)
+        request = Request(plan.reference, layer, output, plan.model, plan.limits, plan.keep_unverified, extras)
+        try:
+            with staged(request) as staging:
+                result = self._register_pair(request, moving, staging, progress)
+        except NoReliableMatch as refusal:
+            return StackEntry(_title(layer), Outcome.REFUSED, reason=str(refusal), source=record.source)
+        numbers: dict[str, Any] = {name: float(getattr(result, name)) for name in NUMBERS}
+        outcome = Outcome.REGISTERED if result.verified else Outcome.UNVERIFIED
+        return StackEntry(
+            _title(layer),
+            outcome,
+            reason=" ".join(warnings),
+            source=record.source,
+            output=raster,
+            transform=transform,
+            **numbers,
+        )
+
+    def _register_pair(self, request: Request, moving: Raster, staging: Staging, progress: Progress) -> Registration:
+        limits = self.plan.limits
+        if parts_to_search(Raster(request.reference, "reference"), moving, limits) != [WHOLE]:
+            # One raster is much the larger, and each pair reads only its own small part of it.
+            return register_staged(request, register_automatically, staging, progress)
+        reference = self._prepared_reference(progress.part(0, OPENING / 2))
+        opened = OpenedRaster.open(moving.layer, "moving", complementary_bands, progress.part(OPENING / 2, OPENING))
+        scene = place_scene(reference, opened, limits)
+        return register_scene(request, scene, register_automatically, staging, progress.part(OPENING, 1))
+
+    def _prepared_reference(self, progress: Progress) -> OpenedRaster:
+        with self._lock:
+            if self._reference is None:
+                try:
+                    self._reference = OpenedRaster.open(self.plan.reference, "reference", complementary_bands, progress)
+                except InputError as error:
+                    raise UnusableReference(str(error)) from None
+            return self._reference
+
+
+def failed(layer: Layer, record: Record, error: Exception) -> Attempt:
+    """Without digests, so that the next run tries again."""
+    reason = str(error) if isinstance(error, CrossRegError) else f"Stopped by {type(error).__name__}: {error}"
+    return Attempt(StackEntry(_title(layer), Outcome.FAILED, reason=reason, source=record.source))
+
+
+def _title(layer: Layer) -> str:
+    return layer.name or os.path.basename(layer.path)
+
+
+def _worker_of_this_process(plan: Plan) -> Worker:
+    with _workers_lock:
+        if plan.run not in _workers and len(_workers) == RUNS_HELD:
+            del _workers[next(iter(_workers))]
+        return _workers.setdefault(plan.run, Worker(plan))

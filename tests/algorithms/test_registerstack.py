@@ -1,0 +1,65 @@
+import os
+
+import pytest
+from qgis.core import QgsProcessingContext, QgsProcessingException, QgsProject, QgsRasterLayer, QgsVectorLayer
+
+from stack_cases import about, write_reference, write_shifted
+from support import qgis_process, read_raster
+
+
+def test_layers_and_a_folder_give_layers_transforms_and_a_table(run, tmp_path):
+    layer = QgsRasterLayer(str(write_shifted(tmp_path / "scene.tif", 90)), "=June")
+    write_shifted(tmp_path / "folder" / "scene.tif", -150)
+    write_shifted(tmp_path / "folder" / "other.tif", 30)
+    (tmp_path / "broken.tif").write_text("no raster")
+    context = QgsProcessingContext()
+    context.setProject(QgsProject.instance())
+    result = run(
+        "registerstack",
+        context=context,
+        REFERENCE=write_reference(tmp_path),
+        MOVING=[layer, str(tmp_path / "broken.tif")],
+        FOLDER=tmp_path / "folder",
+        PATTERN="s*",
+        GRID=1,
+        EXTENSION="vrt",
+        OUTPUT="TEMPORARY_OUTPUT",
+        SUMMARY="TEMPORARY_OUTPUT",
+    )
+    rows = list(QgsVectorLayer(result["SUMMARY"]).getFeatures())
+    assert [(row["name"], row["outcome"]) for row in rows] == [
+        ("=June", "registered"),
+        ("broken.tif", "failed"),
+        ("scene.tif", "registered"),
+    ]
+    assert [row["shift_x"] for row in rows[::2]] == about(90, -150)
+    assert (result["REGISTERED"], result["REFUSED"], result["FAILED"]) == (2, 0, 1)
+    names = [os.path.relpath(path, result["OUTPUT"]) for path in (*result["LAYERS"], *result["TRANSFORMS"])]
+    assert names == [
+        "scene_registered.vrt",
+        "scene_2_registered.vrt",
+        "scene_registered.json",
+        "scene_2_registered.json",
+    ]
+    assert read_raster(result["LAYERS"][0])[0].shape == (1, 200, 200)
+    assert set(context.layersToLoadOnCompletion()) == set(result["LAYERS"])
+
+
+def test_the_moving_band_reaches_the_rasters_of_a_folder(run, tmp_path):
+    write_shifted(tmp_path / "in" / "a.tif", 90)
+    given = {"REFERENCE": write_reference(tmp_path), "FOLDER": tmp_path / "in", "OUTPUT": tmp_path / "out"}
+    (row,) = QgsVectorLayer(run("registerstack", **given, MOVING_BAND=2)["SUMMARY"]).getFeatures()
+    assert "no image band 2" in row["reason"]
+
+
+@pytest.mark.parametrize(("folder", "words"), [(None, "no raster to register"), ("/no/such/folder", "does not exist")])
+def test_a_run_without_rasters_says_so(run, tmp_path, folder, words):
+    with pytest.raises(QgsProcessingException, match=words):
+        run("registerstack", REFERENCE=write_reference(tmp_path), FOLDER=folder, OUTPUT=tmp_path / "out")
+
+
+def test_qgis_process_takes_a_list_with_a_missing_file(tmp_path):
+    moving = [f"MOVING={path}" for path in (write_shifted(tmp_path / "a.tif", 90), tmp_path / "gone.tif")]
+    given = f"REFERENCE={write_reference(tmp_path)}", *moving, f"OUTPUT={tmp_path / 'out'}"
+    results = qgis_process(tmp_path, "run", "crossreg:registerstack", "--", *given)["results"]
+    assert (results["LAYERS"], results["FAILED"]) == ([str(tmp_path / "out" / "a_registered.tif")], 1)

@@ -1,0 +1,70 @@
+import pickle
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from multiprocessing import get_context
+
+import pytest
+
+from crossreg.geo.scene import OpenedRaster
+from crossreg.geo.stack.running import register_stack
+from stack_cases import about, write_reference, write_shifted
+
+
+def run_on(executor, folder):
+    """Three rasters and a missing one."""
+    moving = [write_shifted(folder / f"{east}.tif", east) for east in (90, -150, 30)]
+    arguments = write_reference(folder), [*moving, folder / "gone.tif"], folder / "out"
+    entries = register_stack(*arguments, executor=executor)
+    assert [entry.outcome for entry in entries] == ["registered"] * 3 + ["failed"]
+    assert [entry.shift_x for entry in entries[:3]] == about(90, -150, 30)
+    assert [entry.reused for entry in register_stack(*arguments, executor=executor)] == [True] * 3 + [False]
+
+
+class Remote(Executor):
+    """Runs a pickled copy of each task, as a worker process would, and loses the worker at the task `lost`."""
+
+    def __init__(self, lost=None):
+        self.lost, self.count = lost, 0
+
+    def submit(self, *task):
+        future, (function, *arguments) = Future(), pickle.loads(pickle.dumps(task))
+        self.count += 1
+        if self.count == self.lost:
+            future.set_exception(ConnectionError("the worker died"))
+        else:
+            future.set_result(function(*arguments))
+        return future
+
+
+def test_a_dask_cluster_runs_a_stack(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path / "dask")}
+    # Even without a dashboard, the scheduler and each worker serve a status page.
+    local |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}, "worker_dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        run_on(client.get_executor(), tmp_path)
+
+
+def test_a_process_pool_runs_a_stack(tmp_path):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        run_on(pool, tmp_path)
+
+
+def test_a_worker_process_prepares_the_reference_once(tmp_path, monkeypatch):
+    prepared, original = [], OpenedRaster.__init__
+    monkeypatch.setattr(OpenedRaster, "__init__", lambda self, *a: prepared.append(a[0].title) or original(self, *a))
+    run_on(Remote(), tmp_path)
+    assert prepared.count("reference.tif") == 1
+
+
+def test_a_lost_worker_costs_one_raster_until_the_next_run(tmp_path):
+    arguments = write_reference(tmp_path), [write_shifted(tmp_path / f"{n}.tif", 90) for n in "ab"], tmp_path / "out"
+    lost, done = register_stack(*arguments, executor=Remote(lost=1))
+    assert (lost.outcome, lost.reason) == ("failed", "Stopped by ConnectionError: the worker died")
+    assert done.outcome == "registered"
+    assert [(entry.outcome, entry.reused) for entry in register_stack(*arguments)] == [
+        ("registered", False),
+        ("registered", True),
+    ]
