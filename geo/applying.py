@@ -48,7 +48,5 @@ def apply(
 
 def write_corrected(raster: Raster, transform: Transform, output: Output, staging: Staging, progress: Progress) -> None:
     """The one way in which a corrected raster is made, for `apply` and for every method. Heights too, if given."""
-    if transform.heights:
-        write_raised(raster, transform, transform.heights, output, staging.path(output.path), progress)
-    else:
-        write_registered(raster, transform, output, staging.path(output.path), progress)
+    write = write_raised if transform.heights else write_registered
+    write(raster, transform, output, staging.path(output.path), progress)

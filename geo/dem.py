@@ -21,18 +21,21 @@ from ..core.terrain.overlay import height_statistics
 from ..core.terrain.statistics import HeightStatistics
 from ..core.terrain.templates import MIN_SIDE
 from ..core.verify.verdict import HeightCorrection, Verdict
+from .conversion import scratch_file
 from .crs import is_geographic, spatial_reference
 from .extras import Extras
+from .formats import driver_for
 from .gdal_errors import gdal_errors
-from .heights import check_holds_values, write_difference
+from .heights import SCRATCH_OPTIONS, check_holds_values, write_difference, write_raised
 from .limits import SearchLimits
 from .neighbourhood import shared_crs
-from .output import OutputLike, Resampling, as_output
+from .output import Output, OutputGrid, OutputLike, as_output
 from .pipeline import register_staged, staged
 from .raster import Layer, LayerLike, Raster
 from .registration import Registration
 from .request import Request
 from .staging import FilePath
+from .transform import Transform
 
 METRES_PER_DEGREE = 111_200  # of latitude, to half a per cent anywhere
 
@@ -92,9 +95,8 @@ def register_dem(
             found = register_staged(request, method, staging, progress.part(0, registered))
         result = method.complete(found, progress)
         if difference:
-            resampling = as_output(output).resampling if output else Resampling.CUBIC
-            path = staging.path(difference)
-            write_difference(*rasters, result.transform, resampling, path, progress.part(registered, 1))
+            written = replace(as_output(output), path=staging.path(as_output(output).path)) if output else None
+            _difference(rasters, result.transform, written, staging.path(difference), progress.part(registered, 1))
         progress.advance(1)
         return result
 
@@ -164,6 +166,20 @@ class _Method:
             text = f"RMS {figures.rms:.3f}, median {figures.median:+.3f}, NMAD {figures.nmad:.3f}"
             lines.append(f"Moving minus reference {when}: {'no overlap' if math.isnan(figures.rms) else text}.")
         return lines
+
+
+def _difference(
+    rasters: tuple[Raster, Raster], transform: Transform, written: Output | None, path: str, progress: Progress
+) -> None:
+    """From the corrected DEM if that was written on the reference's grid, and else from the original pixels."""
+    reference, moving = rasters
+    if written and written.grid == OutputGrid.REFERENCE and driver_for(written.path).ShortName == "GTiff":
+        write_difference(reference, Layer(written.path, band=moving.layer.band), path, progress)
+        return
+    with scratch_file(path + ".tif") as scratch:
+        output = Output(scratch, OutputGrid.REFERENCE, (written or Output(scratch)).resampling, SCRATCH_OPTIONS)
+        write_raised(moving, transform, output, scratch, progress.part(0, 0.7))
+        write_difference(reference, Layer(scratch, band=moving.layer.band), path, progress.part(0.7, 1))
 
 
 def _with_band(layer: LayerLike) -> Layer:

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from ..errors import NoReliableMatch
 from ..measures.names import Measure
 from ..pair import Pair
-from ..pose import Model
+from ..pose import Model, Pose
 from ..progress import Progress
+from ..structure.cues import SHADED_MOVING
 from ..terrain.alignment import Alignment, align
-from ..terrain.diagnosis import check_units, flat_refusal, incoherent_refusal
+from ..terrain.diagnosis import check_units, different_relief, flat_refusal, incoherent_refusal
 from ..terrain.levelling import fit_level
 from ..terrain.templates import Templates, match_templates
 from ..verify.verdict import Verdict
@@ -19,6 +20,7 @@ from .automatic import register_automatically
 
 TILT_GAIN = 1.5  # times by which a tilt would shrink the differences on stable ground before it is suggested
 MOSTLY_STABLE = 0.5  # with less, the changed ground could be the part that was taken for stable
+SHADING_OFFSET = 1.0  # pixels: the search is right to less, and shading lies a quarter of a hill from its heights
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,20 @@ def match_dems(pair: Pair, model: Model, settings: DemSettings, progress: Progre
     verdict = verify(pair, alignment.pose, progress.part(0.8, 1), ties)
     verdict = replace(verdict, heights=alignment.level.correction, cue="height differences")
     incoherent = incoherent_refusal(alignment.coherence)
+    if _is_shading(pair, searched, alignment.pose):
+        incoherent = different_relief()
     if verdict.refusal or incoherent:
         refusal = flat_refusal(pair, noise=True) or incoherent or verdict.refusal
         verdict = replace(verdict, refusal=refusal, confidence=verdict.confidence if verdict.refusal else 0.0)
     else:
         _advise(alignment, settings.tilt, progress)
     return DemMatch(verdict, templates, alignment)
+
+
+def _is_shading(pair: Pair, searched: Verdict, finished: Pose) -> bool:
+    """Whether one layer is a picture of the other's relief. Taken for heights, shading fits a few pixels off."""
+    moved = pair.distance(searched.pose, finished) / pair.finest_step(finished)
+    return searched.cue == SHADED_MOVING.name and not searched.refusal and moved > SHADING_OFFSET
 
 
 def _advise(alignment: Alignment, tilt: bool, progress: Progress) -> None:

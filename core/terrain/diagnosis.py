@@ -68,9 +68,13 @@ def incoherent_refusal(coherence: tuple[float, float]) -> NoReliableMatch | None
             "the shared ground is flat along one direction, like a straight ridge, so no shift along it can be known",
             "Use DEMs that take in slopes facing several ways.",
         )
+    return different_relief()
+
+
+def different_relief() -> NoReliableMatch:
     return NoReliableMatch(
-        "the two layers' heights do not show the same relief",
-        "Check that both are DEMs of the same ground. For a DEM against an image, use the automatic registration.",
+        "the two layers' values do not show the same relief",
+        "Check that both are DEMs of the same ground. For a DEM against an image, use 'Register raster (automatic)'.",
     )
 
 
@@ -80,7 +84,10 @@ def check_units(pair: Pair, pose: Pose) -> None:
     if ratio is None:
         return
     moving, reference = pair.moving.name, pair.reference.name
-    cause, factor = f"those of {moving} vary {abs(ratio):.3g} times as much as those of {reference}", 1 / ratio
+    cause, factor = (
+        f"those of {moving} vary {abs(ratio):.3g} times as much as those of {reference}",
+        float(f"{1 / ratio:.3g}"),
+    )
     if abs(ratio + 1) < UNIT_SLACK:
         cause, factor = f"{moving} falls where {reference} rises, like depths against heights", -1
     for unit, metres in UNITS.items():

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from osgeo import ogr
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
+    QgsProject,
+    QgsRasterLayer,
+)
+from terrain import PIXEL, SHAPE, noise, patches, view, write_pair
+
+from crossreg.core.geometry import translation
+from support import read_raster
+
+TRUTH = translation(3.3, -2.6)
+
+
+@pytest.fixture
+def layers(tmp_path):
+    tilted = 0.03 * np.indices(SHAPE)[1]
+    old, new = write_pair(tmp_path, np.rint(view(TRUTH) + 6.5 + tilted + noise(0.5) - 60 * patches(0.2)).astype("i2"))
+    return {"REFERENCE": old, "MOVING": new, "OUTPUT": tmp_path / "out.tif", "TILT": True}
+
+
+@pytest.mark.parametrize("grid", [0, 1])
+def test_apply_with_vertical_gives_the_same_heights(run, layers, tmp_path, grid):
+    result = run("registerdem", **layers, GRID=grid, TRANSFORM=tmp_path / "t.json")
+    given = {"INPUT": layers["MOVING"], "TRANSFORM": result["TRANSFORM"], "GRID": grid}
+    raised = read_raster(run("apply", **given, VERTICAL=True, OUTPUT=tmp_path / "raised.tif")["OUTPUT"])
+    moved = read_raster(run("apply", **given, OUTPUT=tmp_path / "moved.tif")["OUTPUT"])
+    for ours, theirs in zip(read_raster(result["OUTPUT"]), raised):
+        np.testing.assert_array_equal(ours, theirs)
+    assert np.nanmean(raised[0] - moved[0]) == pytest.approx(result["SHIFT_Z"], abs=0.1)
+
+
+@pytest.mark.parametrize(("measure", "name"), [(0, "gradient mutual"), (1, "by mutual"), (2, "cross-correlation")])
+def test_the_numbers_the_log_and_the_templates(run, layers, tmp_path, measure, name):
+    log = QgsProcessingFeedback()
+    result = run("registerdem", log, **layers, MEASURE=measure, TEMPLATE_SIZE=600, TIE_POINTS=tmp_path / "ties.gpkg")
+    assert (result["SHIFT_X"], result["SHIFT_Y"]) == pytest.approx((3.3 * PIXEL, 2.6 * PIXEL), abs=0.03 * PIXEL)
+    assert (result["SHIFT_Z"], result["TILT_X"], result["TILT_Y"]) == pytest.approx((-9, -1, 0), abs=0.1)
+    assert result["STABLE_GROUND"] == pytest.approx(80, abs=4)
+    assert result["NMAD_AFTER"] < 1 < 10 < result["NMAD_BEFORE"]
+    source = ogr.Open(result["TIE_POINTS"])
+    kept = [feature["kept"] for feature in source.GetLayer()]
+    assert len(kept) == 7 * 8
+    assert 100 * np.mean(kept) == pytest.approx(result["SUCCESS_RATE"])
+    assert "Templates of 600 m" in log.textLog()
+    assert name in log.textLog()
+
+
+def test_the_difference_is_drawn_diverging_around_zero(plugin, layers, tmp_path):
+    import processing
+
+    context, path = QgsProcessingContext(), str(tmp_path / "change.tif")
+    destination = QgsProcessingOutputLayerDefinition(path, QgsProject.instance())
+    given = {name: value if value is True else str(value) for name, value in layers.items()}
+    result = processing.run(
+        "crossreg:registerdem", {**given, "DIFFERENCE": destination}, lambda *_: None, context=context
+    )
+    layer = QgsRasterLayer(result["DIFFERENCE"])
+    context.layerToLoadOnCompletionDetails(path).postProcessor().postProcessLayer(
+        layer, context, QgsProcessingFeedback()
+    )
+    stops = layer.renderer().shader().rasterShaderFunction().colorRampItemList()
+    assert -stops[0].value == stops[-1].value == pytest.approx(3 * result["RMS_AFTER"])
+    assert stops[0].color.red() > stops[0].color.blue()
+    assert stops[-1].color.red() < stops[-1].color.blue()
+
+
+def test_unrelated_dems_are_refused(run, tmp_path):
+    old, new = write_pair(tmp_path, view(seed=7))
+    with pytest.raises(QgsProcessingException, match=r"^No reliable match"):
+        run("registerdem", REFERENCE=old, MOVING=new, OUTPUT=tmp_path / "out.tif")
+    assert not (tmp_path / "out.tif").exists()
