@@ -23,6 +23,7 @@ from ..core.errors import InputError
 from ..core.progress import Progress
 from .shared import parameters
 from .shared.base import APPLY, Algorithm
+from .shared.loading import do_not_load
 
 if TYPE_CHECKING:
     from ..geo.vectors import FeatureMover
@@ -73,9 +74,7 @@ class ApplyVector(Algorithm):
             load_transform(transform), wkt_of(source.sourceCrs()), f"the layer '{source.sourceName()}'"
         )
         if _PROVIDER_URI.match(target):
-            # Reading the destination listed it for loading, and the sink will list it again under its real id.
-            listed = values.context.layersToLoadOnCompletion()
-            values.context.setLayersToLoadOnCompletion({key: listed[key] for key in listed if key != target})
+            do_not_load(values.context, target)  # the sink lists it under its real id
             return {"OUTPUT": self._write(values, source, mover, progress)}
         driver_for(target, vector=True)
         with Staging([target], [transform, self._file_of_input(values)]) as staging:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -16,12 +17,14 @@ from qgis.core import (
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterString,
     QgsProcessingParameterVectorDestination,
+    QgsRasterLayer,
 )
 
 from ..core.errors import InputError
 from ..core.progress import Progress
 from .shared import parameters
 from .shared.base import REGISTER, Algorithm, tr
+from .shared.styles import style_like
 
 if TYPE_CHECKING:
     from ..geo.raster import Layer
@@ -95,12 +98,19 @@ class RegisterStack(Algorithm):
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
         from ..core.pose import Model
+        from ..geo.raster import Layer
         from ..geo.stack.running import TABLE_NAME, register_stack
 
+        listed = self._listed(values, progress)
+        moving = [layer for layer, _ in listed]
+        if folder := values.file("FOLDER"):
+            if not Path(folder).is_dir():
+                raise InputError(f"Cannot read the folder '{folder}': it does not exist. Check its path.")
+            moving.append(Layer(folder))
         output, summary = values.output(), values.destination("SUMMARY")
         entries = register_stack(
             values.layer("REFERENCE"),
-            self._moving(values, progress),
+            [replace(layer, band=values.whole_number("MOVING_BAND")) for layer in moving],
             output,
             pattern=values.text("PATTERN") or "*",
             extension=values.text("EXTENSION"),
@@ -111,42 +121,49 @@ class RegisterStack(Algorithm):
             summary=summary,
             progress=progress,
         )
-        layers = [entry.output for entry in entries if entry.output]
         if values.switch("LOAD_LAYERS") and values.context.project() is not None:
-            for path in layers:
-                details = QgsProcessingContext.LayerDetails(Path(path).stem, values.context.project(), "LAYERS")
-                values.context.addLayerToLoadOnCompletion(path, details)
+            originals = {os.path.abspath(layer.path): original for layer, original in listed}
+            for entry in entries:
+                if entry.output:
+                    _load(values.context, entry.output, originals.get(entry.source))
         counts = Counter(entry.outcome.name for entry in entries)
         progress.on_message(", ".join(f"{count} {outcome.lower()}" for outcome, count in counts.most_common()) + ".")
         return {
             "OUTPUT": output.path,
             "SUMMARY": summary or str(Path(output.path, TABLE_NAME)),
-            "LAYERS": layers,
+            "LAYERS": [entry.output for entry in entries if entry.output],
             "TRANSFORMS": [entry.transform for entry in entries if entry.transform],
             **{name: counts[name] for name in COUNTS},
         }
 
-    def _moving(self, values: Values, progress: Progress) -> list[Layer]:
+    def _listed(self, values: Values, progress: Progress) -> list[tuple[Layer, QgsRasterLayer | None]]:
         """One by one, because QGIS silently drops from a list the layers that it cannot open."""
         from ..geo.raster import Layer
         from .shared.layers import describe_layer
 
-        given, described = values.parameters.get("MOVING") or [], []
+        given = values.parameters.get("MOVING") or []
+        listed: list[tuple[Layer, QgsRasterLayer | None]] = []
         for item in given if isinstance(given, (list, tuple)) else [given]:
             layers = self.parameterAsLayerList({"MOVING": [item]}, "MOVING", values.context)
             if not layers and isinstance(item, str):
-                described.append(Layer(item))
+                listed.append((Layer(item), None))
             for layer in layers:
+                if not isinstance(layer, QgsRasterLayer):
+                    listed.append((Layer(layer.source(), layer.name()), None))
+                    continue
                 try:
-                    described.append(describe_layer(layer))
+                    listed.append((describe_layer(layer), layer))
                 except InputError as error:
                     progress.on_warning(str(error))
-                    described.append(Layer("", layer.name()))
-        if folder := values.file("FOLDER"):
-            if not Path(folder).is_dir():
-                raise InputError(f"Cannot read the folder '{folder}': it does not exist. Check its path.")
-            described.append(Layer(folder))
-        return [replace(layer, band=values.whole_number("MOVING_BAND")) for layer in described]
+                    listed.append((Layer("", layer.name()), None))
+        return listed
+
+
+def _load(context: QgsProcessingContext, path: str, original: QgsRasterLayer | None) -> None:
+    details = QgsProcessingContext.LayerDetails(Path(path).stem, context.project(), "LAYERS")
+    context.addLayerToLoadOnCompletion(path, details)
+    if original is not None:
+        style_like(context, path, original)
 
 
 def _inputs() -> list[parameters.Parameter]:

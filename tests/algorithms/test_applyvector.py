@@ -68,9 +68,8 @@ def test_unsaved_edits_and_the_selection_count_and_the_input_is_never_overwritte
         TRANSFORM=transform,
         OUTPUT=tmp_path / "a.gpkg",
     )
-    context, project, layer = QgsProcessingContext(), QgsProject.instance(), QgsVectorLayer(saved["OUTPUT"])
-    context.setProject(project)
-    project.addMapLayer(layer)
+    context, layer = QgsProcessingContext(), QgsVectorLayer(saved["OUTPUT"])
+    context.temporaryLayerStore().addMapLayer(layer)
     layer.startEditing()
     layer.changeGeometry(2, QgsGeometry.fromWkt("POINT (7 7)"))
     layer.selectByIds([2])
@@ -80,7 +79,6 @@ def test_unsaved_edits_and_the_selection_count_and_the_input_is_never_overwritte
     with pytest.raises(QgsProcessingException, match="one of the inputs"):
         run("applyvector", context=context, **given, OUTPUT=saved["OUTPUT"])
     layer.rollBack()
-    project.removeMapLayer(layer)
 
 
 def test_a_wrong_crs_is_named_and_leaves_no_output(run, tmp_path):

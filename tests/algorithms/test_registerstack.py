@@ -9,6 +9,7 @@ from support import qgis_process, read_raster
 
 def test_layers_and_a_folder_give_layers_transforms_and_a_table(run, tmp_path):
     layer = QgsRasterLayer(str(write_shifted(tmp_path / "scene.tif", 90)), "=June")
+    layer.renderer().setOpacity(0.25)
     write_shifted(tmp_path / "folder" / "scene.tif", -150)
     write_shifted(tmp_path / "folder" / "other.tif", 30)
     (tmp_path / "broken.tif").write_text("no raster")
@@ -43,6 +44,9 @@ def test_layers_and_a_folder_give_layers_transforms_and_a_table(run, tmp_path):
     ]
     assert read_raster(result["LAYERS"][0])[0].shape == (1, 200, 200)
     assert set(context.layersToLoadOnCompletion()) == set(result["LAYERS"])
+    loaded = QgsRasterLayer(result["LAYERS"][0])
+    context.layerToLoadOnCompletionDetails(loaded.source()).postProcessor().postProcessLayer(loaded, context, None)
+    assert loaded.renderer().opacity() == 0.25
 
 
 def test_the_moving_band_reaches_the_rasters_of_a_folder(run, tmp_path):

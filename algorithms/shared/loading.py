@@ -1,0 +1,12 @@
+"""QGIS's list of the layers to load when a run ends."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingContext
+
+
+def do_not_load(context: QgsProcessingContext, destination: str) -> None:
+    """Merely reading a destination lists it, and QGIS reports an error for each listed layer that it cannot open."""
+    listed = context.layersToLoadOnCompletion()
+    if destination in listed:
+        context.setLayersToLoadOnCompletion({key: listed[key] for key in listed if key != destination})
