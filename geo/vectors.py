@@ -13,7 +13,7 @@ from ..core.errors import InputError
 from ..core.paths import follow
 from ..core.progress import SILENT, Progress
 from .crs import as_wkt, spatial_reference
-from .formats import driver_for
+from .formats import driver_for, finish
 from .gdal_errors import gdal_errors
 from .grid import RasterGrid
 from .staging import FilePath, Staging
@@ -54,8 +54,9 @@ def apply_to_vector(
         written = driver.Create(staging.path(output), 0, 0, 0, gdal.GDT_Unknown)
         try:
             _copy_moved(source, written, mover, progress)
+            finish(written)
         finally:
-            del written  # closing writes the file
+            del written  # an open file could not be moved or removed
 
 
 class FeatureMover:

@@ -11,12 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
-from ...core.errors import Cancelled
+from ...core.errors import Cancelled, InputError
 from ...core.kernels.runtime import describe_path
 from ...core.pose import Model
 from ...core.progress import SILENT, Progress
 from ...core.threads import thread_count
-from ..formats import driver_for
+from ..formats import check_options, driver_for, writable_formats
 from ..limits import SearchLimits
 from ..output import OutputLike, as_output
 from ..raster import Layer, LayerLike, Raster
@@ -69,7 +69,9 @@ def register_stack(
     if summary and Path(os.path.abspath(summary)) not in tables:
         driver_for(summary, vector=True)
         tables.append(Path(summary))
-    driver_for(f"name_registered{extension}")
+    if extension[1:].lower() not in writable_formats():
+        raise InputError(f"Cannot write '{extension}' files: that extension names no known format. Use .tif.")
+    check_options(f"*{extension}", output.creation_options)
     given = [moving] if isinstance(moving, (str, os.PathLike, Layer)) else moving
     layers = find_layers(given, pattern, fixed.files, folder, progress)
     sources = [os.fspath(layer.path) for layer in layers]

@@ -9,7 +9,7 @@ from dataclasses import asdict, fields
 
 from osgeo import gdal, ogr
 
-from ..formats import driver_for
+from ..formats import driver_for, finish
 from ..gdal_errors import gdal_errors
 from .entry import NUMBERS, StackEntry
 
@@ -27,9 +27,8 @@ def write_table(entries: Sequence[StackEntry], path: str) -> None:
     with gdal_errors(f"Cannot write '{os.path.basename(path)}'", "Use .csv, .gpkg, .ods or .xlsx."):
         dataset = driver.Create(path, 0, 0, 0, gdal.GDT_Unknown)
         layer = dataset.CreateLayer("summary", None, ogr.wkbNone, _LAYER_OPTIONS.get(driver.ShortName, []))
-        for column in fields(StackEntry):
-            kind = ogr.OFTReal if column.name in NUMBERS else ogr.OFTString
-            layer.CreateField(ogr.FieldDefn(column.name, kind))
+        for field in fields(StackEntry):
+            layer.CreateField(ogr.FieldDefn(field.name, ogr.OFTReal if field.name in NUMBERS else ogr.OFTString))
         layer.StartTransaction()
         for entry in entries:
             row = ogr.Feature(layer.GetLayerDefn())
@@ -38,7 +37,8 @@ def write_table(entries: Sequence[StackEntry], path: str) -> None:
                     row.SetField(column, value if column in NUMBERS else _as_text(str(value), driver.ShortName))
             layer.CreateFeature(row)
         layer.CommitTransaction()
-        del layer, dataset  # closing writes the file
+        finish(dataset)
+        del layer, dataset
 
 
 def _as_text(text: str, driver: str) -> str:
