@@ -13,6 +13,7 @@ from ..core.arrays import Array
 LUMINANCE = (0.299, 0.587, 0.114)  # ITU-R BT.601
 NODATA_TOLERANCE = 3e-7  # relative, as GDAL's: a float's nodata value has been through text and single precision
 ROUNDED_EXTREME = 3.4e38  # the largest float is often written with six digits or fewer
+CUT_SHORT = "Premature end of JPEG file"  # libjpeg only warns, and makes the rest grey
 
 
 class BandReader:
@@ -30,7 +31,10 @@ class BandReader:
 
     def read(self, area: tuple[int, ...], plane: Array) -> None:
         """Fill `plane` from `area`: column, row, width and height in the file, then the plane's width and height."""
+        gdal.ErrorReset()
         stored = self._band.ReadAsArray(*area)
+        if CUT_SHORT in gdal.GetLastErrorMsg():
+            raise RuntimeError(gdal.GetLastErrorMsg())
         if self._brightness is not None and stored.dtype.kind in "ui":
             plane[:] = self._brightness.take(stored, mode="clip")
         else:

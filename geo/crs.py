@@ -15,10 +15,10 @@ from ..core.errors import InputError
 from .gdal_errors import gdal_errors, quiet_gdal
 
 
-def spatial_reference(crs: str) -> osr.SpatialReference:
-    """From WKT, or anything else that GDAL takes, such as "EPSG:4326"."""
+def spatial_reference(crs: str, owner: str = "") -> osr.SpatialReference:
+    """From WKT, or anything else that GDAL takes, such as "EPSG:4326". `owner` is for the message."""
     reference = osr.SpatialReference()
-    with gdal_errors(f"Cannot read the CRS '{crs[:60]}'", "Assign a valid CRS."):
+    with gdal_errors(f"Cannot read the CRS '{crs[:60]}'" + f" of {owner}" * bool(owner), "Assign a valid CRS."):
         if reference.SetFromUserInput(crs):
             raise RuntimeError("not a known definition")
     reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
@@ -52,8 +52,12 @@ def unit_name(crs: str) -> str:
 
 def ground_aspect(crs: str, point: Array) -> float:
     """The length on the ground of a unit of x over that of a unit of y."""
-    is_latitude = is_geographic(crs) and abs(point[1]) <= 90  # metres are often labelled as degrees
-    return max(math.cos(math.radians(point[1])), 0.01) if is_latitude else 1.0
+    return max(math.cos(math.radians(point[1])), 0.01) if is_geographic(crs) and is_possible(crs, point) else 1.0
+
+
+def is_possible(crs: str, point: Array) -> bool:
+    """Metres are often labelled as degrees."""
+    return not is_geographic(crs) or abs(point[1]) <= 90
 
 
 class Reprojection:

@@ -12,7 +12,7 @@ from typing import Union
 import numpy as np
 from osgeo import gdal, ogr
 
-from ..core.arrays import Array, PointMap
+from ..core.arrays import Array
 from ..core.imaging.source import Window
 from .crs import Reprojection, as_wkt, is_geographic
 from .gdal_errors import gdal_errors
@@ -79,34 +79,32 @@ def _in_pixels(mask: Polygons, grid: RasterGrid, crs: str) -> Iterator[ogr.Geome
     if shapes and not polygons:
         raise RuntimeError("it holds no polygons")
     to_raster = Reprojection(mask.crs, crs, grid.centre[0])
-    for box in _boxes_around(grid, crs, mask.crs):
+    for turn, box in _boxes_around(grid, crs, mask.crs).items():
         west, east, south, north = box.GetEnvelope()
         for polygon in polygons:
             left, right, bottom, top = polygon.GetEnvelope()
             if left > east or right < west or bottom > north or top < south:
                 continue
             for part in (
-                part for valid in _polygons(polygon.MakeValid()) for part in _polygons(valid.Intersection(box))
+                part for whole in _polygons(polygon.MakeValid()) for part in _polygons(whole.Intersection(box))
             ):
                 part.Segmentize(min(east - west, north - south) / SEGMENTS)
-                yield _mapped(part, lambda points: grid.to_pixels(to_raster(points)))
+                rings = (grid.to_pixels(to_raster(np.array(ring.GetPoints())[:, :2] - (turn, 0))) for ring in part)
+                yield _polygon([ring[np.isfinite(ring).all(axis=1)] for ring in rings])
 
 
-def _boxes_around(grid: RasterGrid, crs: str, mask_crs: str) -> list[ogr.Geometry]:
-    """The raster's surroundings in the mask's CRS: in degrees, also a turn to the east and to the west."""
+def _boxes_around(grid: RasterGrid, crs: str, mask_crs: str) -> dict[int, ogr.Geometry]:
+    """The raster's surroundings in the mask's CRS, by the degrees added to their longitudes."""
     near = Reprojection(crs, mask_crs)(grid.centre[None])[0, 0]
     points = Reprojection(crs, mask_crs, near if math.isfinite(near) else 0)(grid.to_map(grid.spread(17)))
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
-        return []
+        return {}
     margin = CLIP_MARGIN * np.ptp(points, axis=0)
-    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
-    turns = (-360, 0, 360) if is_geographic(mask_crs) else (0,)
-    boxes = []
-    for turn in turns:
-        (west, south), (east, north) = low + np.array([turn, 0]), high + np.array([turn, 0])
-        boxes.append(_polygon([np.array([[west, south], [east, south], [east, north], [west, north], [west, south]])]))
-    return boxes
+    (west, south), (east, north) = points.min(axis=0) - margin, points.max(axis=0) + margin
+    ring = np.array([[west, south], [east, south], [east, north], [west, north]])
+    turns = (-360, 0, 360) if is_geographic(mask_crs) and grid.is_georeferenced else (0,)
+    return {turn: _polygon([ring + np.array([turn, 0])]) for turn in turns}
 
 
 def _polygons(shape: ogr.Geometry) -> Iterator[ogr.Geometry]:
@@ -116,11 +114,6 @@ def _polygons(shape: ogr.Geometry) -> Iterator[ogr.Geometry]:
     else:
         for index in range(shape.GetGeometryCount()):
             yield from _polygons(shape.GetGeometryRef(index))
-
-
-def _mapped(polygon: ogr.Geometry, mapping: PointMap) -> ogr.Geometry:
-    rings = (mapping(np.array(ring.GetPoints())[:, :2]) for ring in polygon)
-    return _polygon([ring[np.isfinite(ring).all(axis=1)] for ring in rings])
 
 
 def _polygon(rings: list[Array]) -> ogr.Geometry:

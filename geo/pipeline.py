@@ -38,7 +38,7 @@ def register_staged(
     request: Request, method: Method, staging: Staging, progress: Progress, rule: BandRule = complementary_bands
 ) -> Registration:
     """A small raster is sought around where it lies on a much larger one, and only then on all of that."""
-    rasters = Raster(request.reference, "reference"), Raster(request.moving, "moving")
+    rasters = _rasters(request)
     limits, reached = request.limits or SearchLimits(), 0.0
 
     def note(fraction: float) -> None:
@@ -62,6 +62,7 @@ def register_staged(
     for parts in first:
         if result := nearby(parts, replace(progress, on_fraction=note)):
             return result
+        rasters = _rasters(request)  # GDAL reports some damage only once per opening
     rest = progress.part(reached, 1)
     scene = open_parts(rasters, widest, limits, rule, rest.part(0, OPENING))
     return register_scene(request, scene, method, staging, rest.part(OPENING, 1))
@@ -75,9 +76,13 @@ def staged(request: Request, more: Sequence[FilePath | None] = ()) -> Iterator[S
         raster = as_output(request.output).path
         driver_for(raster)
         targets.insert(0, raster)
-    inputs = [*Raster(request.reference, "reference").files, *Raster(request.moving, "moving").files]
+    inputs = [file for raster in _rasters(request) for file in raster.files]
     with Staging(targets, inputs) as staging:
         yield staging
+
+
+def _rasters(request: Request) -> tuple[Raster, Raster]:
+    return Raster(request.reference, "reference"), Raster(request.moving, "moving")
 
 
 def _uncut(method: Method, scene: Scene) -> Method:

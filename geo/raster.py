@@ -74,7 +74,7 @@ class Raster:
             self.size = (self.grid.width, self.grid.height)
             self.levels = sorted({0, *self._overview_levels()})
         if self.layer.crs is not None and self.grid.is_georeferenced and not self.grid.rpc:
-            self.grid = replace(self.grid, crs=self.layer.crs and as_wkt(spatial_reference(self.layer.crs)))
+            self.grid = replace(self.grid, crs=self.layer.crs and as_wkt(spatial_reference(self.layer.crs, self.name)))
         self.band_count = len(self._bands)
         self._lock = threading.Lock()
         self._readers: dict[int, BandReader] = {}

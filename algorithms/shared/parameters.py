@@ -13,6 +13,7 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDistance,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
@@ -91,13 +92,25 @@ def optional_output(kind: type[Parameter], name: str, label: str, help_text: str
     return build(kind, name, label, help_text, optional=True, createByDefault=False, **options)
 
 
+class _RasterParameter(QgsProcessingParameterRasterLayer):
+    """Leaves a source given as text to `Values.raster_layer`.
+
+    QGIS's own check calls a damaged file "not found", and in 3.22 also a subdataset or a file inside a ZIP.
+    """
+
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        return bool(isinstance(value, str) and value) or bool(super().checkValueIsAcceptable(value, context))
+
+
 def raster(name: str, label: str, help_text: str) -> Parameter:
-    return build(QgsProcessingParameterRasterLayer, name, label, help_text)
+    return build(_RasterParameter, name, label, help_text)
 
 
 def reference() -> Parameter:
     return raster(
-        "REFERENCE", "Reference layer (lies in the right place)", "The raster to align to. It is not changed."
+        "REFERENCE",
+        "Reference layer (lies in the right place)",
+        "The raster or basemap to align to. It is not changed.",
     )
 
 
@@ -129,7 +142,19 @@ def layer_options(layer: str) -> list[Parameter]:
         types=[QgsProcessing.SourceType.TypeVectorPolygon],
         optional=True,
     )
-    return [band, mask]
+    return [band, mask, _basemap_area()] if layer == "REFERENCE" else [band, mask]
+
+
+def _basemap_area() -> Parameter:
+    return build(
+        QgsProcessingParameterExtent,
+        "BASEMAP_EXTENT",
+        "Basemap area",
+        "Which part to read of a reference that is a basemap (XYZ, WMS, WMTS). If it is not set, the moving layer's "
+        "surroundings. For a scan without georeferencing, zoom the map to about the ground that it shows and use "
+        "the map's extent.",
+        optional=True,
+    )
 
 
 def model(count: int = len(MODELS)) -> Parameter:

@@ -2,16 +2,34 @@
 
 from __future__ import annotations
 
+import shutil
+import tempfile
+import weakref
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingException, QgsRasterLayer
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingUtils,
+    QgsRasterLayer,
+    QgsRectangle,
+)
 
+from ...core.errors import CrossRegError
+from ...core.progress import SILENT, Progress
 from ...geo.mask import Polygons
 from ...geo.output import Output, OutputGrid, Resampling
-from ...geo.raster import Layer
+from ...geo.raster import Layer, Raster
 from ...geo.scene import SearchLimits
-from .layers import describe_layer, describe_mask
+from .basemap import Excerpt, read_basemap
+from .layers import describe_layer, describe_mask, is_file
+
+BASEMAP_SHARE = 0.1  # of the progress bar
 
 
 @dataclass(frozen=True)
@@ -19,9 +37,14 @@ class Values:
     algorithm: QgsProcessingAlgorithm
     parameters: dict[str, Any]
     context: QgsProcessingContext
+    progress: Progress = SILENT
+    """For reading a basemap."""
 
     def is_set(self, name: str) -> bool:
-        return self.algorithm.parameterDefinition(name) is not None and bool(self.text(name))
+        if self.algorithm.parameterDefinition(name) is None:
+            return False
+        # Layers and rectangles have no text.
+        return isinstance(self.parameters.get(name), (QgsMapLayer, QgsRectangle)) or bool(self.text(name))
 
     def text(self, name: str) -> str:
         return str(self.algorithm.parameterAsString(self.parameters, name, self.context))
@@ -49,15 +72,18 @@ class Values:
 
     def raster_layer(self, name: str) -> QgsRasterLayer:
         layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)
+        if layer is None and (source := self.text(name)):
+            raster = Raster(source, name.lower())  # says why, if GDAL cannot open it either
+            layer = self.context.temporaryLayerStore().addMapLayer(QgsRasterLayer(raster.path, raster.title))
         if layer is None:
             raise QgsProcessingException(self.algorithm.invalidRasterError(self.parameters, name))
         return layer
 
     def layer(self, name: str) -> Layer:
-        band = self.whole_number(f"{name}_BAND")
-        layer = self.raster_layer(name)
-        described = describe_layer(layer, band if band and band > 0 else None)
-        return replace(described, mask=self._mask(f"{name}_MASK", layer))
+        """With the band and mask of `parameters.layer_options`. A basemap as REFERENCE comes as a temporary file."""
+        band, layer = self.whole_number(f"{name}_BAND"), self.raster_layer(name)
+        described = self._basemap.layer if name == "REFERENCE" and self._basemap else describe_layer(layer)
+        return replace(described, band=band if band and band > 0 else None, mask=self._mask(f"{name}_MASK", layer))
 
     def output(self) -> Output:
         path = self.destination("OUTPUT")
@@ -67,9 +93,36 @@ class Values:
         return Output(path, OutputGrid(self.choice("GRID")), Resampling(self.choice("RESAMPLING")), options)
 
     def limits(self) -> SearchLimits:
-        return SearchLimits(
+        limits = SearchLimits(
             *map(self.number, ("MAX_SHIFT", "MAX_ROTATION", "MAX_SCALE", "MIN_OVERLAP", "INITIAL_SCALE"))
         )
+        if limits.initial_scale is None and self._basemap:
+            return replace(limits, initial_scale=self._basemap.initial_scale)
+        return limits
+
+    @cached_property
+    def _basemap(self) -> Excerpt | None:
+        """The part of the reference that this run needs, if only QGIS can read it."""
+        layer = self.algorithm.parameterAsRasterLayer(self.parameters, "REFERENCE", self.context)
+        if layer is None or is_file(layer):
+            return None
+        area = None
+        if self.is_set("BASEMAP_EXTENT"):
+            area = self.algorithm.parameterAsExtent(self.parameters, "BASEMAP_EXTENT", self.context, layer.crs())
+        if isinstance(self.algorithm.parameterDefinition("MOVING"), QgsProcessingParameterRasterLayer):
+            others = [self.raster_layer("MOVING")]
+        else:
+            others = self.algorithm.parameterAsLayerList(self.parameters, "MOVING", self.context)
+        grids = [Raster(describe_layer(other), "moving").grid for other in others]
+        # Deleted with these values, or at the latest when QGIS empties its temporary folder.
+        folder = tempfile.mkdtemp(prefix="crossreg-basemap-", dir=QgsProcessingUtils.tempFolder())
+        delete = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        progress = self.progress.part(0, BASEMAP_SHARE)
+        try:
+            return read_basemap(layer, grids, folder, progress, area=area, max_shift=self.number("MAX_SHIFT"))
+        except CrossRegError:
+            delete()
+            raise
 
     def _mask(self, name: str, raster: QgsRasterLayer) -> Polygons | None:
         if self.algorithm.parameterDefinition(name) is None:

@@ -13,6 +13,7 @@ from .outline import FRINGE, Outline, grown
 MIN_BORDER_SHARE = 0.03  # of the border's pixels must have one value: more than a 2 % stretch saturates
 TOLERANCE = 0.03  # of the range of values: JPEG noise within a surround stays below it
 RINGING = 8  # pixels: JPEG scatters specks over the block that holds the edge
+APART = 2  # times as many pixels of one value as of the values next to it: the ground's histogram thins out instead
 MIN_CONTACT = 0.3  # share of its hull that the content touches: nearly all in a collar, under a fifth along a coast
 
 
@@ -44,7 +45,6 @@ def find_surround(planes: Array, level: int = 0) -> Surround | None:
         value = np.median(near, axis=1)
         if (np.abs(near - value[:, None]) <= 0.5).all(axis=0).sum() >= MIN_BORDER_SHARE * border.shape[1]:
             flat = (np.abs(planes - value[:, None, None]) <= tolerance[:, None, None]).all(axis=0)
-            flat &= _reaching_border(flat | invalid)
             if not (flat | invalid).all():
                 parts.append(_divide(planes[0], flat, value[0], tolerance[0], RINGING * is_bytes >> level))
     if not parts:
@@ -56,18 +56,30 @@ def find_surround(planes: Array, level: int = 0) -> Surround | None:
     )
 
 
-def _divide(plane: Array, flat: Array, value: float, noise: float, ringing: int) -> Surround:
+def _divide(plane: Array, anywhere: Array, value: float, noise: float, ringing: int) -> Surround:
     """A scene's footprint is convex. The white sea of a map is not, and its coast is what there is to match."""
+    flat = anywhere & _reaching_border(anywhere | np.isnan(plane))
     content = np.isfinite(plane) & ~flat
     hull = _Hull(content)
     outside = flat & ~hull.inside(0)
-    outline = Outline(np.where(outside, np.float32("nan"), plane), flat & ~outside, value, noise)
+    enclaves = _enclaves(plane, anywhere & ~flat, value, noise)
+    outline = Outline(np.where(outside | enclaves, np.float32("nan"), plane), flat & ~outside, value, noise)
     if outline.is_background() and not outline.is_straight():  # stripes are gaps, however little lies between them
         rim = grown(outside, 1) & ~outside
         is_cut = (rim & grown(content, 1)).sum() > MIN_CONTACT * rim.sum()
         return Surround(grown(outside, FRINGE) & is_cut, np.zeros_like(flat), True)
     collar = flat & ~hull.inside(ringing + 1) if outside.any() else outside
-    return Surround(grown(collar, FRINGE), grown(flat & ~collar, FRINGE), bool((flat & ~collar).any()))
+    inlets = flat & ~collar
+    return Surround(grown(collar, FRINGE), grown(inlets, FRINGE) | enclaves, bool(inlets.any()))
+
+
+def _enclaves(plane: Array, inland: Array, value: float, noise: float) -> Array:
+    """Of the `inland` pixels of the surround's value, those that are not just the ground's darkest. With a fringe."""
+    depth = np.abs(plane - np.float32(value))
+    similar = (depth > noise) & (depth <= noise + TOLERANCE * np.fmax.reduce(depth, axis=None))
+    if np.count_nonzero(inland) > APART * np.count_nonzero(similar):
+        return grown(inland, FRINGE)
+    return grown(~grown(~inland, 1), 1 + FRINGE)  # those at least three pixels across
 
 
 def _outermost(planes: Array, invalid: Array) -> Array:

@@ -18,6 +18,7 @@ FADING = 0.3  # mean rank of the pixels beside the flat area: a cut meets all ra
 BLENDED = 0.05  # resampling lowers that rank by 0.2 or more, against the pixels further in
 DRAWN = 0.5  # share of all detail in the fringe: scan-line gaps reach 0.3, line art and lights 0.7 to 1
 STRAIGHT = 0.85  # coherence of directions: a staircase of pixels has over 0.9, a coast or a cloud under 0.7
+MOSTLY = 2 / 3  # of the outline must be straight: patches that hold a corner are not
 MIN_LENGTH = 40  # pixels of outline, below which its ranks and direction are chance
 
 
@@ -63,7 +64,9 @@ class Outline:
         sigmas = (0,) * (self._flat.ndim - 2) + (1.5, 1.5)
         down, across = np.gradient(ndimage.gaussian_filter(self._flat, sigmas, output=np.float32), axis=(-2, -1))
         doubled = np.where(grown(self._content, 1), (across + 1j * down) ** 2, 0)
-        return bool(np.abs(doubled.sum(axis=(-2, -1))).sum() > STRAIGHT * np.abs(doubled).sum())
+        lengths = np.abs(doubled).sum(axis=(-2, -1))
+        straight = np.abs(doubled.sum(axis=(-2, -1))) > STRAIGHT * lengths
+        return bool((lengths * straight).sum() > MOSTLY * lengths.sum())
 
 
 def grown(mask: Array, reach: int) -> Array:

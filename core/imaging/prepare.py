@@ -78,7 +78,10 @@ def prepare(
         return planes
 
     pyramid = Pyramid(source, [considered[index] for index in chosen], clean, progress.part(0.1, 1))
-    surround = find_surround(pyramid.whole(pyramid.first_held), pyramid.first_held)
+    held = pyramid.whole(pyramid.first_held)
+    if np.count_nonzero(np.isfinite(held[0])) << 2 * pyramid.first_held < MIN_SIDE**2:
+        raise InputError(f"Cannot match {source.name}: too few of its pixels are valid. Check its nodata and mask.")
+    surround = find_surround(held, pyramid.first_held)
     if surround and surround.collar.any():
         pyramid.exclude(surround.collar)
     inlets = surround.inlets if surround and surround.has_inlets else None

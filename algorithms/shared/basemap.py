@@ -1,0 +1,190 @@
+"""Copies the part of a basemap, or of any layer that only QGIS can read, that a registration needs."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from qgis.core import QgsRasterBlockFeedback, QgsRasterFileWriter, QgsRasterLayer, QgsRasterPipe, QgsRectangle
+from qgis.PyQt.QtCore import QTimer
+
+from ...core.errors import InputError
+from ...core.imaging.source import Window
+from ...core.progress import Progress
+from ...geo.crs import unit_name
+from ...geo.grid import RasterGrid
+from ...geo.raster import Layer, Raster
+from .layers import wkt_of
+
+TILE = 256  # pixels
+MAX_TILES = 250  # in one run, probes included: public tile servers call more than this bulk downloading
+PROBED_ZOOMS = 5  # a server may have nothing at its finest zooms; four tiles of each show whether it has
+BLOCK = 4 * TILE  # asked for at once, between steps of the progress bar
+MIN_MARGIN = TILE // 2  # pixels around the moving layer, however small that is
+COARSER = 1.25  # a zoom's pixels may be this much larger than the moving layer's
+SCAN_SHARE = 0.6  # of the area's side that a layer without georeferencing is taken to span: the middle of 0.3 to 1.2
+MAX_LOCAL_SIDE = 2**15  # pixels at its finest zoom, up to which a basemap is read whole if nothing says where to look
+WEB_MERCATOR_CORNER = (-20037508.342789244, 20037508.342789244)
+POLL_MILLISECONDS = 100
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """A GeoTIFF of part of a basemap."""
+
+    layer: Layer
+    initial_scale: float | None
+    """Its pixels per moving pixel, as guessed from the area, if the moving layer has no georeferencing."""
+
+
+def read_basemap(
+    layer: QgsRasterLayer,
+    moving: Sequence[RasterGrid],
+    folder: str,
+    progress: Progress,
+    *,
+    area: QgsRectangle | None = None,
+    max_shift: float | None = None,
+) -> Excerpt:
+    """`area` if it is given, and otherwise the surroundings of the `moving` rasters, at a zoom that suits them."""
+    service = _Service(layer, folder)
+    footprint, pixel = _footprint(moving, service.crs, layer.extent().center().x())
+    guessed = None
+    if footprint is None:
+        area = area or service.whole_if_local()
+        if moving:
+            pixel = guessed = SCAN_SHARE * math.sqrt(area.area() / (moving[0].width * moving[0].height))
+    centre = (area or footprint).center()
+
+    plans = []
+    for resolution in service.resolutions(pixel, area or footprint):
+        wanted = area or footprint.buffered(_margin(footprint, resolution, max_shift))
+        if not wanted.intersects(service.extent):
+            raise service.blank()
+        window = service.window(wanted.intersect(service.extent), resolution)
+        # One more each way, because a server's tiles need not start where ours do.
+        if (window.width // TILE + 1) * (window.height // TILE + 1) <= MAX_TILES - 4 * PROBED_ZOOMS:
+            plans.append((resolution, window))
+    if not plans:
+        raise InputError(
+            f"Cannot read {service.name}: the area needs more than {MAX_TILES} tiles at every zoom. "
+            "Set a smaller 'Basemap area'."
+        )
+    for resolution, window in plans[:PROBED_ZOOMS]:
+        if service.shows_something(centre.x(), centre.y(), resolution, window, progress.quiet()):
+            progress.on_message(
+                f"Reading {window.width:,} × {window.height:,} pixels of {resolution:.3g} {unit_name(service.crs)} "
+                f"from '{layer.name()}' (at most {MAX_TILES} tiles)."
+            )
+            return Excerpt(service.copy(window, resolution, "basemap.tif", progress), guessed and guessed / resolution)
+    raise service.blank()
+
+
+def _footprint(grids: Sequence[RasterGrid], crs: str, near: float) -> tuple[QgsRectangle | None, float]:
+    """The box around the rasters that are georeferenced, and the smallest of their pixels; 0 without any."""
+    corners, pixels = [], []
+    for grid in (grid for grid in grids if grid.is_georeferenced):
+        points = grid.in_crs(crs, near)[0](grid.spread(9))
+        if np.isfinite(points).all():
+            corners.append(points)
+            across, down = points[41] - points[40], points[49] - points[40]
+            pixels.append(8 * math.sqrt(abs(across[0] * down[1] - across[1] * down[0]) / (grid.width * grid.height)))
+    if not corners:
+        return None, 0.0
+    return QgsRectangle(*np.vstack(corners).min(axis=0), *np.vstack(corners).max(axis=0)), min(pixels)
+
+
+def _margin(footprint: QgsRectangle, resolution: float, max_shift: float | None) -> float:
+    side = max(footprint.width(), footprint.height())
+    return float(max(side if max_shift is None else max_shift + side / 4, MIN_MARGIN * resolution))
+
+
+class _Service:
+    """A layer's source, opened again: a provider must be used on the thread that made it, and by no other."""
+
+    def __init__(self, layer: QgsRasterLayer, folder: str) -> None:
+        self._title, self._folder = layer.name(), folder
+        self.name = f"the reference layer '{layer.name()}'"
+        self._layer = QgsRasterLayer(layer.source(), "", layer.providerType(), QgsRasterLayer.LayerOptions(False))
+        self._errors: list[str] = []
+        if not self._layer.isValid():
+            raise InputError(f"Cannot read {self.name}: its server does not answer. Check the connection and address.")
+        self._layer.setCrs(layer.crs())
+        self.crs, self.extent, provider = wkt_of(layer.crs()), self._layer.extent(), self._layer.dataProvider()
+        self._zooms = sorted(provider.nativeResolutions())
+        if not self._zooms and provider.xSize() > 0:
+            self._zooms = [self.extent.width() / provider.xSize() * 2**level for level in range(24)]
+        # Windows that start on the tiles' own pixels are copied without resampling.
+        is_web_tiles = layer.crs().authid() == "EPSG:3857" and provider.xSize() <= 0
+        self._corner = WEB_MERCATOR_CORNER if is_web_tiles else (self.extent.xMinimum(), self.extent.yMaximum())
+
+    def resolutions(self, pixel: float, area: QgsRectangle) -> list[float]:
+        """From the one that suits pixels of this size to the coarsest. A WMS has any."""
+        if not self._zooms:
+            finest = pixel or math.sqrt(area.area() / MAX_TILES) / TILE
+            return [finest * 2 ** (step / 2) for step in range(48)]
+        suitable = [zoom for zoom in self._zooms if zoom <= COARSER * pixel]
+        return self._zooms[max(len(suitable) - 1, 0) :]
+
+    def whole_if_local(self) -> QgsRectangle:
+        if not self._zooms or max(self.extent.width(), self.extent.height()) > MAX_LOCAL_SIDE * self._zooms[0]:
+            raise InputError(
+                f"Cannot tell which part of {self.name} to read: the moving layer has no usable georeferencing. "
+                "Zoom the map to about the ground that it shows, and set 'Basemap area' to the map's extent."
+            )
+        return self.extent
+
+    def window(self, area: QgsRectangle, resolution: float) -> Window:
+        """The whole tiles that hold an area."""
+        (x, y), side = self._corner, TILE * resolution
+        left, top = math.floor((area.xMinimum() - x) / side), math.floor((y - area.yMaximum()) / side)
+        right, bottom = math.ceil((area.xMaximum() - x) / side), math.ceil((y - area.yMinimum()) / side)
+        return Window(TILE * left, TILE * top, TILE * max(right - left, 1), TILE * max(bottom - top, 1))
+
+    def shows_something(self, x: float, y: float, resolution: float, within: Window, progress: Progress) -> bool:
+        """Whether the four tiles nearest to a point differ. Missing, blank and "no imagery here" tiles do not."""
+        middle = self.window(QgsRectangle(x, y, x, y), resolution)
+        column = max(min(middle.column, within.column + within.width - 2 * TILE), within.column)
+        row = max(min(middle.row, within.row + within.height - 2 * TILE), within.row)
+        probe = Raster(
+            self.copy(Window(column, row, 2 * TILE, 2 * TILE), resolution, "probe.tif", progress), "reference"
+        )
+        tiles = probe.read(range(probe.band_count), 0, Window(0, 0, *probe.size)).reshape(-1, 2, TILE, 2, TILE)
+        first = np.broadcast_to(tiles[:, :1, :, :1], tiles.shape)
+        return bool(np.nan_to_num(tiles).any()) and not np.array_equal(tiles, first, equal_nan=True)
+
+    def copy(self, window: Window, resolution: float, file: str, progress: Progress) -> Layer:
+        left, top = self._corner[0] + window.column * resolution, self._corner[1] - window.row * resolution
+        area = QgsRectangle(left, top - window.height * resolution, left + window.width * resolution, top)
+        area.grow(-1e-4 * resolution)  # or the tiles that it merely touches would be asked for too
+        pipe, path = QgsRasterPipe(), os.path.join(self._folder, file)
+        pipe.set(self._layer.dataProvider().clone())
+        writer = QgsRasterFileWriter(path)
+        writer.setMaxTileWidth(BLOCK)
+        writer.setMaxTileHeight(BLOCK)
+        # The provider waits for the network in an event loop of this thread, in which the timer can fire.
+        feedback, timer = QgsRasterBlockFeedback(), QTimer()
+        feedback.progressChanged.connect(lambda percent: progress.on_fraction(percent / 100))
+        timer.timeout.connect(lambda: progress.is_cancelled() and feedback.cancel())
+        timer.start(POLL_MILLISECONDS)
+        try:
+            failure = writer.writeRaster(
+                pipe, window.width, window.height, area, self._layer.crs(), self._layer.transformContext(), feedback
+            )
+        finally:
+            timer.stop()
+        progress.check()
+        self._errors += feedback.errors()
+        if failure != type(failure).NoError:
+            raise self.blank()
+        return Layer(path, self._title)
+
+    def blank(self) -> InputError:
+        cause = f" ({' '.join(self._errors[0].split())[:200]})" if self._errors else ""
+        return InputError(
+            f"Cannot read {self.name}: it gave no picture, or only blank tiles, around the moving layer{cause}. "
+            "Check the connection, and that QGIS draws it there."
+        )

@@ -1,0 +1,167 @@
+"""Basemaps as the reference, from a server on loopback."""
+
+import sqlite3
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from osgeo import gdal
+from qgis.core import QgsProcessingException, QgsProcessingUtils, QgsRasterLayer
+from tile_server import HALF_WORLD, PIXEL, PLACE, ZOOM, TileServer, picture, png, tile
+
+from crossreg.algorithms.shared.basemap import MAX_TILES, read_basemap
+from crossreg.core.errors import Cancelled
+from crossreg.core.geometry import scaling, transform, translation
+from crossreg.core.progress import SILENT, Progress
+from crossreg.geo import load_transform
+from crossreg.geo.grid import RasterGrid, to_geotransform
+from crossreg.geo.raster import Raster
+from support import SWIR, band, write_raster
+
+TRUE_PLACE = PLACE @ translation(100, 90)
+
+
+@pytest.fixture
+def server(plugin):
+    with TileServer() as running:
+        yield running
+        running.shutdown()
+
+
+@pytest.fixture
+def drone(tmp_path):
+    """Lies 21 pixels too far east and 13 too far south."""
+    return write_raster(
+        tmp_path / "drone.tif", band(SWIR)[90:290, 100:320], TRUE_PLACE @ translation(21, 13), "EPSG:3857"
+    )
+
+
+def shift_in_pixels(result):
+    return result["SHIFT_X"] / PIXEL, result["SHIFT_Y"] / PIXEL
+
+
+def excerpts():
+    return set(Path(QgsProcessingUtils.tempFolder()).glob("crossreg-basemap-*"))
+
+
+def grid_at(matrix, side=200):
+    return RasterGrid(side, side, "EPSG:3857", to_geotransform(matrix))
+
+
+@pytest.mark.parametrize("kind", ["xyz", "wmts", "wms"])
+def test_a_service_is_a_reference(run, server, drone, tmp_path, kind):
+    before = excerpts()
+    result = run("register", REFERENCE=server.layer(kind), MOVING=drone, OUTPUT=tmp_path / "out.tif")
+    assert shift_in_pixels(result) == pytest.approx((-21, 13), abs=0.3)
+    assert {zoom for zoom, _, _ in server.asked} == (set() if kind == "wms" else {ZOOM})
+    assert len(server.asked) <= 16
+    assert excerpts() <= before
+
+
+@pytest.mark.parametrize("provider", ["wms", "gdal"])
+def test_mbtiles_are_a_reference(run, drone, tmp_path, provider):
+    path = tmp_path / "tiles.mbtiles"
+    first = (int((PLACE[0, 2] + HALF_WORLD) / PIXEL // 256), int((HALF_WORLD - PLACE[1, 2]) / PIXEL // 256))
+    with closing(sqlite3.connect(path)) as store, store:
+        store.execute("create table metadata (name text, value text)")
+        store.execute("create table tiles (zoom_level int, tile_column int, tile_row int, tile_data blob)")
+        facts = {"name": "tiles", "format": "png", "minzoom": ZOOM, "maxzoom": ZOOM, "bounds": "-82,35,-81,36"}
+        store.executemany("insert into metadata values (?, ?)", facts.items())
+        for column, row in np.indices((3, 3)).reshape(2, -1).T + first:
+            entry = (ZOOM, int(column), 2**ZOOM - 1 - int(row), png(tile(ZOOM, column, row)))
+            store.execute("insert into tiles values (?, ?, ?, ?)", entry)
+    layer = QgsRasterLayer(f"type=mbtiles&url={path.as_uri()}" if provider == "wms" else str(path), "tiles", provider)
+    result = run("register", REFERENCE=layer, MOVING=drone, OUTPUT=tmp_path / "out.tif")
+    assert shift_in_pixels(result) == pytest.approx((-21, 13), abs=0.3)
+
+
+def test_tiles_are_copied_pixel_for_pixel(server, tmp_path):
+    excerpt = Raster(read_basemap(server.layer(), [grid_at(TRUE_PLACE)], str(tmp_path), SILENT).layer, "reference")
+    (west, north), (east, south) = excerpt.grid.to_map(np.array([(0, 0), excerpt.size]))
+    expected = picture(west, south, east, north, *excerpt.size)
+    inside = np.s_[:, (expected[3] > 0) & (excerpt.dataset.ReadAsArray()[3] > 0)]
+    assert expected[inside].size > 0.98 * 4 * band(SWIR).size
+    assert np.abs(excerpt.dataset.ReadAsArray()[inside] - expected[inside].astype(int)).max() <= 1
+
+
+def test_a_scan_without_georeferencing_is_found_in_the_basemap_area(run, server, tmp_path):
+    scan = write_raster(tmp_path / "scan.tif", np.kron(band(SWIR)[90:290, 100:320], np.ones((3, 3), "f4")), None)
+    given = {"REFERENCE": server.layer(finest=ZOOM), "MOVING": scan, "OUTPUT": tmp_path / "out.tif"}
+    with pytest.raises(QgsProcessingException, match=r"which part of the reference layer 'streets'.*Basemap area"):
+        run("register", **given)
+    assert not server.asked
+    (west, north), (east, south) = transform(PLACE, np.array([[20, 20], [400, 360]]))
+    area = f"{west},{east},{south},{north} [EPSG:3857]"
+    found = load_transform(run("register", **given, BASEMAP_EXTENT=area, TRANSFORM=tmp_path / "t.json")["TRANSFORM"])
+    corners = np.array([[0, 0], [660, 600.0]])
+    assert found.pixel_maps(found.moving)[0](corners) == pytest.approx(transform(TRUE_PLACE, corners / 3), abs=PIXEL)
+
+
+def test_a_large_area_is_read_at_a_zoom_within_the_cap(server, tmp_path):
+    server.answer = lambda zoom, column, row: np.full((4, 256, 256), (column + 2 * row) % 200 + 50, "u1")
+    read_basemap(server.layer(), [grid_at(TRUE_PLACE, 20_000)], str(tmp_path), SILENT)
+    assert {zoom for zoom, _, _ in server.asked} == {ZOOM - 5}
+    assert MAX_TILES / 4 < len(server.asked) <= MAX_TILES
+
+
+@pytest.mark.parametrize("beyond", [404, tile(ZOOM, 4493, 6446)], ids=["missing", "placeholder"])
+def test_zooms_that_the_server_lacks_are_passed_over(server, tmp_path, beyond):
+    server.answer = lambda zoom, *place: tile(zoom, *place) if zoom <= ZOOM else beyond
+    excerpt = read_basemap(server.layer(), [grid_at(TRUE_PLACE @ scaling(1 / 8), 1600)], str(tmp_path), SILENT)
+    assert gdal.Open(excerpt.layer.path).GetGeoTransform()[1] == pytest.approx(PIXEL, rel=1e-5)
+    assert sum(zoom > ZOOM for zoom, _, _ in set(server.asked)) <= 3 * 4
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [500, 403, 404, np.zeros((4, 256, 256), "u1"), np.full((3, 256, 256), 255, "u1")],
+    ids=["failing", "forbidden", "missing", "transparent", "white"],
+)
+def test_a_server_without_pictures_is_named_and_nothing_is_left(run, server, drone, tmp_path, answer):
+    server.answer, before = lambda *_: answer, excerpts()
+    with pytest.raises(QgsProcessingException, match=r"^Cannot read the reference layer 'streets': it gave no picture"):
+        run("register", REFERENCE=server.layer(), MOVING=drone, OUTPUT=tmp_path / "out.tif")
+    assert list(tmp_path.iterdir()) == [drone]
+    assert excerpts() <= before
+    assert len(server.asked) <= MAX_TILES
+
+
+def test_missing_tiles_are_nodata(run, server, drone, tmp_path):
+    server.answer = lambda zoom, column, row: 404 if (column + row) % 2 else tile(zoom, column, row)
+    result = run("register", REFERENCE=server.layer(), MOVING=drone, OUTPUT=tmp_path / "out.tif")
+    assert shift_in_pixels(result) == pytest.approx((-21, 13), abs=0.3)
+    assert result["OVERLAP"] < 90
+
+
+def test_cancel_does_not_wait_for_a_silent_server(server, tmp_path):
+    released = threading.Event()
+    server.answer = lambda *_: 404 if released.wait(20) else released.set() or 404
+    with pytest.raises(Cancelled):
+        read_basemap(
+            server.layer(), [grid_at(TRUE_PLACE)], str(tmp_path), Progress(is_cancelled=lambda: bool(server.asked))
+        )
+    assert not released.is_set()
+    released.set()
+
+
+def test_two_threads_read_one_layer(server, tmp_path):
+    layer = server.layer()
+
+    def read(name):
+        (tmp_path / name).mkdir()
+        return gdal.Open(
+            read_basemap(layer, [grid_at(TRUE_PLACE)], str(tmp_path / name), SILENT).layer.path
+        ).ReadAsArray()
+
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(read, "ab")
+    assert np.count_nonzero(first[3]) > 0.98 * band(SWIR).size
+    assert np.array_equal(first, second)
+
+
+def test_a_basemap_cannot_be_the_moving_layer(run, server, drone, tmp_path):
+    with pytest.raises(QgsProcessingException, match="'streets': it is not a file"):
+        run("register", REFERENCE=drone, MOVING=server.layer(), OUTPUT=tmp_path / "out.tif")
