@@ -74,9 +74,7 @@ def _surface(surface: Array) -> Html:
             "Jeffrey's divergence, if the moving layer were shifted further. The cross marks the result.",
         ),
         join(
-            paragraph(
-                "One sharp peak under the cross means that the layers' values agree there and nowhere near."
-            ),
+            paragraph("One sharp peak under the cross means that the layers' values agree there and nowhere near."),
             paragraph("A ridge fixes the position only across it. Several peaks mean ground that repeats."),
             paragraph(
                 "A broad or faint peak is usual between unlike sensors, whose edges agree more than their values do. "

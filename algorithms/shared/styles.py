@@ -10,7 +10,6 @@ from qgis.core import (
     QgsColorRampShader,
     QgsFillSymbol,
     QgsGeometryGeneratorSymbolLayer,
-    QgsLineSymbol,
     QgsMapLayer,
     QgsMapLayerStyle,
     QgsMarkerSymbol,
@@ -139,7 +138,7 @@ def _arrow_symbol(colour: str, head: str) -> QgsMarkerSymbol:
     line = QgsGeometryGeneratorSymbolLayer.create(
         {"geometryModifier": f"make_line($geometry, {head})", "SymbolType": "Line"}
     )
-    line.setSubSymbol(QgsLineSymbol([arrow]))
+    line.subSymbol().changeSymbolLayer(0, arrow)
     symbol = QgsMarkerSymbol.createSimple({**paint, "size": "1.6"})
     symbol.insertSymbolLayer(0, line)
     return symbol

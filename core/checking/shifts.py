@@ -20,13 +20,14 @@ from ..refine.windows import Overlay, Windows
 from ..structure.cues import Cue, cues_for
 from ..threads import parallel_map
 from ..verify.verdict import TiePoints
+from ..verify.verifier import Unsettled
 
 # A window's side, and its pixel in finest pixels. Noisy or blurred images need the later ones.
 WINDOW_SIZES = ((32, 1), (48, 1), (64, 1), (48, 2), (48, 4), (48, 8), (48, 16))
 RADIUS = 32  # window pixels searched either way, around where the images match as a whole
 WINDOW_PIXELS = 400 * 32**2  # in all windows together, however large the images: 400 vectors give the RMSE to 4 %
 PEAK_WIDTH = 4  # window pixels: anything farther from the peak is a rival
-# A peak over its best rival. Unrelated windows exceed the first about once in ten, and the second once in 10,000.
+# A peak over its best rival. Of 5,800 unrelated windows, three in ten reached the first, and one the second.
 DISTINCT, UNMISTAKABLE = 1.15, 2.0
 NEIGHBOURS, WITNESSES = 8, 2  # so many of the nearest vectors must confirm a peak that is only distinct
 AGREEMENT = 2.0  # window pixels: a false peak falls this near a given shift three times in a thousand
@@ -75,7 +76,7 @@ def measure_shifts(pair: Pair, progress: Progress) -> Shifts:
     guide, cues, matched = Pose(), cues_for(pair), False
     with suppress(NoReliableMatch):
         verdict = register_automatically(pair, Model.AUTOMATIC, progress.part(0, 0.4))
-        if not verdict.refusal:
+        if not verdict.refusal or isinstance(verdict.refusal, Unsettled):
             guide, matched = verdict.pose, True
             cues = sorted(cues, key=lambda cue: cue.name != verdict.cue)
     tried: list[Shifts] = []
