@@ -24,7 +24,7 @@ WHOLE: Parts = (None, None)
 NEAR_SIDES = 1.5  # the first look reaches this many of the small raster's sides beyond it
 NEAR_PIXELS = 384  # and at least this far, which costs next to nothing
 WORTHWHILE = 0.25  # a first look at more of the whole than this saves too little for the times that it fails
-FARTHEST_PIXELS = 8192  # how far around the small raster one too large to be read whole is searched
+FARTHEST_PIXELS = 4096  # how far around the small raster one too large to be read whole is searched
 ALIGNMENT = 256  # parts start on a corner of the overviews' pixels, and usually of the file's tiles
 
 

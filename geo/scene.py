@@ -162,7 +162,10 @@ def _source(raster: Raster, other_crs: str, part: Window | None, progress: Progr
             progress.on_warning(f"The mask of {raster.name} does not touch it, so nothing is left out.")
         else:
             source = Masked(raster, stencil.covered)
-    return Part(source, part) if part else source
+    if part is None:
+        return source
+    progress.on_message(f"Reading {part.width:,} × {part.height:,} pixels of {raster.name}, around the other layer.")
+    return Part(source, part)
 
 
 def _together(
@@ -176,7 +179,7 @@ def _together(
     heeding = replace(progress, is_cancelled=lambda: failed.is_set() or progress.is_cancelled())
     with ThreadPoolExecutor(1, thread_name_prefix="crossreg") as pool:
         running = pool.submit(second, heeding.quiet())
-        running.add_done_callback(lambda done: done.exception() and failed.set())
+        running.add_done_callback(lambda done: failed.set() if done.exception() else None)
         try:
             return first(heeding), running.result()
         except Cancelled:

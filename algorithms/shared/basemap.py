@@ -8,7 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from qgis.core import QgsRasterBlockFeedback, QgsRasterFileWriter, QgsRasterLayer, QgsRasterPipe, QgsRectangle
+from qgis.core import (
+    QgsPointXY,
+    QgsRasterBlockFeedback,
+    QgsRasterFileWriter,
+    QgsRasterLayer,
+    QgsRasterPipe,
+    QgsRectangle,
+)
 from qgis.PyQt.QtCore import QTimer
 
 from ...core.errors import InputError
@@ -52,16 +59,14 @@ def read_basemap(
     """`area` if it is given, and otherwise the surroundings of the `moving` rasters, at a zoom that suits them."""
     service = _Service(layer, folder)
     footprint, pixel = _footprint(moving, service.crs, layer.extent().center().x())
-    guessed = None
-    if footprint is None:
-        area = area or service.whole_if_local()
-        if moving:
-            pixel = guessed = SCAN_SHARE * math.sqrt(area.area() / (moving[0].width * moving[0].height))
-    centre = (area or footprint).center()
+    area = None if area is None or area.isEmpty() else area
+    focus, guessed = area or footprint or service.whole_if_local(), None
+    if footprint is None and moving:
+        pixel = guessed = SCAN_SHARE * math.sqrt(focus.area() / (moving[0].width * moving[0].height))
 
     plans = []
-    for resolution in service.resolutions(pixel, area or footprint):
-        wanted = area or footprint.buffered(_margin(footprint, resolution, max_shift))
+    for resolution in service.resolutions(pixel, focus):
+        wanted = focus.buffered(_margin(focus, resolution, max_shift)) if focus is footprint else focus
         if not wanted.intersects(service.extent):
             raise service.blank()
         window = service.window(wanted.intersect(service.extent), resolution)
@@ -74,7 +79,7 @@ def read_basemap(
             "Set a smaller 'Basemap area'."
         )
     for resolution, window in plans[:PROBED_ZOOMS]:
-        if service.shows_something(centre.x(), centre.y(), resolution, window, progress.quiet()):
+        if service.shows_something(focus.center(), resolution, window, progress.quiet()):
             progress.on_message(
                 f"Reading {window.width:,} × {window.height:,} pixels of {resolution:.3g} {unit_name(service.crs)} "
                 f"from '{layer.name()}' (at most {MAX_TILES} tiles)."
@@ -87,11 +92,12 @@ def _footprint(grids: Sequence[RasterGrid], crs: str, near: float) -> tuple[QgsR
     """The box around the rasters that are georeferenced, and the smallest of their pixels; 0 without any."""
     corners, pixels = [], []
     for grid in (grid for grid in grids if grid.is_georeferenced):
-        points = grid.in_crs(crs, near)[0](grid.spread(9))
+        to_map = grid.in_crs(crs, near)[0]
+        points = to_map(grid.spread(9))
         if np.isfinite(points).all():
             corners.append(points)
-            across, down = points[41] - points[40], points[49] - points[40]
-            pixels.append(8 * math.sqrt(abs(across[0] * down[1] - across[1] * down[0]) / (grid.width * grid.height)))
+            here, right, below = to_map(grid.size / 2 + np.array([[0, 0], [1, 0], [0, 1]]))
+            pixels.append(math.sqrt(math.dist(here, right) * math.dist(here, below)))
     if not corners:
         return None, 0.0
     return QgsRectangle(*np.vstack(corners).min(axis=0), *np.vstack(corners).max(axis=0)), min(pixels)
@@ -144,9 +150,9 @@ class _Service:
         right, bottom = math.ceil((area.xMaximum() - x) / side), math.ceil((y - area.yMinimum()) / side)
         return Window(TILE * left, TILE * top, TILE * max(right - left, 1), TILE * max(bottom - top, 1))
 
-    def shows_something(self, x: float, y: float, resolution: float, within: Window, progress: Progress) -> bool:
+    def shows_something(self, point: QgsPointXY, resolution: float, within: Window, progress: Progress) -> bool:
         """Whether the four tiles nearest to a point differ. Missing, blank and "no imagery here" tiles do not."""
-        middle = self.window(QgsRectangle(x, y, x, y), resolution)
+        middle = self.window(QgsRectangle(point, point), resolution)
         column = max(min(middle.column, within.column + within.width - 2 * TILE), within.column)
         row = max(min(middle.row, within.row + within.height - 2 * TILE), within.row)
         probe = Raster(

@@ -13,6 +13,7 @@ from .outline import FRINGE, Outline, grown
 MIN_BORDER_SHARE = 0.03  # of the border's pixels must have one value: more than a 2 % stretch saturates
 TOLERANCE = 0.03  # of the range of values: JPEG noise within a surround stays below it
 RINGING = 8  # pixels: JPEG scatters specks over the block that holds the edge
+RINGING_GAIN = 4  # times the tolerance, which the specks beside an edge reach
 APART = 2  # times as many pixels of one value as of the values next to it: the ground's histogram thins out instead
 MIN_CONTACT = 0.3  # share of its hull that the content touches: nearly all in a collar, under a fifth along a coast
 
@@ -62,7 +63,7 @@ def _divide(plane: Array, anywhere: Array, value: float, noise: float, ringing: 
     content = np.isfinite(plane) & ~flat
     hull = _Hull(content)
     outside = flat & ~hull.inside(0)
-    enclaves = _enclaves(plane, anywhere & ~flat, value, noise)
+    enclaves = _enclaves(np.where(flat, np.float32("nan"), np.abs(plane - np.float32(value))), anywhere & ~flat, noise)
     outline = Outline(np.where(outside | enclaves, np.float32("nan"), plane), flat & ~outside, value, noise)
     if outline.is_background() and not outline.is_straight():  # stripes are gaps, however little lies between them
         rim = grown(outside, 1) & ~outside
@@ -73,13 +74,16 @@ def _divide(plane: Array, anywhere: Array, value: float, noise: float, ringing: 
     return Surround(grown(collar, FRINGE), grown(inlets, FRINGE) | enclaves, bool(inlets.any()))
 
 
-def _enclaves(plane: Array, inland: Array, value: float, noise: float) -> Array:
-    """Of the `inland` pixels of the surround's value, those that are not just the ground's darkest. With a fringe."""
-    depth = np.abs(plane - np.float32(value))
+def _enclaves(depth: Array, inland: Array, noise: float) -> Array:
+    """Of the `inland` pixels of the surround's value, those that are not just the ground's darkest. With a fringe.
+
+    `depth` is how much each pixel that is not surround differs from it.
+    """
     similar = (depth > noise) & (depth <= noise + TOLERANCE * np.fmax.reduce(depth, axis=None))
     if np.count_nonzero(inland) > APART * np.count_nonzero(similar):
         return grown(inland, FRINGE)
-    return grown(~grown(~inland, 1), 1 + FRINGE)  # those at least three pixels across
+    # Those at least three pixels across. JPEG rings more in so small an area than in an open one.
+    return grown(inland & ~grown(depth > RINGING_GAIN * noise, 1), 1 + FRINGE)
 
 
 def _outermost(planes: Array, invalid: Array) -> Array:

@@ -19,7 +19,7 @@ from crossreg.core.progress import SILENT, Progress
 from crossreg.geo import load_transform
 from crossreg.geo.grid import RasterGrid, to_geotransform
 from crossreg.geo.raster import Raster
-from support import SWIR, band, write_raster
+from support import RED, SWIR, band, write_raster
 
 TRUE_PLACE = PLACE @ translation(100, 90)
 
@@ -76,6 +76,17 @@ def test_mbtiles_are_a_reference(run, drone, tmp_path, provider):
     layer = QgsRasterLayer(f"type=mbtiles&url={path.as_uri()}" if provider == "wms" else str(path), "tiles", provider)
     result = run("register", REFERENCE=layer, MOVING=drone, OUTPUT=tmp_path / "out.tif")
     assert shift_in_pixels(result) == pytest.approx((-21, 13), abs=0.3)
+
+
+def test_a_virtual_raster_is_a_reference_with_its_own_values(run, drone, tmp_path):
+    source = write_raster(tmp_path / "red.tif", band(RED), PLACE, "EPSG:3857")
+    (west, north), (east, south) = transform(PLACE, np.array([[0, 0], [420, 380]]))
+    terms = f'crs=EPSG:3857&extent={west},{south},{east},{north}&width=420&height=380&formula="red@1"/4'
+    layer = QgsRasterLayer(f"?{terms}&red:uri={source}&red:provider=gdal", "quarter", "virtualraster")
+    result = run("register", REFERENCE=layer, MOVING=drone, OUTPUT=tmp_path / "out.tif")
+    assert shift_in_pixels(result) == pytest.approx((-21, 13), abs=0.3)
+    excerpt = Raster(read_basemap(layer, [grid_at(TRUE_PLACE)], str(tmp_path), SILENT).layer, "reference")
+    assert np.array_equal(excerpt.dataset.ReadAsArray()[:380, :420], band(RED) / 4)
 
 
 def test_tiles_are_copied_pixel_for_pixel(server, tmp_path):
