@@ -46,7 +46,8 @@ def feasible_search_space(
     formats, and `report` an HTML page of the curves.
     """
     check_binning(bins, 0)
-    compared = [measure for measure in dict.fromkeys(measures) if measure is not baseline]
+    baseline = Measure(baseline)
+    compared = [measure for measure in dict.fromkeys(map(Measure, measures)) if measure is not baseline]
     if not compared:
         raise InputError(f"There is nothing to compare with the baseline, {baseline.label}. Choose another measure.")
     if output:

@@ -121,7 +121,9 @@ def similarity_surface(
         surface = SimilaritySurface(np.array(planes, np.float32), x, y, *map(float, best))
         if output:
             grid, metadata = _layout(scene, scene.to_map(landscape.centre), parameters, surface)
-            save_planes(staging.path(output), surface.values, grid, [each.label for each in measures], metadata)
+            save_planes(
+                staging.path(output), surface.values, grid, [Measure(each).label for each in measures], metadata
+            )
     progress.advance(1)
     return surface
 

@@ -56,7 +56,7 @@ def bins(default: int | None = None) -> Parameter:
 
 
 def binning(default: Binning | None) -> Parameter:
-    help_text = "Equal frequency treats decibels, power and reflectance alike. Linear is what the papers use."
+    help_text = "Equal frequency treats decibels, power and reflectance alike. Linear keeps the values' own spacing."
     return choice("BINNING", "Binning", help_text, Binning.labels(), default)
 
 

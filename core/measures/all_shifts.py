@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array
+from ..progress import SILENT, Progress
 from .binning import quantise
 from .divergences import CELLS, TINY, pearson
 from .names import Binning
@@ -50,9 +51,9 @@ class AllShifts:
             self._period.append(fft.next_fast_len(length, real=True))
         self._spectra = self._transform(planes)
 
-    def scores(self, small: Array) -> tuple[Array, Array]:
+    def scores(self, small: Array, progress: Progress = SILENT) -> tuple[Array, Array]:
         """The measure, and the number of pixels that overlap."""
-        sums = self._correlations(small)
+        sums = self._correlations(small, progress)
         if self._definition.of_values:
             return pearson(sums), np.rint(sums[..., 0, 0])
         counts, rows = np.rint(sums, out=sums), max(BATCH_CELLS // sums[0].size, 1)
@@ -73,11 +74,12 @@ class AllShifts:
     def _transform(self, planes: Array) -> Array:
         return fft.fft(fft.rfft(planes, self._period[1]), self._period[0], axis=1)
 
-    def _correlations(self, small: Array) -> Array:
+    def _correlations(self, small: Array, progress: Progress) -> Array:
         """(rows, columns, plane of the large image, plane of the small one)."""
         spectra = self._transform(self._expand(small)).conj()
         sums = np.empty((len(spectra), len(spectra), *self._shape), np.float32)
         for own, target in zip(self._spectra, sums):
+            progress.check()
             lines = fft.ifft(own * spectra, axis=1, overwrite_x=True)[:, self._picks[0]]
             target[:] = fft.irfft(lines, self._period[1])[..., self._picks[1]]
         return np.moveaxis(sums, (0, 1), CELLS)

@@ -5,13 +5,16 @@ No FFT can give these, because a pixel's bin depends on the block that it is see
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
 from ..kernels.bit_planes import count_bits, sum_terms
+from ..progress import SILENT, Progress
 from .comparison import block_stride
 from .divergences import CELLS, Divergence
 from .names import Binning
@@ -27,6 +30,11 @@ def block_labels(blocks: Array, bins: int, binning: Binning) -> Array:
         return darker * bins // blocks.shape[-1] + 0 * blocks.max(axis=-1, keepdims=True)
     low, high = blocks.min(axis=-1, keepdims=True), blocks.max(axis=-1, keepdims=True)
     return np.minimum(np.floor((blocks - low) * bins / np.maximum(high - low, 1e-30)), bins - 1)
+
+
+def is_tabulated(formula: Callable[[Array], Array], side: int) -> bool:
+    """Whether the fused loop serves. It is about ten times as fast as applying the formula to counts."""
+    return isinstance(formula, Divergence) and side**2 <= WORD
 
 
 class BlockShifts:
@@ -57,7 +65,7 @@ class BlockShifts:
         sizes = np.where(self._valid, count_bits(self._planes[:, 0]).view(np.int64), side**2 + 1)
         self._starts = (sizes * (side**2 + 1)).astype(np.uint16)
 
-    def scores(self, small: Array) -> tuple[Array, Array]:
+    def scores(self, small: Array, progress: Progress = SILENT) -> tuple[Array, Array]:
         """The mean over the blocks that are whole in both images, and the pixels that those stand for."""
         stride = block_stride(self._side)
         windows = sliding_window_view(small, (self._side,) * 2)[::stride, ::stride]
@@ -67,12 +75,13 @@ class BlockShifts:
         totals, count = np.zeros((2, *self._shape), np.float32)
         for place in under:
             count += self._valid[place]
-        if isinstance(self._formula, Divergence) and self._side**2 <= WORD:
-            terms = _term_table(self._formula, self._side**2, self._bins)
+        if is_tabulated(self._formula, self._side):
+            terms = _term_table(cast(Divergence, self._formula), self._side**2, self._bins)
             planes = np.ascontiguousarray(self._planes[:, 0])
             sum_terms(planes, self._starts, np.ascontiguousarray(blocks[..., 0]), corners, terms, totals)
         else:
             for block, place in zip(blocks, under):
+                progress.check()
                 shared = count_bits(self._planes[place][:, None] & block[..., None, None]).sum(axis=2, dtype=np.float32)
                 totals += self._formula(np.moveaxis(shared, (0, 1), CELLS)) * self._valid[place]
         return totals / np.maximum(count, 1), count * (np.isfinite(small).sum() / max(len(blocks), 1))

@@ -92,6 +92,7 @@ class Comparison:
             loose.append(definition.channels(criterion.moving_plane(pair.moving, other, pose)))
         pixels = min(sum(np.isfinite(part[0]).sum() for part in parts) for parts in (fixed, loose))
         bins, binning = definition.bins(criterion.bins_for(pixels), criterion.binning)
+        bins = criterion.bins_for(pixels) if criterion.block else bins  # a block has too few pixels for finer ones
         fixed, loose = (_levels(parts, bins, binning, bool(criterion.block)) for parts in (fixed, loose))
         pieces = [
             Piece(to_labels(first, bins), to_labels(second, bins), second, own.matrix, invert(other.matrix))
@@ -141,9 +142,9 @@ class Comparison:
             height, width = piece.reference.shape[1:]
             nodes = lattice(mesh_nodes(width, MESH_SPACING), mesh_nodes(height, MESH_SPACING))
             mesh = transform(matrix, nodes + 0.5) - 0.5
-            levels = resample(piece.levels, mesh, MESH_SPACING, (height, width), sampling is Sampling.BICUBIC)
+            levels = resample(piece.levels, mesh, MESH_SPACING, (height, width), sampling == Sampling.BICUBIC)
             moving, matrix = to_labels(levels, self.bins), np.eye(3)
-        elif sampling is Sampling.PARTIAL_VOLUME or not is_affine(matrix):  # the nearest-pixel loop is only affine
+        elif sampling == Sampling.PARTIAL_VOLUME or not is_affine(matrix):  # the nearest-pixel loop is only affine
             count = partial_volume_histogram
         return [count(first, second, matrix, self.bins) for first, second in zip(piece.reference, moving)]
 

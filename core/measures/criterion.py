@@ -40,6 +40,11 @@ class Criterion:
     bands: tuple[int, int] = (0, 0)
     """Which of the reference's and of the moving image's prepared bands."""
 
+    def __post_init__(self) -> None:
+        # Callers of the Python API may give the options' numbers.
+        object.__setattr__(self, "measure", Measure(self.measure))
+        object.__setattr__(self, "binning", Binning(self.binning))
+
     @property
     def definition(self) -> Definition:
         definition = DEFINITIONS[self.measure]

@@ -98,5 +98,7 @@ def pearson(sums: Array) -> Array:
 
 def cross_correlation(counts: Array) -> Array:
     """Pearson's r of the bin numbers, which with linear bins is that of the values."""
-    powers = np.vander(np.arange(counts.shape[-1], dtype=np.float64), 3, increasing=True)
-    return pearson(np.einsum("ai,...aj->...ij", powers, np.einsum("...ab,bj->...aj", counts, powers)))
+    numbers = np.arange(counts.shape[-1], dtype=np.float32) - counts.shape[-1] // 2
+    by_row = [(counts * numbers**j).sum(axis=-1) for j in range(3)]
+    sums = np.array([[(row * numbers**i).sum(axis=-1) for row in by_row] for i in range(3)])
+    return pearson(np.moveaxis(sums, (0, 1), CELLS))

@@ -97,13 +97,15 @@ class Landscape:
         self, measure: Measure, axes: tuple[Axis, Axis], across: Array, down: Array, progress: Progress
     ) -> tuple[Array, Array]:
         """As `values`, for every combination of two evenly spaced parameters: (len(down), len(across))."""
-        if axes == (Axis.SHIFT_X, Axis.SHIFT_Y) and (found := self._all_shifts(measure, across, -down)):
+        if axes == (Axis.SHIFT_X, Axis.SHIFT_Y) and (found := self._all_shifts(measure, across, -down, progress)):
             return found
         changes = [dict(zip(axes, (x, y))) for y in down.tolist() for x in across.tolist()]
         values, shares = self.values(measure, changes, progress)
         return values.reshape(len(down), -1), shares.reshape(len(down), -1)
 
-    def _all_shifts(self, measure: Measure, east: Array, south: Array) -> tuple[Array, Array] | None:
+    def _all_shifts(
+        self, measure: Measure, east: Array, south: Array, progress: Progress
+    ) -> tuple[Array, Array] | None:
         """The same values by FFT, where the shifts are whole pixels."""
         criterion, corners = replace(self._criterion, measure=measure), (self._moving.y, self._moving.x)
         places = [
@@ -111,7 +113,7 @@ class Landscape:
             for own, shifts, other in zip(corners, (south, east), (self._reference.y, self._reference.x))
         ]
         whole = [np.rint(place).astype(int).tolist() for place in places]
-        if self._near or self._sampling is not Sampling.NEAREST or not all(map(np.allclose, places, whole)):
+        if self._near or self._sampling != Sampling.NEAREST or not all(map(np.allclose, places, whole)):
             return None
         channels = criterion.definition.channels
         reference = channels(criterion.reference_plane(self._pair.reference, self._reference))
@@ -124,7 +126,9 @@ class Landscape:
         if bins > MAX_FFT_BINS or bins * max(bins * len(rows) * len(columns), spanned) > MAX_FFT_CELLS:
             return None
         found = [
-            AllShifts(large, criterion.definition, bins, criterion.binning, small.shape, rows, columns).scores(small)
+            AllShifts(large, criterion.definition, bins, criterion.binning, small.shape, rows, columns).scores(
+                small, progress
+            )
             for large, small in zip(reference, moving)
         ]
         shares = found[0][1] * self.step**2 / self._pair.smaller_area(self._start)

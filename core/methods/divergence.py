@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
+from ..measures.block_shifts import is_tabulated
 from ..measures.comparison import block_stride
 from ..measures.criterion import Criterion
 from ..measures.names import Finish, Measure
@@ -15,8 +18,8 @@ from ..pair import Pair
 from ..pose import Model, Pose
 from ..progress import Progress
 from ..refine.local_search import powell, swarm
-from ..refine.pyramid_search import PyramidSearch
-from ..search.candidates import best_distinct
+from ..refine.pyramid_search import Climber, PyramidSearch
+from ..search.candidates import Candidate, best_distinct
 from ..search.exhaustive import PoseGrid, exhaustive_search, search_bins, shift_count
 from ..verify.verdict import Verdict
 from ..verify.verifier import no_candidate, verify
@@ -24,8 +27,10 @@ from .presets import DivergenceSettings, Plan, Stage, plan_for
 
 MAX_CELLS = 3e10  # histogram cells that one exhaustive search may score: a few minutes
 MAX_SURFACES = 100_000  # angles times scales: each costs a millisecond however small it is
-BLOCK_CELL_COST = 0.1  # of a cell that is counted by FFT
+CHEAP_SURFACES = 200  # a search of this many takes about a second
+TABULATED_COST = 0.1  # of a block's cell in the fused loop, against any other cell
 MIN_TOP_SIDE = 12  # pixels across the smaller image
+RIGHT_PLACE = 0.45  # confidence of a refused pose whose place is not in doubt: a richer model may fit it
 APART = 3.0  # top-level pixels between candidates: nearer ones climb to the same peak
 SEPARATE_SCALES = (0.7, 1.5)  # the published range, which is as wide as searching both scales can afford
 OPTIMISERS = {Finish.POWELL: powell, Finish.SWARM: swarm}
@@ -37,31 +42,55 @@ def search_divergence(settings: DivergenceSettings, pair: Pair, model: Model, pr
     model = model or plan.model
     if pair.limits.rotation == 0 and pair.limits.scale == 1:
         model = Model.TRANSLATION
-    grids = _affordable_grids(pair, plan, model, settings, progress)
-    verdicts: list[tuple[float, Verdict]] = []
-    for index, grid in enumerate(grids):
-        share = progress.part(index / len(grids), (index + 1) / len(grids))
-        progress.on_message(_describe(plan.criterion, grid))
-        found = exhaustive_search(pair, plan.criterion, grid, share.part(0, 0.6))
-        if not (candidates := best_distinct(pair, found, plan.candidates, APART)):
+    attempts = _attempts(pair, plan, _affordable_grids(pair, plan, model, settings, progress))
+    at_finish = Climber(OPTIMISERS[plan.finish], plan.sampling)
+    refused: list[tuple[float, Verdict]] = []
+    for index, (grid, criteria) in enumerate(attempts):
+        share = progress.part(index / len(attempts), (index + 1) / len(attempts))
+        progress.on_message(_describe(grid, criteria))
+        criterion, candidates = _propose(pair, grid, criteria, plan.candidates, share.part(0, 0.6))
+        if not candidates:
             continue
-        search = PyramidSearch(
-            pair,
-            model,
-            plan.separate_scales,
-            OPTIMISERS[plan.finish],
-            plan.sampling,
-            plan.optimise_every_level,
-            share.part(0.6, 0.8),
-        )
-        foothold = search.descend(candidates, plan.criterion)
-        verdict = verify(pair, search.finish(foothold), share.part(0.9, 1))
-        if not verdict.refusal:
-            return verdict
-        verdicts.append((foothold.significance, verdict))
-    if not verdicts:
+        climbers = plan.on_levels or at_finish, at_finish
+        search = PyramidSearch(pair, model, plan.separate_scales, *climbers, share.part(0.6, 0.8))
+        foothold = search.descend(candidates, criterion)
+        for pose in search.finish(foothold):
+            verdict = verify(pair, pose, share.quiet())
+            if not verdict.refusal:
+                return verdict
+            refused.append((foothold.significance, verdict))
+            if verdict.confidence < RIGHT_PLACE:
+                break
+        share.advance(1)
+    if not refused:
         raise no_candidate("no pose within the limits gives the layers enough overlap")
-    return max(verdicts, key=lambda entry: entry[0])[1]
+    return max(refused, key=lambda entry: entry[0])[1]
+
+
+def _attempts(pair: Pair, plan: Plan, grids: Sequence[PoseGrid]) -> list[tuple[PoseGrid, list[Criterion]]]:
+    """Each grid with the bands that show most. Other bands are tried too, wherever that costs little."""
+    bands = itertools.product(*(range(len(image.pixels.bands)) for image in (pair.reference, pair.moving)))
+    first, *others = (replace(plan.criterion, bands=(i, j)) for i, j in sorted(bands, key=max)[: plan.band_pairs])
+    attempts = []
+    for grid in grids:
+        if grid.model is Model.TRANSLATION:
+            attempts.append((grid, [first, *others]))
+            continue
+        attempts.append((grid, [first]))
+        if others and grid.surfaces <= CHEAP_SURFACES:
+            attempts.append((grid, others))
+    return attempts
+
+
+def _propose(
+    pair: Pair, grid: PoseGrid, criteria: Sequence[Criterion], count: int, progress: Progress
+) -> tuple[Criterion, list[Candidate]]:
+    """The candidates of whichever bands give the highest peak."""
+    found = []
+    for index, criterion in enumerate(criteria):
+        share = progress.part(index / len(criteria), (index + 1) / len(criteria))
+        found.append((criterion, best_distinct(pair, exhaustive_search(pair, criterion, grid, share), count, APART)))
+    return max(found, key=lambda entry: entry[1][0].score if entry[1] else -math.inf)
 
 
 def _affordable_grids(
@@ -78,7 +107,7 @@ def _affordable_grids(
         except _TooLarge as error:
             if sized_by_caller or not grids:
                 raise
-            progress.on_warning(f"The search will not widen to every angle and scale. {error}")
+            progress.on_message(f"The search will not widen to every angle and scale. {error}")
             break
         if not grids or (grid.angles, grid.scales) != (grids[-1].angles, grids[-1].scales):
             grids.append(grid)
@@ -143,7 +172,10 @@ def _grid(pair: Pair, plan: Plan, stage: Stage, settings: DivergenceSettings) ->
 
 def _cells_per_pose(criterion: Criterion, grid: PoseGrid) -> float:
     cells = search_bins(criterion, grid) ** 2 * (2 if criterion.measure is Measure.GRADIENT_MUTUAL_INFORMATION else 1)
-    return cells * BLOCK_CELL_COST * (grid.side / block_stride(criterion.block)) ** 2 if criterion.block else cells
+    if not criterion.block:
+        return cells
+    blocks = (grid.side / block_stride(criterion.block)) ** 2
+    return cells * blocks * (TABULATED_COST if is_tabulated(criterion.definition.formula, criterion.block) else 1)
 
 
 def _remedy(settings: DivergenceSettings, angles: int, scales: int) -> str:
@@ -158,13 +190,15 @@ def _remedy(settings: DivergenceSettings, angles: int, scales: int) -> str:
     return "Set a maximum shift, rotation or scale (MAX_SHIFT, MAX_ROTATION, MAX_SCALE), or clip the larger layer"
 
 
-def _describe(criterion: Criterion, grid: PoseGrid) -> str:
-    parts = ["every shift"]
+def _describe(grid: PoseGrid, criteria: Sequence[Criterion]) -> str:
+    criterion, parts = criteria[0], ["every shift"]
     if len(grid.angles) > 1:
         parts.append(f"{len(grid.angles)} angles up to {max(grid.angles):g}°")
     if len(grid.scales) > 1:
         both = " in x and in y" * grid.separate_scales
         parts.append(f"{len(grid.scales)} scales from {min(grid.scales):.2f} to {max(grid.scales):.2f}{both}")
+    if any(criterion.bands):
+        parts.append("other bands")
     blocks = f" in blocks of {criterion.block} px" * bool(criterion.block)
     bins = "" if criterion.definition.of_values else f", {search_bins(criterion, grid)} bins"
     return f"Searching by {criterion.measure.label} at {grid.side:.0f} px{bins}{blocks}: {', '.join(parts)}."

@@ -7,9 +7,12 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ..errors import InputError
+from ..imaging.wavelets import HAAR, low_pass_taps
 from ..measures.criterion import Criterion, check_binning, check_range
 from ..measures.names import BLOCK_SIZES, MAX_CANDIDATES, MAX_DEPTH, Binning, Finish, Measure, Preset, Sampling
 from ..pose import Model
+from ..refine.local_search import axis_search, simplex
+from ..refine.pyramid_search import Climber
 
 BLOCK_COARSENING = 3  # blocks cost about this much more per side than one histogram, so their top level is coarser
 
@@ -53,6 +56,8 @@ class DivergenceSettings:
         check_range("angle step", self.angle_step, 1e-6, 180)
         check_range("scale step", self.scale_step, 1e-6, 1)
         check_range("number of candidates", self.candidates, 1, MAX_CANDIDATES)
+        if self.wavelet not in (None, HAAR):
+            low_pass_taps(self.wavelet)
         if self.blocks is False and self.block_size:
             raise InputError("A block size is given although blocks are off. Turn blocks on, or leave the size unset.")
 
@@ -85,7 +90,10 @@ class Plan:
     candidates: int = 1
     sampling: Sampling = Sampling.PARTIAL_VOLUME
     finish: Finish = Finish.POWELL
-    optimise_every_level: bool = False
+    on_levels: Climber | None = None
+    """None climbs every level as it finishes."""
+    band_pairs: int = 1
+    """How many pairs of the prepared bands are tried."""
 
 
 PLANS = {
@@ -95,15 +103,18 @@ PLANS = {
         (Stage(128), Stage(96, 18, 3, (0.88, 1.14), 0.04, 0.2), Stage(56, 180, 6, (0.5, 2), 0.09, 0.3)),
         even_scales=False,
         candidates=12,
+        on_levels=Climber(simplex, Sampling.PARTIAL_VOLUME),
+        band_pairs=4,
     ),
     # The paper gives neither steps nor bins.
     Preset.SMALL_OVERLAP: Plan(
-        Criterion(Measure.JEFFREYS, 6, Binning.LINEAR, skip_empty=True),
-        (Stage(48, 180, 10, (0.7, 1.5), 0.1, 0.3),),
+        Criterion(Measure.JEFFREYS, skip_empty=True),
+        (Stage(48, 180, 6, (0.7, 1.5), 0.1, 0.3),),
         Model.SIMILARITY,
         separate_scales=True,
         candidates=8,
         sampling=Sampling.NEAREST,
+        on_levels=Climber(simplex, Sampling.NEAREST),
     ),
     # The paper's smaller image always has 25 blocks. Here their number changes with the scale, so they are weighed.
     Preset.WAVELET_PYRAMID: Plan(
@@ -111,13 +122,15 @@ PLANS = {
         (Stage(30, 180, 10, (0.5, 2), 0.1, 0.5),),
         Model.SIMILARITY,
         smoothing=True,
+        candidates=8,
+        on_levels=Climber(axis_search, Sampling.NEAREST),
     ),
     Preset.ARITHMETIC_GEOMETRIC: Plan(
         Criterion(Measure.ARITHMETIC_GEOMETRIC, 8, Binning.LINEAR),
         (Stage(48, 180, 5, (0.9, 1.1), 0.05, 0.5),),
         Model.SIMILARITY,
+        candidates=4,
         sampling=Sampling.BICUBIC,
-        optimise_every_level=True,
     ),
 }
 

@@ -1,4 +1,4 @@
-"""Three ways to climb a measure from a pose that is nearly right. Positions are in pixels of movement."""
+"""Ways to climb a measure from a pose that is nearly right. Positions are in pixels of movement."""
 
 from __future__ import annotations
 
@@ -16,6 +16,9 @@ Optimiser = Callable[[Score, Array, Progress], Array]
 
 ROUNDS = 4  # the published search makes one; more let the parameters that depend on each other settle
 REACH = 2.0  # pixels: the uncertainty that the level above leaves
+SIMPLEX_REACH = 5.0  # pixels: within the margin that a comparison is cut with
+LEVEL_PRECISION = 0.1  # pixels: ample as a start for the next level
+MAX_EVALUATIONS = 300
 PRECISION = 0.01  # pixels, along one line
 SWEEPS = 4  # of Powell's method; by then a step changes the pose by less than the measure's noise does
 
@@ -35,11 +38,16 @@ def axis_search(score: Score, start: Array, progress: Progress) -> Array:
     return best
 
 
-def powell(score: Score, start: Array, progress: Progress) -> Array:
-    def cost(position: Array) -> float:
-        progress.check()
-        return -score(position)
+def simplex(score: Score, start: Array, progress: Progress) -> Array:
+    """Nelder and Mead's. It follows the slanted ridges on which the axis search stalls, in about 100 evaluations."""
+    corners = np.vstack([start, start + np.eye(len(start))])
+    options = {"initial_simplex": corners, "xatol": LEVEL_PRECISION, "fatol": np.inf, "maxfev": MAX_EVALUATIONS}
+    bounds = optimize.Bounds(start - SIMPLEX_REACH, start + SIMPLEX_REACH)
+    return optimize.minimize(_cost(score, progress), start, method="Nelder-Mead", bounds=bounds, options=options).x
 
+
+def powell(score: Score, start: Array, progress: Progress) -> Array:
+    cost = _cost(score, progress)
     bounds, options = optimize.Bounds(start - REACH, start + REACH), {"xtol": PRECISION, "maxiter": SWEEPS}
     found = optimize.minimize(cost, start, method="Powell", bounds=bounds, options=options)
     # A bounded line search does not try its own start.
@@ -51,3 +59,11 @@ def swarm(score: Score, start: Array, progress: Progress) -> Array:
         return np.array([score(position) for position in positions])
 
     return maximise(scores, start, np.full(len(start), REACH / 2), progress=progress.quiet()).position
+
+
+def _cost(score: Score, progress: Progress) -> Score:
+    def cost(position: Array) -> float:
+        progress.check()
+        return -score(position)
+
+    return cost

@@ -18,6 +18,7 @@ from ..kernels.resample import resample
 from ..measures.all_shifts import MAX_FFT_BINS, AllShifts
 from ..measures.block_shifts import BlockShifts
 from ..measures.criterion import Criterion
+from ..measures.names import BLOCK_SIZES
 from ..pair import Pair
 from ..pose import Model, Pose
 from ..progress import SILENT, Progress
@@ -41,6 +42,10 @@ class PoseGrid:
     """Try every scale in x with every scale in y."""
     smooth: bool = False
     """Average each score with its neighbours along every axis of the grid."""
+
+    @property
+    def surfaces(self) -> int:
+        return len(self.angles) * len(self.scales) ** (2 if self.separate_scales else 1)
 
     @property
     def model(self) -> Model:
@@ -115,8 +120,8 @@ def score_array(pair: Pair, criterion: Criterion, grid: PoseGrid, layout: Layout
         index, angle = job
         zoom = zooms[index]
         turned = _turned(sampled[zoom], _turn(layout.turns_moving, scales[index], angle) / zoom, layout.canvas)
-        found = [slider.scores(plane) for slider, plane in zip(sliders, definition.channels(turned))]
-        scores, pixels = sum(own - definition.unrelated for own, _ in found), found[0][1]
+        found = [slider.scores(plane, progress) for slider, plane in zip(sliders, definition.channels(turned))]
+        scores, pixels = np.sum([own - definition.unrelated for own, _ in found], axis=0), found[0][1]
         enough = pixels >= max(grid.min_overlap * min(small.area * zoom**2, large.area) / step**2, 1)
         if criterion.weigh_overlap:
             scores = _weighted(criterion, scores, pixels * enough)
@@ -165,6 +170,7 @@ def _layout(pair: Pair, grid: PoseGrid, scales: Array) -> Layout:
     angles = grid.angles[:: len(grid.angles) // 72 + 1]
     turns = np.array([_turn(turns_moving, scale, angle)[:2, :2] for scale in listed[[0, -1]] for angle in angles])
     half = np.ceil(np.abs(np.einsum("kij,nj->kni", turns, small.hull - pivot)).max(axis=(0, 1)) / step)
+    half = np.maximum(half, BLOCK_SIZES[1] / 2)  # a narrow strip must still hold a block
     area = large.grid(step)
     # The middle of the smaller image must lie on the larger, or outside it by no more than the overlap allows.
     outside = max(1 - 2 * grid.min_overlap, 0) * half
@@ -194,7 +200,7 @@ def _tiles(layout: Layout, criterion: Criterion, grid: PoseGrid) -> Iterator[Lay
 
 def _centred(image: Image, pivot: Array, step: float) -> Grid:
     across, down = np.ceil((image.hull.max(axis=0) - pivot) / step).astype(int).tolist()
-    return Grid(*pivot, step, 0, 0).window(-across, -down, 2 * across, 2 * down)
+    return Grid(pivot[0], pivot[1], step, 0, 0).window(-across, -down, 2 * across, 2 * down)
 
 
 def _turned(plane: Array, turn: Array, canvas: tuple[int, int]) -> Array:
