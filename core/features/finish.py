@@ -12,14 +12,12 @@ from ..geometry import rms
 from ..pair import Pair
 from ..pose import PARAMETER_COUNT, Deformation, Model, Pose, fit_pose
 from ..progress import Progress
+from ..refine.selection import WORTHWHILE
 from ..refine.swarm import maximise
 from .edges import Migration
 from .guided import MatchedPose
 
 SPREAD = 1.0  # pixels of the level, for each parameter: about half the width of the score's peak
-MIN_ADVANTAGE = 3.0  # standard errors by which a richer model must score higher
-# Pixels, RMS, by which it must also move the image, to be worth resampling it or bending straight lines.
-MIN_DIFFERENCE = {Model.SIMILARITY: 0.2, Model.AFFINE: 0.2, Model.PROJECTIVE: 0.6}
 FIT_POINTS = 200  # carry a pose over to another model
 
 
@@ -33,7 +31,7 @@ class Swarm:
         start = recast(migration, start, model)
         if not self.iterations:
             return start
-        deformation = Deformation(model, start.forward(migration.origins))
+        deformation = Deformation(model, start.forward(migration.points))
 
         def matrices(swarm: Array) -> Array:
             return deformation.matrix(swarm * migration.step) @ start.matrix
@@ -57,8 +55,8 @@ def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progres
     levels = range(round(math.log2(max(matched.step / finest, 1))) + 1, -1, -1)
     bar = np.linspace(0, 1, len(levels) + 2).tolist()
     for index, level in enumerate(levels):
-        migration = Migration(pair, pose, finest * 2**level, progress)
-        if not len(migration.points):
+        migration = Migration.around(pair, pose, finest * 2**level, progress)
+        if migration is None:
             return None
         free = max(pose.model, Model.AFFINE if level else model or Model.PROJECTIVE)
         pose = swarm.climb(migration, pose, free, progress.part(*bar[index : index + 2]))
@@ -75,7 +73,7 @@ def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progres
 
 def recast(migration: Migration, pose: Pose, model: Model) -> Pose:
     """The pose of a model that is nearest to `pose` over the edge points."""
-    points = migration.origins[:: math.ceil(len(migration.origins) / FIT_POINTS)]
+    points = migration.points[:: math.ceil(len(migration.points) / FIT_POINTS)]
     return Pose(pose.matrix, model) if pose.model <= model else fit_pose(model, points, pose.forward(points))
 
 
@@ -91,6 +89,8 @@ def simplest_model(pair: Pair, migration: Migration, free: Pose) -> Model:
 
 
 def _beats(migration: Migration, richer: Pose, simpler: Pose) -> bool:
-    difference = rms(richer.forward(migration.origins) - simpler.forward(migration.origins)) / migration.step
+    move = rms(richer.forward(migration.points) - simpler.forward(migration.points)) / migration.step
     gains = np.subtract(*migration.block_scores(np.array([richer.matrix, simpler.matrix])))
-    return difference > MIN_DIFFERENCE[richer.model] and gains.sum() > MIN_ADVANTAGE * gains.std() * len(gains) ** 0.5
+    # Twice the gain, because the score is flat at its peak: it loses half of what its slope at the other pose says.
+    advantage = 2 * gains.sum() / (gains.std() * math.sqrt(len(gains)) + 1e-12)
+    return any(move > pixels and advantage > errors for pixels, errors in WORTHWHILE[richer.model])

@@ -20,13 +20,14 @@ from ..pose import Pose
 
 PIXELS_PER_KEYPOINT = 90  # dense, because only a few keypoints of one sensor recur in another
 MIN_KEYPOINTS = 2000  # a small picture gives all that it has
+MIN_SIDE = 8  # pixels: OpenCV cannot build its pyramid on much less
 DETECTOR = {"contrastThreshold": 0.01, "edgeThreshold": 20}  # lenient enough that the count above is what limits
 DETECTOR_OFFSET = 0.25  # to pixel positions: half a pixel, less the quarter that OpenCV's doubling of the image adds
 UPRIGHT_SIZE = 7.0  # a window 42 pixels wide: smaller ones are ambiguous between sensors, larger ones no better
 CELLS, DIRECTIONS = 16, 4  # of a descriptor, once opposite directions are one
 FILL_SIGMA = 4.0  # pixels over which a void takes the tone of its rim
-SPECKLE_ROUGHNESS = 0.7
-SPECKLE_SIGMA = 1.0
+SPECKLE_ROUGHNESS = 0.6  # optical images have about 0.5, and pure speckle has 1
+SPECKLE_SIGMA = 1.0  # pixels: wins a tenth to a half more true matches on radar, and wider ones lose them again
 
 
 def opencv() -> ModuleType:
@@ -87,6 +88,8 @@ class Keypoints:
 
 def oriented_keypoints(picture: Picture) -> Keypoints:
     """Each described at its own size and direction, so that they match at any scale and angle."""
+    if min(picture.grid.shape) < MIN_SIDE:
+        return _keypoints(picture, [], None)
     found, descriptors = _detector(picture).detectAndCompute(picture.grey, picture.valid.view(np.uint8))
     return _keypoints(picture, found, descriptors)
 
@@ -97,6 +100,8 @@ def upright_keypoints(picture: Picture) -> Keypoints:
     Two sensors seldom give a keypoint the same size and direction, so where the georeferencing tells both, these match
     far more often.
     """
+    if min(picture.grid.shape) < MIN_SIDE:
+        return _keypoints(picture, [], None)
     cv2 = opencv()
     places = sorted({point.pt for point in _detector(picture).detect(picture.grey, picture.valid.view(np.uint8))})
     found = [cv2.KeyPoint(x, y, UPRIGHT_SIZE, 0) for x, y in places]

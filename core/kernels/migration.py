@@ -8,24 +8,26 @@ from ..arrays import Array
 from .runtime import Kernel
 
 
-def landing_sums(fields: Array, points: Array, owners: Array, weights: Array, matrices: Array) -> Array:
+def landing_sums(fields: Array, points: Array, corners: Array, owners: Array, weights: Array, matrices: Array) -> Array:
     """Sums (matrices, groups) of each point's `weights` (n, 3) times the three field values where it lands.
 
-    `fields` is (tiles, rows, columns, 3), read bilinearly and zero outside. A row of `points` holds the x and y that
-    the matrices act on, then the x and y of its tile's first pixel centre. A row of `owners` holds its tile and group.
+    `fields` is (tiles, rows, columns, 3), read bilinearly and zero outside. For each point, `owners` holds its tile
+    and its group, and `corners` the first pixel centre of that tile, in the coordinates that the matrices lead to.
     """
     sums = np.zeros((len(matrices), owners[:, 1].max(initial=0) + 1))
-    arrays = zip((fields, points, owners, weights, matrices), ("f4", "f8", "i8", "f4", "f8"))
+    arrays = zip((fields, points, corners, owners, weights, matrices), ("f4", "f8", "f8", "i8", "f4", "f8"))
     migrate(*(np.ascontiguousarray(array, kind) for array, kind in arrays), sums)
     return sums
 
 
-def _migrate_loop(fields: Array, points: Array, owners: Array, weights: Array, matrices: Array, sums: Array) -> None:
+def _migrate_loop(
+    fields: Array, points: Array, corners: Array, owners: Array, weights: Array, matrices: Array, sums: Array
+) -> None:
     _, height, width, _ = fields.shape
     flat, index = fields.reshape(fields.size), np.uint64  # unsigned indices skip numba's wrap-around test
     # Points outermost: a swarm lands each on the same few pixels, which then stay in the cache.
     for point in range(len(points)):
-        x, y, left, top = points[point, 0], points[point, 1], points[point, 2], points[point, 3]
+        x, y, left, top = points[point, 0], points[point, 1], corners[point, 0], corners[point, 1]
         tile, group = owners[point, 0], owners[point, 1]
         w0, w1, w2 = weights[point, 0], weights[point, 1], weights[point, 2]
         for m in range(len(matrices)):
@@ -46,10 +48,12 @@ def _migrate_loop(fields: Array, points: Array, owners: Array, weights: Array, m
             sums[index(m), index(group)] += upper + v * (lower - upper)
 
 
-def _migrate_twin(fields: Array, points: Array, owners: Array, weights: Array, matrices: Array, sums: Array) -> None:
+def _migrate_twin(
+    fields: Array, points: Array, corners: Array, owners: Array, weights: Array, matrices: Array, sums: Array
+) -> None:
     _, height, width, _ = fields.shape
     flat = fields.reshape(-1, 3)
-    x, y, left, top = np.ascontiguousarray(points.T)
+    x, y, left, top = np.r_[points.T, corners.T]
     for matrix, total in zip(matrices, sums):
         across, down, depth = (a * x + b * y + c for a, b, c in matrix)
         u, v = across / depth - left, down / depth - top
@@ -64,5 +68,7 @@ def _migrate_twin(fields: Array, points: Array, owners: Array, weights: Array, m
 
 
 migrate = Kernel(
-    "void(f4[:,:,:,::1], f8[:,::1], i8[:,::1], f4[:,::1], f8[:,:,::1], f8[:,::1])", _migrate_loop, _migrate_twin
+    "void(f4[:,:,:,::1], f8[:,::1], f8[:,::1], i8[:,::1], f4[:,::1], f8[:,:,::1], f8[:,::1])",
+    _migrate_loop,
+    _migrate_twin,
 )
