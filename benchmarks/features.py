@@ -33,6 +33,7 @@ from crossreg.core.pair import Pair
 from crossreg.core.pose import Model, Pose, fit_pose
 from crossreg.core.progress import SILENT
 from crossreg.core.search.keypoints import proposals, propose_by_features
+from crossreg.core.threads import parallel_map
 from crossreg.geo.scene import open_scene
 
 VARIANTS = {
@@ -118,7 +119,7 @@ def true_share(case: Case, moment_weight: float) -> float:
 
 
 def ablation(cases: list[Case]) -> None:
-    errors = np.array([[error_of(method, case) for case in cases] for method in VARIANTS.values()])
+    errors = np.array(parallel_map(lambda case: [error_of(method, case) for method in VARIANTS.values()], cases)).T
     common = errors[:, np.isfinite(errors).all(axis=0)]
     shares = {weight: np.mean([true_share(case, weight) for case in cases]) for weight in (0, MOMENT_WEIGHT)}
     print(f"{len(cases)} pairs; errors are over the {common.shape[1]} that every variant accepts.\n")

@@ -55,9 +55,9 @@ def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progres
     levels = range(round(math.log2(max(matched.step / finest, 1))) + 1, -1, -1)
     bar = np.linspace(0, 1, len(levels) + 2).tolist()
     for index, level in enumerate(levels):
-        migration = Migration.around(pair, pose, finest * 2**level, progress)
-        if migration is None:
+        if (found := Migration.around(pair, pose, finest * 2**level, progress)) is None:
             return None
+        migration = found
         free = max(pose.model, Model.AFFINE if level else model or Model.PROJECTIVE)
         pose = swarm.climb(migration, pose, free, progress.part(*bar[index : index + 2]))
     model = model or simplest_model(pair, migration, pose)

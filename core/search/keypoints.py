@@ -105,4 +105,5 @@ def _side(grid: Grid) -> float:
 
 
 def _with_step(grid: Grid, step: float) -> Grid:
-    return Grid.covering(*transform(grid.matrix, np.array([[0, 0], [grid.width, grid.height]])), step)
+    low, high = transform(grid.matrix, np.array([[0, 0], [grid.width, grid.height]]))
+    return Grid.covering(low, high, step)
