@@ -54,8 +54,15 @@ def _as_text(values: Values, definition: QgsProcessingParameterDefinition, given
     is_layer = definition.type() in ("raster", "source", "vector")
     if is_layer and isinstance(given, str):
         given = QgsProcessingUtils.mapLayerFromString(given, values.context) or given
-    text = str(given.publicSource() if isinstance(given, QgsMapLayer) else given)  # public: without passwords
+    if definition.type() == "extent":
+        given = definition.valueAsPythonString(given, values.context).strip("'")
+    text = _source_of(given) if isinstance(given, QgsMapLayer) else str(given)
     is_new_file = definition.isDestination() and text != QgsProcessing.TEMPORARY_OUTPUT
     if is_new_file or (is_layer and os.path.exists(text)):
         return os.path.abspath(text)
     return text.lower() if isinstance(given, bool) else text
+
+
+def _source_of(layer: QgsMapLayer) -> str:
+    provider, source = layer.providerType(), layer.publicSource()  # public: without passwords
+    return str(source if provider in ("gdal", "ogr") else QgsProcessingUtils.encodeProviderKeyAndUri(provider, source))

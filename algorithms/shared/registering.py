@@ -95,6 +95,10 @@ def report_output(help_text: str) -> parameters.Parameter:
 
 def _extra_outputs() -> list[parameters.Parameter]:
     return [
+        report_output(
+            "A web page to check the result by eye: before and after, a checkerboard and the tie points. It is "
+            "also written if no reliable match is found, and then shows why."
+        ),
         parameters.optional_output(
             QgsProcessingParameterFileDestination,
             "TRANSFORM",
@@ -121,9 +125,5 @@ def _extra_outputs() -> list[parameters.Parameter]:
             "The tie points as a file for finishing by hand: open the moving layer in QGIS's Georeferencer, and "
             "load them with 'Load GCP Points'.",
             fileFilter=tr("Georeferencer points (*.points)"),
-        ),
-        report_output(
-            "A web page to check the result by eye: before and after, a checkerboard and the tie points. It is "
-            "also written if no reliable match is found, and then shows why."
         ),
     ]

@@ -41,6 +41,20 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
     ) -> None:
         self._style(layer)
         layer.triggerRepaint()
+        _keep_points_on_top(context)
+
+
+def _keep_points_on_top(context: QgsProcessingContext) -> None:
+    """QGIS adds a run's layers in the order of their file names, which may hide its points under its raster."""
+    nodes = context.project().layerTreeRoot().findLayers() if context.project() else []
+    for node in nodes:
+        layer, group = node.layer(), node.parent()
+        is_output = isinstance(layer, QgsVectorLayer) and context.willLoadLayerOnCompletion(
+            layer.source().split("|")[0]
+        )
+        if is_output and group.children()[0] is not node:
+            group.insertChildNode(0, node.clone())
+            group.removeChildNode(node)
 
 
 # QGIS keeps only the C++ half of a post-processor. Without a reference here its Python half is collected.
@@ -109,16 +123,15 @@ def arrows(layer: QgsVectorLayer, name: str, flag: str, left_out: str) -> None:
         return _arrow_symbol(colour, f'translate($geometry, "{name}_x" * {factor}, "{name}_y" * {factor})')
 
     root = QgsRuleBasedRenderer.Rule(None)
-    group = QgsRuleBasedRenderer.Rule(None, label=tr("{}, arrows × {:,.0f}").format(tr(name), magnified))
-    root.appendChild(group)
     ends = [start for start, _ in palettes.LENGTH_COLOURS[1:]]
     for (start, colour), end, label in zip(palettes.LENGTH_COLOURS, [*ends, None], palettes.length_labels()):
         rule = f'"{flag}" = 1 AND "{name}" >= {start}' + (f' AND "{name}" < {end}' if end else "")
-        group.appendChild(QgsRuleBasedRenderer.Rule(symbol(colour, f"{magnified}"), 0, 0, rule, tr(label)))
+        root.appendChild(QgsRuleBasedRenderer.Rule(symbol(colour, f"{magnified}"), 0, 0, rule, tr(label)))
     # Cut short, or false matches would cross the whole map.
     shortened = f'min({magnified}, {room} / max(sqrt("{name}_x" ^ 2 + "{name}_y" ^ 2), 1e-30))'
     grey = symbol(palettes.REJECTED, shortened)
-    group.appendChild(QgsRuleBasedRenderer.Rule(grey, 0, 0, f'"{flag}" = 0', tr(left_out)))
+    root.appendChild(QgsRuleBasedRenderer.Rule(grey, 0, 0, f'"{flag}" = 0', tr(left_out)))
+    root.appendChild(QgsRuleBasedRenderer.Rule(None, label=tr("arrows × {:,.0f}").format(magnified)))
     layer.setRenderer(QgsRuleBasedRenderer(root))
 
 

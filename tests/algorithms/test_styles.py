@@ -69,8 +69,10 @@ def draw(layer, crs=None, margin=1.0, side=300):
 
 
 def test_tie_points_and_the_surface_arrive_styled(run_and_load, tmp_path):
-    outputs = {"OUTPUT": "out.tif", "TIE_POINTS": "ties.gpkg", "SURFACE": "surface.tif"}
+    outputs = {"OUTPUT": "out.tif", "TIE_POINTS": "added_first.gpkg", "SURFACE": "surface.tif"}
     layers = run_and_load("register", outputs, **misplaced(tmp_path))
+    order = [node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers()]
+    assert (len(order), order[0]) == (3, layers["TIE_POINTS"])
     assert len(draw(layers["TIE_POINTS"])(LENGTH_COLOURS[0][1])) > 1000
     surface = draw(layers["SURFACE"])
     assert surface(SEQUENTIAL[-1]).mean(axis=0) == pytest.approx([150, 150], abs=2)

@@ -1,0 +1,149 @@
+"""A first run, as a user would do it. `scripts/screenshots` has the QGIS desktop execute this."""
+
+import os
+import subprocess
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+import processing
+from osgeo import gdal
+from processing.core.ProcessingResults import resultsList
+from qgis.core import (
+    QgsApplication,
+    QgsContrastEnhancement,
+    QgsMapLayer,
+    QgsProcessingOutputLayerDefinition,
+    QgsProject,
+    QgsRasterMinMaxOrigin,
+)
+from qgis.PyQt.QtCore import QEventLoop, QTimer
+from qgis.PyQt.QtWidgets import QApplication, QDialog, QDockWidget, QToolBar, QWidget
+from qgis.utils import iface
+
+PICTURES, SAMPLE = Path(os.environ["CROSSREG_PICTURES"]), Path(os.environ["CROSSREG_SAMPLE"])
+CHROMIUM = (
+    "chromium --headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --hide-scrollbars --window-size=1000,830"
+)
+
+
+def wait(until: Callable[[], object] = lambda: not iface.mapCanvas().isDrawing()) -> None:
+    """Let QGIS work until something holds."""
+    deadline = time.monotonic() + 100
+    while time.monotonic() < deadline:
+        loop = QEventLoop()
+        QTimer.singleShot(700, loop.quit)
+        loop.exec()
+        if until():
+            return
+    raise TimeoutError("QGIS did not get there")
+
+
+def keep_small(picture: Path, name: str) -> None:
+    """With 256 colours a picture takes a third of the space."""
+    full, palette = gdal.Open(str(picture)), gdal.ColorTable()
+    bands = [full.GetRasterBand(number) for number in (1, 2, 3)]
+    small = gdal.GetDriverByName("MEM").Create("", full.RasterXSize, full.RasterYSize)
+    gdal.ComputeMedianCutPCT(*bands, 256, palette)
+    gdal.DitherRGB2PCT(*bands, small.GetRasterBand(1), palette)
+    small.GetRasterBand(1).SetColorTable(palette)
+    gdal.GetDriverByName("PNG").CreateCopy(str(PICTURES / name), small, options=["ZLEVEL=9"])
+
+
+def capture(widget: QWidget, name: str) -> None:
+    iface.messageBar().clearWidgets()  # QGIS's remark on the datum grids that it lacks
+    wait()
+    widget.grab().save(str(SAMPLE / name))
+    keep_small(SAMPLE / name, name)
+
+
+def add_layer(name: str) -> QgsMapLayer:
+    layer = iface.addRasterLayer(str(SAMPLE / f"{name}.tif"), name)
+    layer.setContrastEnhancement(
+        QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum,
+        QgsRasterMinMaxOrigin.Limits.CumulativeCut,
+    )
+    wait()  # the project takes its CRS from the first layer
+    return layer
+
+
+def show_only(*layers: QgsMapLayer) -> None:
+    for node in QgsProject.instance().layerTreeRoot().findLayers():
+        node.setItemVisibilityChecked(node.layer() in layers)
+        node.setExpanded(node.layer() in layers and node.layer().type() == QgsMapLayer.LayerType.VectorLayer)
+
+
+def tidy_window() -> None:
+    window = iface.mainWindow()
+    for bar in window.findChildren(QToolBar):
+        if bar.parent() is window and bar.objectName() != "mMapNavToolBar":
+            bar.hide()
+    for dock in window.findChildren(QDockWidget):
+        dock.setVisible(dock.objectName() == "Layers")
+    window.statusBar().hide()
+    window.resize(900, 620)
+    window.findChild(QDockWidget, "Layers").setFixedWidth(230)
+
+
+def open_dialog(reference: QgsMapLayer, moving: QgsMapLayer) -> QDialog:
+    temporary = QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", QgsProject.instance())
+    outputs = {"OUTPUT": temporary, "TIE_POINTS": temporary, "REPORT": "TEMPORARY_OUTPUT"}
+    dialog = processing.createAlgorithmDialog(
+        "crossreg:register", {"REFERENCE": reference, "MOVING": moving, **outputs}
+    )
+    dialog.resize(860, 800)
+    dialog.show()
+    return dialog
+
+
+def tour() -> None:
+    if QgsApplication.processingRegistry().algorithmById("crossreg:register") is None:
+        raise RuntimeError("QGIS did not load the plugin")
+    reference, moving = add_layer("red"), add_layer("nir_misplaced")
+    tidy_window()
+    show_only(reference, moving)
+    wait()
+    iface.mapCanvas().setExtent(reference.extent())
+    capture(iface.mainWindow(), "before.png")
+
+    dialog = open_dialog(reference, moving)
+    capture(dialog, "dialog.png")
+    dialog.runButton().click()
+    wait(resultsList.getResults)
+    dialog.close()
+
+    (registered,), (ties,) = map(QgsProject.instance().mapLayersByName, ("Registered", "Tie points"))
+    tidy_window()
+    show_only(reference, registered, ties)
+    capture(iface.mainWindow(), "after.png")
+
+    report = Path(resultsList.getResults()[0].filename)
+    options = [f"--user-data-dir={SAMPLE / 'chromium'}", f"--screenshot={SAMPLE / 'report.png'}"]
+    options += ["--no-sandbox"] if os.geteuid() == 0 else []
+    subprocess.run([*CHROMIUM.split(), *options, report.as_uri()], check=True, capture_output=True)
+    keep_small(SAMPLE / "report.png", "report.png")
+
+
+def fail_on_question() -> None:
+    """Nobody is there to answer."""
+    if question := QApplication.activeModalWidget():
+        print(f"QGIS stopped at the dialog '{question.windowTitle()}'.", file=sys.__stderr__, flush=True)
+        os._exit(1)
+    QTimer.singleShot(1000, fail_on_question)
+
+
+def main() -> None:
+    """Ends QGIS without its question about saving the project, and with a status that says how it went."""
+    try:
+        tour()
+    except Exception:
+        traceback.print_exc(file=sys.__stderr__)
+        os._exit(1)
+    os._exit(0)
+
+
+QTimer.singleShot(0, fail_on_question)
+QTimer.singleShot(0, main)
