@@ -34,8 +34,12 @@ def copy_to_geotiff(virtual: str, name: str, side: int, path: str, options: Sequ
     with writing(path):
         target = _create_like(reader.dataset, path, options)
     whole, done = Window(0, 0, target.RasterXSize, target.RasterYSize), 0
-    for tile in _cut(whole, max(side, TILE)):
-        is_full = False
+    # Storing each tile at once lets it be compressed while the next is read. But the file's own blocks, if they come
+    # in parts, as strips do, would be stored anew each time.
+    tile_side = max(side, TILE)
+    fills_blocks = not any(tile_side % length for length in target.GetRasterBand(1).GetBlockSize())
+    for tile in _cut(whole, tile_side):
+        must_store = fills_blocks
         for block in _cut(tile, side):
             progress.advance(done / (whole.width * whole.height))
             pixels, mask = reader.read(block, target.GetRasterBand(1).DataType)
@@ -46,11 +50,11 @@ def copy_to_geotiff(virtual: str, name: str, side: int, path: str, options: Sequ
             done += block.width * block.height
             if reader.has_cached_enough():
                 reader.reopen()
-                is_full = True
-        if is_full:  # only now, because a tile that is written in parts is stored anew each time
+                must_store = True
+        if must_store:
             with writing(path):
-                target.GetRasterBand(1).GetMaskBand().FlushCache()
-                target.FlushCache()
+                for band in (*bands_of(target), target.GetRasterBand(1).GetMaskBand()):
+                    band.FlushCache()
     with writing(path):
         finish(target)
         del target
