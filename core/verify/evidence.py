@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -16,11 +17,14 @@ WINDOW_SIDE = 24
 RADIUS = 10
 PEAK_RADIUS = 3.5  # pixels: beyond this a surface no longer feels a match at its centre
 MAX_VOTE = 3.5  # standard deviations that one window can contribute, so that no single feature decides
+SPOKES = 16
+CHANCE_RIDGE = 1.0  # the highest spoke of a tally of pure noise
+CHANCE_ECHO = 3.5  # and its highest point, at most
 
-# The best of N poses reaches about sqrt(a + b ln N) by chance. These two keep the threshold a tenth above the best
-# that thousands of tuned candidates between unrelated scenes reached; docs/accuracy.md gives the measured rate.
-BASE_THRESHOLD = 27.0
-THRESHOLD_PER_NAT = 4.4
+# The best of N poses reaches about sqrt(a + b ln N) by chance. These two keep the threshold just above the best that
+# tuned candidates between unrelated scenes reach; benchmarks/false_accepts.py measures the rate.
+BASE_THRESHOLD = 35.0
+THRESHOLD_PER_NAT = 2.6
 SEARCH_SIDE = 100  # pixels across the overlap at which poses are counted as distinct
 STRETCH = (1.03, 1.09)  # between these ratios of the axes, the threshold rises to STRETCH_FACTOR times
 STRETCH_FACTOR = 1.8
@@ -43,10 +47,30 @@ def votes(windows: Windows) -> Array:
     return windows.surfaces / (np.sqrt(np.mean(away**2, axis=1))[:, None, None] + 1e-12)
 
 
+def tally(ballots: Array) -> Array:
+    """The sum of the windows' capped votes, in standard deviations. A few have heavy tails, so they count less."""
+    return ballots.clip(-MAX_VOTE, MAX_VOTE).sum(axis=0) / math.sqrt(len(ballots) + 2)
+
+
 def support(windows: Windows) -> float:
-    """The windows' votes for the pose, in standard deviations of their sum at an arbitrary pose."""
-    centre = votes(windows)[:, windows.radius, windows.radius]
-    return float(centre.clip(-MAX_VOTE, MAX_VOTE).sum() / math.sqrt(max(len(windows), 1)))
+    """The tally at the pose, less the part of it that would be there at other shifts too.
+
+    One straight coast leaves a ridge through the tally. JPEG blocks or a lattice of resampled pixels leave echoes.
+    """
+    total, radius = tally(votes(windows)), windows.radius
+    ridge = np.einsum("aij,ij->a", _spokes(radius), total).max()
+    echo = total[distances(radius) > PEAK_RADIUS].max()
+    return float(total[radius, radius] - max(ridge - CHANCE_RIDGE, echo - CHANCE_ECHO, 0))
+
+
+@cache
+def _spokes(radius: int) -> Array:
+    """Weights that average a surface along each of a fan of lines through its centre, leaving out the peak."""
+    y, x = np.ogrid[-radius : radius + 1, -radius : radius + 1]
+    angles = np.linspace(0, math.pi, SPOKES, endpoint=False)[:, None, None]
+    ring = (distances(radius) > PEAK_RADIUS) & (distances(radius) < radius + 0.5)
+    weights = np.maximum(1 - np.abs(x * np.sin(angles) - y * np.cos(angles)), 0) * ring
+    return weights / weights.sum(axis=(1, 2), keepdims=True)
 
 
 def needed_support(pair: Pair, pose: Pose) -> float:
@@ -80,10 +104,10 @@ def regional_miss(windows: Windows) -> float:
     """RMS distance, in frame units, from the pose to where each region that has a clear peak would rather lie."""
     if not len(windows):
         return 0.0
-    ballots, distance = votes(windows).clip(-MAX_VOTE, MAX_VOTE), distances(windows.radius)
+    ballots, distance = votes(windows), distances(windows.radius)
     regions, misses = windows.regions(REGIONS), []
     for region in np.unique(regions):
-        total = ballots[regions == region].sum(axis=0) / math.sqrt(np.count_nonzero(regions == region))
+        total = tally(ballots[regions == region])
         if total.max() > REGION_PEAK:
             misses.append(distance[total > total.max() - 1].min())  # along a ridge, the nearest place will do
     return windows.step * math.sqrt(np.mean(np.square(misses))) if misses else 0.0

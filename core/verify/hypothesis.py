@@ -18,7 +18,7 @@ from ..structure.cues import BRIGHTNESS, EDGES, Cue, cues_for
 from . import evidence
 
 EVIDENCE_PIXELS = 400**2  # 280 windows
-BRIGHTNESS_WEIGHT = 0.5  # the pose was not tuned to brightness, but one long shared edge moves it more than it should
+BRIGHTNESS_WEIGHT = 0.4  # the pose was not tuned to brightness, but one long shared edge moves it more than it should
 SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
 PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
 # Shading's strength over that of the other cues. Terrain and its image give 1.1 or more over both; two images of one
@@ -77,8 +77,8 @@ class Hypothesis:
                 found[-1] += BRIGHTNESS_WEIGHT * evidence.support(self._correlate(match, BRIGHTNESS))
             if found[-1] >= enough:
                 return found[-1]
-        best = sorted(found)[-2:]
-        return best[-1] + SECOND_LEVEL_WEIGHT * (best[0] - best[-1])
+        best, second = sorted(found, reverse=True)[:2] if len(found) > 1 else (found[0], found[0] / 2)
+        return best + SECOND_LEVEL_WEIGHT * (second - best)
 
     @cached_property
     def regional_miss(self) -> float:

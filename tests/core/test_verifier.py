@@ -41,6 +41,11 @@ def test_one_straight_coast_fixes_no_position_along_it():
     refusal(sea + texture((180, 180), 1), sea + texture((180, 180), 2))
 
 
+def test_a_shared_lattice_of_blocks_is_no_match():
+    blocks = [np.kron(np.random.default_rng(seed).normal(size=(50, 50)), np.ones((4, 4))) for seed in (1, 2)]
+    refusal(blocks[0] + texture((200, 200), 1), blocks[1] + texture((200, 200), 2), limits=Limits(shift=3))
+
+
 def test_ground_that_repeats_is_ambiguous():
     assert "more than one place" in refusal(repeating(RED, 0), repeating(SWIR, 7)).reason
 
