@@ -18,8 +18,9 @@ from ..core.pose import Pose
 from ..core.progress import SILENT, Progress
 from ..core.threads import parallel_map, thread_count
 from .as_they_lie import open_as_they_lie
-from .formats import WRITE_REMEDY, driver_for, save
-from .gdal_errors import gdal_errors, quiet_gdal
+from .conversion import convert, scratch_file
+from .formats import creation_options, driver_for, finish, writing
+from .gdal_errors import quiet_gdal
 from .grid import RasterGrid, to_geotransform
 from .raster import LayerLike
 from .scene import Scene
@@ -30,7 +31,6 @@ __all__ = ["CompareMode", "compare"]
 BLOCK = 512  # pixels along a block that is computed at once: whole tiles of a GeoTIFF, and a few megabytes
 SQUARES = 8  # across the overlap
 MAX_SQUARE = 256  # pixels: at full zoom a screen still shows several borders
-_OPTIONS = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "BIGTIFF=IF_SAFER", "PHOTOMETRIC=RGB", "ALPHA=YES"]
 
 Painter = Callable[[Grid, tuple[int, int]], Array]
 """From a block, and its column and row in the whole, to its red, green, blue and alpha."""
@@ -66,10 +66,9 @@ def compare(
         if driver == "GTiff":
             _write_geotiff(path, scene, grid, paint, progress.part(0.2, 1))
         else:  # most formats cannot be written a block at a time
-            _write_geotiff(f"{path}.tif", scene, grid, paint, progress.part(0.2, 0.7))
-            with gdal_errors(f"Cannot write '{os.path.basename(path)}'", WRITE_REMEDY):
-                save(gdal.Open(f"{path}.tif"), path, progress.part(0.7, 1))
-                gdal.GetDriverByName("GTiff").Delete(f"{path}.tif")
+            with scratch_file(path) as geotiff:
+                _write_geotiff(geotiff, scene, grid, paint, progress.part(0.2, 0.7))
+                convert(geotiff, path, (), progress.part(0.7, 1))
 
 
 def _painter(pair: Pair, mode: CompareMode, square: int) -> Painter:
@@ -96,8 +95,10 @@ def _write_geotiff(path: str, scene: Scene, grid: Grid, paint: Painter, progress
     corners = [(column, row) for row in range(0, grid.height, BLOCK) for column in range(0, grid.width, BLOCK)]
     at_once, dataset = 4 * thread_count(), None
     try:
-        with gdal_errors(f"Cannot write '{os.path.basename(path)}'", WRITE_REMEDY):
-            dataset = gdal.GetDriverByName("GTiff").Create(path, grid.width, grid.height, 4, gdal.GDT_Byte, _OPTIONS)
+        with writing(path):
+            driver = gdal.GetDriverByName("GTiff")
+            options = creation_options(driver, gdal.GDT_Byte, ["PHOTOMETRIC=RGB", "ALPHA=YES"])
+            dataset = driver.Create(path, grid.width, grid.height, 4, gdal.GDT_Byte, options)
             geotransform = to_geotransform(invert(scene.frame) @ grid.matrix)
             RasterGrid(grid.width, grid.height, scene.crs, geotransform).write_to(dataset)
             for first in range(0, len(corners), at_once):
@@ -106,7 +107,7 @@ def _write_geotiff(path: str, scene: Scene, grid: Grid, paint: Painter, progress
                     dataset.WriteRaster(column, row, block.shape[2], block.shape[1], block.tobytes())
                 dataset.FlushCache()  # or the whole picture would gather in GDAL's cache
                 progress.advance((first + len(batch)) / len(corners))
-            dataset = None  # closing writes the rest
+            finish(dataset)
     finally:
         with quiet_gdal():
             dataset = None  # a traceback would hold it open, and Windows deletes no open file

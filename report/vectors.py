@@ -45,9 +45,9 @@ class Vectors:
         return max(Accuracy.of(self.errors[self.kept if self.kept.any() else ~self.kept]).ce90, MIN_REACH)
 
     def colours(self) -> Array:
-        starts, colours = zip(*LENGTH_COLOURS)
+        starts, colours = map(np.array, zip(*LENGTH_COLOURS))
         classes = np.searchsorted(starts, np.hypot(*self.errors.T), "right") - 1
-        return np.where(self.kept, np.array(colours)[classes], REJECTED)
+        return np.where(self.kept, colours[classes], REJECTED)
 
     def shown(self, count: int) -> Array:
         """The indices of an even selection, in the order of drawing: the kept ones on top."""

@@ -143,6 +143,16 @@ def test_qgis_lists_the_report_in_the_results_viewer(plugin, name):
     assert isinstance(algorithm.outputDefinition("REPORT"), QgsProcessingOutputHtml)
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "model"),
+    [("registerdivergence", {"MODEL": 1}, "Translation"), ("register", {"MODEL": 4}, "Projective")],
+)
+def test_other_methods_and_models_get_the_same_report(run, tmp_path, name, options, model):
+    run(name, **misplaced(tmp_path), **options, OUTPUT=tmp_path / "out.tif", REPORT=tmp_path / "report.html")
+    text = " ".join(text_of(tmp_path / "report.html").split())
+    assert re.search(rf"Registered: the layer was moved .* Model {model} .* run crossreg:{name} -- ", text)
+
+
 def test_the_report_of_two_dems_shows_their_differences(run, tmp_path):
     heights = 500 + 40 * ndimage.gaussian_filter(texture((220, 240), 5), 1)
     reference = write_raster(tmp_path / "reference.tif", heights)
