@@ -34,7 +34,7 @@ from crossreg.geo.scene import open_scene
 
 OVERLAPS = (1.0, 0.8, 0.6, 0.5, 0.4, 0.3)
 FOUND = 3.0  # pixels of the searched level
-PUBLISHED = Criterion(bins=16, binning=Binning.LINEAR, skip_empty=True)
+PUBLISHED = Criterion(bins=8, binning=Binning.LINEAR, skip_empty=True)
 AUTOMATIC = Criterion(high_pass=1.5, weigh_overlap=True)
 J, MI, AG = Measure.JEFFREYS, Measure.MUTUAL_INFORMATION, Measure.ARITHMETIC_GEOMETRIC
 
@@ -77,7 +77,7 @@ def successes(cases: Sequence[tuple[Pair, Pose]], criterion: Criterion, grid: Po
 
 def search_space(scenes: Sequence[Pair]) -> None:
     pairs, rows = [pair_of(*aligned(scene, 400)) for scene in scenes], []
-    for bins, pad in ((64, True), (255, True), (64, False), (255, False)):
+    for bins, pad in ((64, True), (64, False), (255, False)):
         criterion, gains = replace(PUBLISHED, bins=bins), []
         for pair in pairs:
             curves = profiles(pair, Pose(), criterion, (J, MI), pad, SILENT)
@@ -105,11 +105,14 @@ def overlap(scenes: Sequence[Pair]) -> None:
         return [label, *counts, sum(counts)]
 
     header = [*(f"{100 * share:.0f} %" for share in OVERLAPS), "all"]
-    for title, criterion in (("16 linear bins, as published", PUBLISHED), ("the automatic preset", AUTOMATIC)):
+    for title, criterion in (
+        ("8 linear bins, no high-pass or weighting", PUBLISHED),
+        ("the automatic preset", AUTOMATIC),
+    ):
         rows = (row(measure.label, replace(criterion, measure=measure)) for measure in Measure)
         table(f"Places found of {len(cases[1.0])} at each overlap: {title}", ["measure", *header], rows)
     steps = {
-        "16 linear bins": PUBLISHED,
+        "8 linear bins": PUBLISHED,
         "and half a count in each cell": replace(PUBLISHED, skip_empty=False),
         "4 equal-frequency bins": Criterion(),
         "and the high-pass": Criterion(high_pass=1.5),
@@ -138,7 +141,7 @@ def speed(scenes: Sequence[Pair]) -> None:
         ("one pose of 320² px, bicubic", 255, Sampling.BICUBIC),
         ("one pose of 320² px, nearest", 255, Sampling.NEAREST),
         ("one pose of 320² px, nearest", 16, Sampling.NEAREST),
-        ("every shift at 96 px", 16, None),
+        ("every shift at 96 px", 8, None),
     ):
         with thread_limit(1):
             mutual, mean = (seconds(measure, bins, sampling) for measure in (MI, AG))

@@ -18,6 +18,7 @@ from ..kernels.resample import resample
 from ..measures.all_shifts import MAX_FFT_BINS, AllShifts
 from ..measures.block_shifts import BlockShifts
 from ..measures.criterion import Criterion
+from ..measures.divergences import TINY
 from ..measures.names import BLOCK_SIZES
 from ..pair import Pair
 from ..pose import Model, Pose
@@ -144,8 +145,10 @@ def _weighted(criterion: Criterion, scores: Array, pixels: Array) -> Array:
     """Scores in units of their noise, which shrinks as the overlap grows. Otherwise chance makes small overlaps win."""
     if not criterion.block:
         return scores * pixels**criterion.definition.noise_power
-    # A block is so small that unrelated ones score far above zero. What strays is the mean of many.
-    return (scores - (scores * pixels).sum() / max(pixels.sum(), 1)) * np.sqrt(pixels)
+    # A block is so small that unrelated ones score far above zero, and overlapping ones are not independent. So the
+    # surface itself tells the level and the spread of chance.
+    excess = (scores - (scores * pixels).sum() / max(pixels.sum(), 1)) * np.sqrt(pixels)
+    return excess / math.sqrt((excess**2).sum() / max(np.count_nonzero(pixels), 1) + TINY)
 
 
 def _turn(turns_moving: bool, scale: Array, angle: float) -> Array:
