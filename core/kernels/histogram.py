@@ -62,21 +62,32 @@ def _count_twin(reference: Array, moving: Array, steps: Array, counts: Array) ->
     counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
 
 
+def _place_row(matrix: Array, row: int, width: int, height: int, corners: Array, across: Array, down: Array) -> None:
+    """Where each pixel lands: the index of the upper left of its four neighbours, or -1, and the fractions beyond."""
+    x0, y0 = matrix[0, 1] * row + matrix[0, 2], matrix[1, 1] * row + matrix[1, 2]
+    depth, step_x, step_y, step_depth = matrix[2, 1] * row + matrix[2, 2], matrix[0, 0], matrix[1, 0], matrix[2, 0]
+    for column in range(len(corners)):
+        nearness = 1 / (depth + step_depth * column)
+        x, y = (x0 + step_x * column) * nearness, (y0 + step_y * column) * nearness
+        left, top = np.floor(x), np.floor(y)
+        inside = (x >= 0) & (x < width - 1) & (y >= 0) & (y < height - 1)
+        corners[column] = np.int32(top * width + left if inside else -1.0)
+        across[column], down[column] = x - left, y - top
+
+
 def _share_loop(reference: Array, moving: Array, matrix: Array, counts: Array) -> None:
-    height, width = moving.shape
+    (height, width), length = moving.shape, reference.shape[1]
     index, size = np.uint64, np.uint64(len(counts))
     invalid, one, stride = index(len(counts) - 1), index(1), index(width)
     labels, cells = moving.reshape(moving.size), counts.reshape(counts.size)
-    step_x, step_y, step_depth = matrix[0, 0], matrix[1, 0], matrix[2, 0]
+    corners, across, down = np.empty(length, np.int32), np.empty(length), np.empty(length)
     for row in range(reference.shape[0]):
-        x0, y0 = matrix[0, 1] * row + matrix[0, 2], matrix[1, 1] * row + matrix[1, 2]
-        depth = matrix[2, 1] * row + matrix[2, 2]
-        for column, label in enumerate(reference[row]):
-            nearness = 1 / (depth + step_depth * column)
-            x, y = (x0 + step_x * column) * nearness, (y0 + step_y * column) * nearness
-            if index(label) < invalid and 0 <= x < width - 1 and 0 <= y < height - 1:
-                left, top = int(x), int(y)
-                u, v, at, line = x - left, y - top, index(top * width + left), index(label) * size
+        _place_row(matrix, row, width, height, corners, across, down)  # apart from the counting, this is vectorised
+        own = reference[row]
+        for column in range(length):
+            if corners[column] >= 0:
+                at, line = index(corners[column]), min(index(own[column]), invalid) * size
+                u, v = across[column], down[column]
                 cells[line + min(index(labels[at]), invalid)] += (1 - u) * (1 - v)
                 cells[line + min(index(labels[at + one]), invalid)] += u * (1 - v)
                 cells[line + min(index(labels[at + stride]), invalid)] += (1 - u) * v
@@ -97,5 +108,5 @@ def _share_twin(reference: Array, moving: Array, matrix: Array, counts: Array) -
         counts += np.bincount(lines + labels[offset:].take(at), share, counts.size).reshape(counts.shape)
 
 
-share_pairs = Kernel("void(u1[:,::1], u1[:,::1], f8[:,::1], f8[:,::1])", _share_loop, _share_twin)
+share_pairs = Kernel("void(u1[:,::1], u1[:,::1], f8[:,::1], f8[:,::1])", _share_loop, _share_twin, (_place_row,))
 count_pairs = Kernel("void(u1[:,::1], u1[:,::1], i8[:,::1], i8[:,::1])", _count_loop, _count_twin)
