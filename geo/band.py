@@ -31,10 +31,7 @@ class BandReader:
 
     def read(self, area: tuple[int, ...], plane: Array) -> None:
         """Fill `plane` from `area`: column, row, width and height in the file, then the plane's width and height."""
-        gdal.ErrorReset()
-        stored = self._band.ReadAsArray(*area)
-        if CUT_SHORT in gdal.GetLastErrorMsg():
-            raise RuntimeError(gdal.GetLastErrorMsg())
+        stored = read_stored(self._band, area)
         if self._brightness is not None and stored.dtype.kind in "ui":
             plane[:] = self._brightness.take(stored, mode="clip")
         else:
@@ -47,7 +44,16 @@ class BandReader:
             if math.isfinite(value):
                 np.copyto(plane, np.float32("nan"), where=_holds(stored, value))
         if self._own_mask is not None:
-            plane[self._own_mask.ReadAsArray(*area) == 0] = np.nan
+            plane[read_stored(self._own_mask, area) == 0] = np.nan
+
+
+def read_stored(band: gdal.Band, area: tuple[int, ...]) -> Array:
+    """Raises `RuntimeError` also for the damage that GDAL does not report as an error."""
+    gdal.ErrorReset()
+    stored = band.ReadAsArray(*area)
+    if stored is None or CUT_SHORT in gdal.GetLastErrorMsg():
+        raise RuntimeError(gdal.GetLastErrorMsg() or "its pixels cannot be decoded")
+    return stored
 
 
 def _holds(stored: Array, value: float) -> Array:

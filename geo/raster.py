@@ -16,7 +16,7 @@ from osgeo import gdal
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.imaging.source import Window, size_at
-from .band import BandReader
+from .band import BandReader, read_stored
 from .crs import as_wkt, spatial_reference
 from .gdal_errors import gdal_errors, quiet_gdal
 from .grid import RasterGrid
@@ -125,7 +125,7 @@ class Raster:
                     self._readers[index] = BandReader(self._bands[index], self.layer.nodata)
                 self._readers[index].read(area, plane)
             for validity in self._validity_bands:
-                np.copyto(out, np.float32("nan"), where=validity.ReadAsArray(*area) == 0)
+                np.copyto(out, np.float32("nan"), where=read_stored(validity, area) == 0)
             self._cached_bytes += max(gdal.GetCacheUsed() - before, 0)
             self._last_row = row
         return out
