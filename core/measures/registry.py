@@ -9,9 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..imaging.filters import gradients
-from ..kernels.histogram import joint_histogram
 from . import divergences
-from .binning import quantise
 from .names import MAX_BINS, Binning, Measure
 
 
@@ -52,16 +50,3 @@ DEFINITIONS = {
     Measure.CROSS_CORRELATION: Definition(divergences.cross_correlation, noise_power=0.5, of_values=True),
     Measure.GRADIENT_MUTUAL_INFORMATION: Definition(divergences.mutual_information, gradient_magnitudes),
 }
-
-
-def similarity(
-    measure: Measure, reference: Array, moving: Array, bins: int = 16, binning: Binning = Binning.EQUAL_FREQUENCY
-) -> float:
-    """A measure of two planes that lie on one grid, with NaN where invalid."""
-    definition = DEFINITIONS[measure]
-    bins, binning = definition.bins(bins, binning)
-    counts = [
-        joint_histogram(quantise(first, bins, binning), quantise(second, bins, binning), np.eye(3), bins)
-        for first, second in zip(definition.channels(reference), definition.channels(moving))
-    ]
-    return float(definition.formula(np.array(counts)).sum())

@@ -17,7 +17,7 @@ from crossreg.core.measures.comparison import Comparison
 from crossreg.core.measures.criterion import Criterion
 from crossreg.core.measures.feasible import Profile, overall_improvement
 from crossreg.core.measures.names import WAVELETS, Axis, Binning, Measure, Sampling
-from crossreg.core.measures.registry import DEFINITIONS, similarity
+from crossreg.core.measures.registry import DEFINITIONS
 from crossreg.core.pose import Pose
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 
@@ -25,6 +25,17 @@ COUNTS = np.array([[6.0, 0.0], [1.0, 3.0]])
 CELLS = [(0.6, 0.42), (0.0, 0.18), (0.1, 0.28), (0.3, 0.12)]  # p and q of COUNTS, by hand
 FILLED = [(p, q) for p, q in CELLS if p]
 HALF_ADDED = [(6.5 / 12, 7 * 8 / 144), (0.5 / 12, 7 * 4 / 144), (1.5 / 12, 5 * 8 / 144), (3.5 / 12, 5 * 4 / 144)]
+
+
+def similarity(measure, reference, moving, bins=16, binning=Binning.EQUAL_FREQUENCY):
+    """A measure of two planes that lie on one grid, with NaN where invalid."""
+    definition = DEFINITIONS[measure]
+    bins, binning = definition.bins(bins, binning)
+    counts = [
+        joint_histogram(quantise(first, bins, binning), quantise(second, bins, binning), np.eye(3), bins)
+        for first, second in zip(definition.channels(reference), definition.channels(moving))
+    ]
+    return float(definition.formula(np.array(counts)).sum())
 
 
 def entropy(*shares):
