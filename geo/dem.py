@@ -94,6 +94,7 @@ def register_dem(
         with _flat_ground_named(rasters):
             found = register_staged(request, method, staging, progress.part(0, registered))
         result = method.complete(found, progress)
+        del method  # with both DEMs' pyramids and cached blocks, which the difference has no use for
         if difference:
             written = replace(as_output(output), path=staging.path(as_output(output).path)) if output else None
             _difference(rasters, result.transform, written, staging.path(difference), progress.part(registered, 1))

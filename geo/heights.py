@@ -26,7 +26,7 @@ from .staging import FilePath
 from .transform import Transform
 from .warp import write_registered
 
-WINDOW = (8192, 256)  # columns and rows computed at once: whole tiles, and a fraction of a second
+WINDOW = (4096, 256)  # columns and rows computed at once: whole tiles, and a fraction of a second
 PLANE_NODES = 65  # along each axis, where a tilt is evaluated exactly; any projection is straight between them
 VOID_VALUES = (-9999, -32767, -32768, -99999, -999999)  # what DEMs mark voids with, often without saying so
 BEYOND_HEIGHTS = 1e30  # the ends of the float range serve the same purpose
@@ -90,6 +90,7 @@ def _write_float_copy(raster: Raster, correction: Correction, path: str, progres
             band.SetDescription(original.GetDescription())
             band.SetUnitType(original.GetUnitType())
     _fill(dataset, raised, progress)
+    raster.dataset.FlushCache()  # leaves its share of the memory to the warp
 
 
 def _correction(grid: RasterGrid, transform: Transform) -> Correction:

@@ -27,6 +27,7 @@ MAX_REDUCTION = 8  # covers a 30 m DEM that was resampled to 5 m
 MIN_SIDE = 32  # pixels across the overlap on the coarsest level that is worth a try
 MIN_ANISOTROPY = 0.005  # of the slopes' energy: less than this across a ridge is an artefact of the pixel grid
 NEAR = 1.0  # pixels from the search's pose within which a simpler model is a safe start
+MAX_SIMPLIFICATION = 2.0  # pixels that a simpler model may leave, however uncertain the richer one is
 MIN_SIGNIFICANCE = 5.0  # standard errors by which a richer model must differ
 # Pixels, RMS, by which it must move the DEM: a tenth shows in a difference map, and perspective is rarely real.
 MIN_MOTION = {Model.SIMILARITY: 0.1, Model.AFFINE: 0.1, Model.PROJECTIVE: 0.5}
@@ -53,7 +54,7 @@ def align(pair: Pair, start: Pose, model: Model, tilt: bool, progress: Progress)
     if not pair.overlap(start):
         return None
     side = pair.overlap_side(start) / finest
-    start = _as_model(pair, start, model)
+    start = _as_model(pair, start, model, NEAR * finest)
     reductions = [2**power for power in range(MAX_REDUCTION.bit_length()) if not power or side / 2**power >= MIN_SIDE]
     for done, reduction in enumerate(reductions):
         progress.advance(done / len(reductions))
@@ -62,20 +63,24 @@ def align(pair: Pair, start: Pose, model: Model, tilt: bool, progress: Progress)
             best = found
         if best and best.error < PRECISE * finest:
             break
-    best = best and _settle(best.overlay, best.pose, best.level, tilt)
+    if best is None:
+        return None
+    # The search may have chosen a richer model than the heights bear out.
+    doubt = float(np.clip(MIN_SIGNIFICANCE * best.error / finest, MIN_MOTION[Model.SIMILARITY], MAX_SIMPLIFICATION))
+    best = _settle(best.overlay, _as_model(pair, best.pose, model, doubt * finest), best.level, tilt) or best
     for richer in MIN_MOTION if model is Model.AUTOMATIC else ():
-        if best and richer > best.pose.model and _calls_for(best, richer):
+        if richer > best.pose.model and _calls_for(best, richer):
             found = _settle(best.overlay, Pose(best.pose.matrix, richer), best.level, tilt)
             best = found if found and not pair.broken_limit(found.pose) else best
     return best
 
 
-def _as_model(pair: Pair, pose: Pose, model: Model) -> Pose:
-    """The nearest pose of a model; for the automatic one, of the simplest model that comes near."""
+def _as_model(pair: Pair, pose: Pose, model: Model, within: float) -> Pose:
+    """The nearest pose of a model; for the automatic one, of the simplest model that comes `within` frame units."""
     points = pair.shared_points(pose)[0]
     for simpler in PARAMETER_COUNT if model is Model.AUTOMATIC else (model,):
         nearest = fit_pose(simpler, pose.backward(points), points)
-        if pair.distance(pose, nearest) < NEAR * pair.finest_step(pose):
+        if pair.distance(pose, nearest) < within:
             break
     return nearest
 

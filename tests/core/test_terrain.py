@@ -214,3 +214,17 @@ def test_unrelated_dems_are_refused(seed):
 
 def test_a_hillshade_is_not_taken_for_heights():
     assert "do not show the same relief" in str(refusal_of(view(), np.gradient(view(TRUTH))[1]))
+
+
+def test_a_richer_model_than_the_heights_bear_out_is_dropped():
+    start = Pose(motion(angle=0.8, scale=(1.015, 0.99), centre=(85, 75)) @ TRUTH, Model.AFFINE)
+    found = align(pair_of(view(), view(TRUTH) + noise(1)), start, Model.AUTOMATIC, False, SILENT)
+    assert found.pose.model is Model.TRANSLATION
+    assert miss(found.pose, TRUTH) < 0.02
+
+
+def test_a_dem_against_itself_stays_where_it_is():
+    verdict = match_dems(pair_of(view(), view()), Model.AUTOMATIC, DemSettings(tilt=True), SILENT).verdict
+    assert (verdict.refusal, verdict.pose.model) == (None, Model.TRANSLATION)
+    assert miss(verdict.pose, np.eye(3)) < 1e-3
+    assert abs(verdict.heights.offset) < 1e-3
