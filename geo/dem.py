@@ -83,7 +83,7 @@ def register_dem(
     """
     if template_size is not None and not 0 < template_size < math.inf:
         raise InputError(f"The template size cannot be {template_size:g}. Give a length in metres, or leave it unset.")
-    for path in filter(None, (output and as_output(output).path, difference)):
+    for path in filter(None, (as_output(output).path if output else None, difference)):
         check_holds_values(path)
     reference, moving = _with_band(reference), _with_band(moving)
     request = Request(reference, moving, output, Model.AUTOMATIC, limits, keep_unverified, extras)

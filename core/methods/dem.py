@@ -44,8 +44,8 @@ def match_dems(pair: Pair, model: Model, settings: DemSettings, progress: Progre
         raise flat
     try:
         searched = register_automatically(pair, model, progress.part(0, 0.5))
-    except NoReliableMatch as refusal:
-        raise flat_refusal(pair, noise=True) or refusal from None
+    except NoReliableMatch as failure:
+        raise flat_refusal(pair, noise=True) or failure from None
     check_units(pair, searched.pose)
     templates = match_templates(pair, searched.pose, settings.measure, settings.template_size, progress.part(0.5, 0.6))
     alignment = align(pair, templates.pose, model, settings.tilt, progress.part(0.6, 0.8))
