@@ -1,0 +1,124 @@
+"""Times `register` beside a peer, case by case in one process, and against itself with one thread and without numba.
+
+usage: PYTHON benchmarks/speed.py ACCEPTANCE CASES_JSON {elastix,arosics,threads,numba} [--every N]
+
+ACCEPTANCE is the folder with `peers.py`, whose README says what each peer needs in PYTHON. Build the cases with
+`ACCEPTANCE/run --keep DIR`. Peers write no output, so the ratios compare estimation with estimation.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import importlib
+import io
+import json
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import checkout  # noqa: F401
+import numpy as np
+
+from crossreg import geo
+from crossreg.core.kernels.runtime import allow_numba
+from crossreg.core.search.stages import stages
+from crossreg.core.search.sweep import sweep
+from crossreg.core.structure.cues import EDGES
+from crossreg.core.threads import thread_limit
+from crossreg.geo.scene import open_scene
+
+Case = dict[str, Any]
+# A row of the table: its suites, and what a case's name must contain.
+ROWS = {
+    "elastix": [(("shift",), ""), (("affine",), ""), (("landmarks",), ""), (("unrelated",), "")],
+    "arosics": [(("shift",), "-near")],
+    "numba": [(("shift",), ""), (("affine", "landmarks"), "")],
+}
+
+
+def seconds(work: Callable[[Case], object], case: Case) -> float:
+    """A refusal takes as long as it takes, and counts."""
+    start = time.perf_counter()
+    with contextlib.suppress(geo.NoReliableMatch), contextlib.redirect_stdout(io.StringIO()):
+        work(case)
+    return time.perf_counter() - start
+
+
+def estimate(case: Case) -> None:
+    geo.register(case["reference"], case["moving"])
+
+
+def whole_run(case: Case) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        geo.register(case["reference"], case["moving"], Path(folder, "registered.tif"))
+
+
+def without_numba(case: Case) -> None:
+    allow_numba(False)
+    try:
+        estimate(case)
+    finally:
+        allow_numba(True)
+
+
+def peer(acceptance: Path, name: str) -> Callable[[Case], None]:
+    sys.path.insert(0, str(acceptance))
+    register = getattr(importlib.import_module("peers"), name)
+
+    def run(case: Case) -> None:
+        with contextlib.suppress(RuntimeError, ValueError, AssertionError):  # a peer's way of refusing
+            register(case)
+
+    return run
+
+
+def compare(cases: list[Case], name: str, other: Callable[[Case], None], every: int) -> None:
+    for work in (whole_run, other):  # imports and compiling are paid once
+        seconds(work, cases[0])
+    print(f"| cases | estimation, s | whole run, s | {name}, s | ratio |\n| --- | --- | --- | --- | --- |")
+    for suites, part in ROWS[name]:
+        chosen = [case for case in cases if case["suite"] in suites and part in case["name"]][::every]
+        times = [[seconds(work, case) for work in (estimate, whole_run, other)] for case in chosen]
+        ours, whole, theirs = map(median, zip(*times))
+        label = f"{', '.join(suites)}{part} ({len(chosen)})"
+        print(f"| {label} | {ours:.3f} | {whole:.3f} | {theirs:.3f} | {theirs / ours:.2f} |", flush=True)
+
+
+def compare_threads(cases: list[Case], every: int) -> None:
+    totals = {1: 0.0, 2: 0.0}
+    for case in [case for case in cases if case["suite"] == "unrelated"][::every]:
+        pair = open_scene(case["reference"], case["moving"]).pair
+        first, *wide = (stage.sweep for stage in stages(pair))
+        sweep(pair, EDGES, first)
+        scores = []
+        for threads in totals:
+            with thread_limit(threads):
+                start = time.perf_counter()
+                scores.append([peak.score for plan in wide for peak in sweep(pair, EDGES, plan)])
+                totals[threads] += time.perf_counter() - start
+        np.testing.assert_array_equal(*scores)
+    print(f"One thread {totals[1]:.1f} s, two {totals[2]:.1f} s: {totals[1] / totals[2]:.2f} times, identical results.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("acceptance", type=Path)
+    parser.add_argument("cases", type=Path)
+    parser.add_argument("against", choices=[*ROWS, "threads"])
+    parser.add_argument("--every", type=int, default=1, help="take only every Nth case")
+    options = parser.parse_args()
+    cases = json.loads(options.cases.read_text())
+    if options.against == "threads":
+        compare_threads(cases, options.every)
+    else:
+        other = without_numba if options.against == "numba" else peer(options.acceptance, options.against)
+        compare(cases, options.against, other, options.every)
+
+
+if __name__ == "__main__":
+    main()
