@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import processing
-from osgeo import gdal
+from PIL import Image
 from processing.core.ProcessingResults import resultsList
 from qgis.core import (
     QgsApplication,
@@ -20,6 +20,7 @@ from qgis.core import (
     QgsRasterMinMaxOrigin,
 )
 from qgis.PyQt.QtCore import QEventLoop, QTimer
+from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QApplication, QDialog, QDockWidget, QToolBar, QWidget
 from qgis.utils import iface
 
@@ -44,13 +45,7 @@ def wait(until: Callable[[], object] = lambda: not iface.mapCanvas().isDrawing()
 
 def keep_small(picture: Path, name: str) -> None:
     """With 256 colours a picture takes a third of the space."""
-    full, palette = gdal.Open(str(picture)), gdal.ColorTable()
-    bands = [full.GetRasterBand(number) for number in (1, 2, 3)]
-    small = gdal.GetDriverByName("MEM").Create("", full.RasterXSize, full.RasterYSize)
-    gdal.ComputeMedianCutPCT(*bands, 256, palette)
-    gdal.DitherRGB2PCT(*bands, small.GetRasterBand(1), palette)
-    small.GetRasterBand(1).SetColorTable(palette)
-    gdal.GetDriverByName("PNG").CreateCopy(str(PICTURES / name), small, options=["ZLEVEL=9"])
+    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(PICTURES / name, optimize=True)
 
 
 def capture(widget: QWidget, name: str) -> None:
@@ -85,7 +80,7 @@ def tidy_window() -> None:
         dock.setVisible(dock.objectName() == "Layers")
     window.statusBar().hide()
     window.resize(900, 620)
-    window.findChild(QDockWidget, "Layers").setFixedWidth(230)
+    window.findChild(QDockWidget, "Layers").setFixedWidth(260)
 
 
 def open_dialog(reference: QgsMapLayer, moving: QgsMapLayer) -> QDialog:
@@ -103,6 +98,9 @@ def tour() -> None:
     if QgsApplication.processingRegistry().algorithmById("crossreg:register") is None:
         raise RuntimeError("QGIS did not load the plugin")
     reference, moving = add_layer("red"), add_layer("nir_misplaced")
+    tint = moving.hueSaturationFilter()  # tells the two apart
+    tint.setColorizeOn(True)
+    tint.setColorizeColor(QColor("#a08060"))
     tidy_window()
     show_only(reference, moving)
     wait()
