@@ -1,9 +1,9 @@
 """What Hu's moments and the swarm each add to registration by features, and how far keypoints reach.
 
-    .venv/bin/python benchmarks/features.py DATA landmarks|scenes|reach
+    .venv/bin/python benchmarks/features.py DATA ablation|reach
 
-DATA holds `labelled.json` (pairs with check points) and `scenes.json` (pairs under `scenes/` that their providers
-aligned). docs/features.md describes the three tables.
+DATA holds `scenes.json`, which lists pairs under `scenes/` that their providers aligned. docs/features.md describes
+the two tables.
 """
 
 from __future__ import annotations
@@ -70,15 +70,6 @@ class Case:
         return rms(pose.forward(self.moving) - self.reference) / self.pair.finest_step(self.truth)
 
 
-def landmarks(data: Path) -> Iterator[Case]:
-    for entry in json.loads((data / "labelled.json").read_text()):
-        if entry["suite"] == "landmarks":
-            pair = open_scene(data / entry["reference"], data / entry["moving"], rule=highest_entropy_band).pair
-            reference, moving = np.hsplit(np.array(entry["points"]), 2)
-            points = pair.moving.placement.to_frame(moving), pair.reference.placement.to_frame(reference)
-            yield Case(pair, *points, entry["tolerance"])
-
-
 def aligned_pairs(data: Path) -> Iterator[tuple[Pair, float]]:
     for _, *files, tolerance in json.loads((data / "scenes.json").read_text())["pairs"]:
         yield open_scene(*(data / "scenes" / name for name in files), rule=highest_entropy_band).pair, tolerance
@@ -97,12 +88,6 @@ def view(aligned: Pair, tolerance: float, angle: float, zoom: float, shown: floa
     return Case(pair, points, transform(truth, points), tolerance)
 
 
-def scenes(data: Path) -> Iterator[Case]:
-    random = np.random.default_rng(0)
-    for pair, tolerance in aligned_pairs(data):
-        yield view(pair, tolerance, random.uniform(-15, 15), random.uniform(0.9, 1.1), 0.7, 1)
-
-
 def error_of(method: FeatureMethod, case: Case) -> float:
     """Infinite for a refusal."""
     try:
@@ -118,7 +103,11 @@ def true_share(case: Case, moment_weight: float) -> float:
     return float(np.mean(matches.misses(case.truth)[:BEST_MATCHES] < TOLERANCE))
 
 
-def ablation(cases: list[Case]) -> None:
+def ablation(data: Path) -> None:
+    random = np.random.default_rng(0)
+    cases = [
+        view(*aligned, random.uniform(-15, 15), random.uniform(0.9, 1.1), 0.7, 1) for aligned in aligned_pairs(data)
+    ]
     errors = np.array(parallel_map(lambda case: [error_of(method, case) for method in VARIANTS.values()], cases)).T
     common = errors[:, np.isfinite(errors).all(axis=0)]
     shares = {weight: np.mean([true_share(case, weight) for case in cases]) for weight in (0, MOMENT_WEIGHT)}
@@ -152,14 +141,12 @@ def reach(data: Path) -> None:
 
 
 def main() -> None:
+    tables = {"ablation": ablation, "reach": reach}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("table", choices=("landmarks", "scenes", "reach"))
+    parser.add_argument("table", choices=tables)
     arguments = parser.parse_args()
-    if arguments.table == "reach":
-        reach(arguments.data)
-    else:
-        ablation(list({"landmarks": landmarks, "scenes": scenes}[arguments.table](arguments.data)))
+    tables[arguments.table](arguments.data)
 
 
 if __name__ == "__main__":
