@@ -98,6 +98,8 @@ def fit_pose(model: Model, moving: Array, reference: Array, weights: Array | Non
         placed = transform(matrix, moving)
         deformation = Deformation(stage, placed)
         design = (deformation.jacobian * root[:, None, None]).reshape(2 * len(moving), -1)
-        parameters = np.linalg.lstsq(design, ((reference - placed) * root[:, None]).ravel(), rcond=None)[0]
+        # The parameters are well scaled, so the normal equations are safe; lstsq would wake OpenBLAS's threads.
+        pull = np.einsum("np,n->p", design, ((reference - placed) * root[:, None]).ravel())
+        parameters = np.linalg.pinv(np.einsum("np,nq->pq", design, design), 1e-12) @ pull
         matrix = deformation.matrix(parameters) @ matrix
     return Pose(matrix / matrix[2, 2], model)

@@ -70,10 +70,12 @@ class Ascent:
             shifts = first + jacobian @ parameters
             values, slopes, curvatures = self.evaluate(shifts)
             stiffness = -flat.T @ (curvatures @ jacobian).reshape(flat.shape)
-            strengths, axes = np.linalg.eigh(stiffness)
+            # eigh, and a long matrix times a vector, would wake OpenBLAS's threads, which then spin on every core.
+            axes, sizes, mirrored = np.linalg.svd(stiffness)
+            strengths = sizes * np.sum(axes * mirrored.T, axis=0)
             least = 0.1 * PEAK_CURVATURE * np.abs(values).sum() + 1e-12
             compliance = (axes / np.maximum(strengths, least)) @ axes.T
-            change = compliance @ (flat.T @ slopes.ravel())
+            change = compliance @ np.einsum("np,n->p", flat, slopes.ravel())
             stride = rms(jacobian @ change)
             parameters += change * min(1, MAX_STRIDE / (stride + 1e-12))
             if stride < SETTLED:

@@ -25,8 +25,9 @@ def better_consensus(windows: Windows, richest: Model) -> Pose | None:
 
     def refitted(weights: np.ndarray) -> np.ndarray:
         """Each trial's shifts of all windows, from an affine fit to the peaks that it weights."""
-        normal = np.einsum("tn,ni,nj->tij", weights, design, design) + 1e-6 * np.eye(3)
-        return design @ np.linalg.solve(normal, np.einsum("tn,ni,nk->tik", weights, design, peaks))
+        weighted = weights[:, None] * design.T
+        normal = weighted @ design
+        return design @ (np.linalg.pinv(normal) @ (weighted @ peaks))
 
     weights = np.zeros((TRIALS, count))
     picks = np.random.default_rng(0).choice(count, (TRIALS, 3), p=heights**2 / np.sum(heights**2))

@@ -1,0 +1,70 @@
+"""The documented commands run, and the pages agree with the product."""
+
+import re
+import runpy
+import shlex
+import shutil
+
+import pytest
+from qgis.core import QgsApplication
+
+from crossreg import geo
+from crossreg.geo.transform_file import from_json
+from support import ROOT, SAMPLE, qgis_process
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(start):
+    """Each fenced block whose language and text begin with a pattern."""
+    found = ((page, match) for page in PAGES for match in re.findall(r"(?ms)^```(\w*\n.*?)^```", page.read_text()))
+    return [pytest.param(text.partition("\n")[2], id=page.stem) for page, text in found if re.match(start, text)]
+
+
+@pytest.fixture
+def beside_the_sample(tmp_path, monkeypatch):
+    shutil.copytree(SAMPLE, tmp_path / "work" / "sample")
+    monkeypatch.chdir(tmp_path / "work")
+    return tmp_path / "work"
+
+
+@pytest.mark.parametrize("command", blocks(r"\w*\nqgis_process run"))
+def test_commands(plugin, command, beside_the_sample, tmp_path):
+    arguments = shlex.split(command.replace("\\\n", " "))[1:]
+    if "sample/" in command:
+        assert qgis_process(tmp_path / "profile", *arguments)["results"]
+        assert len(list(beside_the_sample.iterdir())) > 1
+    else:  # it names the reader's own files
+        algorithm = QgsApplication.processingRegistry().algorithmById(arguments[1])
+        assert all(algorithm.parameterDefinition(argument.partition("=")[0]) for argument in arguments[3:])
+
+
+@pytest.mark.parametrize("script", blocks(r"python\n"))
+def test_scripts(script, beside_the_sample):
+    assert set(re.search(r"from crossreg.geo import (.*)", script)[1].split(", ")) <= set(geo.__all__)
+    code = compile(script, "docs", "exec")
+    if "sample/" in script and "LocalCluster" not in script:  # the stack's own tests run a cluster
+        exec(code, {"__name__": "__main__"})
+        assert len(list(beside_the_sample.iterdir())) > 1
+
+
+@pytest.mark.parametrize("text", blocks(r"json\n"))
+def test_the_example_transform_opens(text):
+    assert from_json(text).pose.matrix[0, 2] == 240
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_is_listed():
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "python-api.md").read_text()))
+    assert set(geo.__all__) <= listed
+
+
+def test_the_reference_is_current(plugin):
+    algorithms = QgsApplication.processingRegistry().providerById("crossreg").algorithms()
+    current = runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))["reference"](algorithms)
+    assert (ROOT / "docs" / "reference.md").read_text() == current, "run scripts/write_reference.py"
