@@ -1,6 +1,7 @@
 """Layers as they arrive in a project, judged by how QGIS draws them."""
 
 import gc
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -27,10 +28,15 @@ from support import CRS, GROUND, SWIR, band, motion, seen_through, write_raster
 
 
 @pytest.fixture
-def run_and_load(plugin, tmp_path):
+def run_and_load(plugin, tmp_path, monkeypatch):
     """Runs as the dialog does, and gives the layers that it adds, by output name."""
     import processing
-    from processing.gui.Postprocessing import handleAlgorithmResults
+    from processing.gui import Postprocessing
+
+    # Newer versions ask the main window which layer is selected.
+    window = Mock()
+    window.layerTreeView().currentNode.return_value = None
+    monkeypatch.setattr(Postprocessing, "iface", window, raising=False)
 
     def load(name, outputs, **inputs):
         project, context, feedback = QgsProject.instance(), QgsProcessingContext(), QgsProcessingFeedback()
@@ -41,7 +47,7 @@ def run_and_load(plugin, tmp_path):
 
         def finish(algorithm, context, feedback):
             gc.collect()
-            handleAlgorithmResults(algorithm, context, feedback)
+            Postprocessing.handleAlgorithmResults(algorithm, context, feedback)
 
         processing.run(f"crossreg:{name}", given, finish, feedback, context)
         loaded = {layer.source().split("|")[0]: layer for layer in project.mapLayers().values()}
