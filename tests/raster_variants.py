@@ -163,6 +163,12 @@ def _netcdf_variable(folder):
     return Variant(f'NETCDF:"{folder / "cube.nc"}":Band2')
 
 
+def _hdf_dataset(folder):
+    source = write_moving(folder, np.array([values()[::-1], values()]))
+    gdal.Translate(str(folder / "cube.nc"), str(source), creationOptions=["FORMAT=NC4", "WRITE_BOTTOMUP=NO"])
+    return Variant(f'HDF5:"{folder / "cube.nc"}"://Band2')
+
+
 def _geopackage_table(folder):
     for table, plane in (("decoy", values()[::-1]), ("scene", values())):
         options = [f"RASTER_TABLE={table}", "APPEND_SUBDATASET=YES"]
@@ -214,6 +220,7 @@ VARIANTS = {
     "world file": _format("moving.png", "WORLDFILE=YES"),
     "JPEG 2000": _format("moving.jp2", "QUALITY=60"),
     "NetCDF variable": _netcdf_variable,
+    "HDF5 dataset": _hdf_dataset,
     "GeoPackage table": _geopackage_table,
     "VRT mosaic": _mosaic,
     "ZIP": _zipped("{}"),
