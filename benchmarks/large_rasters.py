@@ -2,8 +2,8 @@
 
     .venv/bin/python benchmarks/large_rasters.py FOLDER [JOB ...] [--real FOLDER_OF_GEOTIFFS]
 
-The rasters are generated into FOLDER and kept for the next run: 8 GB for all jobs. Each job runs in a process of its
-own, in which QGIS has started and the plugin is loaded.
+The rasters are generated into FOLDER and kept for the next run: 5 GB for all jobs, and 2 GB more while one runs.
+Each job runs in a process of its own, in which QGIS has started and the plugin is loaded.
 """
 
 from __future__ import annotations
