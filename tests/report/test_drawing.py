@@ -31,7 +31,7 @@ def test_a_file_name_that_is_not_unicode_can_be_written():
 def test_gdal_reads_the_picture_back(tmp_path):
     address = png_address(np.array([[0, 0.5, 1], [np.nan, -3, 7]]), ("#ff0000", "#000000", "#0000ff"))
     (tmp_path / "a.png").write_bytes(base64.b64decode(address.split(",")[1]))
-    pixels = gdal.Translate("", str(tmp_path / "a.png"), format="MEM", rgbExpand="rgba").ReadAsArray()
+    pixels = gdal.Translate("", str(tmp_path / "a.png"), format="MEM", rgbExpand="rgba").ReadAsArray().astype(int)
     assert pixels[3].tolist() == [[255, 255, 255], [0, 255, 255]]
     assert pixels[0, 0] == pytest.approx([255, 0, 0], abs=4)
     assert pixels[2, 0] == pytest.approx([0, 0, 255], abs=4)
