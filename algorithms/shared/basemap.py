@@ -60,7 +60,8 @@ def read_basemap(
     service = _Service(layer, folder)
     footprint, pixel = _footprint(moving, service.crs, layer.extent().center().x())
     area = None if area is None or area.isEmpty() else area
-    focus, guessed = area or footprint or service.whole_if_local(), None
+    focus: QgsRectangle = area or footprint or service.whole_if_local()
+    guessed = None
     if footprint is None and moving:
         pixel = guessed = SCAN_SHARE * math.sqrt(focus.area() / (moving[0].width * moving[0].height))
 
