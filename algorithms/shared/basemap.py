@@ -67,7 +67,7 @@ def read_basemap(
 
     plans = []
     for resolution in service.resolutions(pixel, focus):
-        wanted = focus.buffered(_margin(focus, resolution, max_shift)) if focus is footprint else focus
+        wanted = focus.buffered(_margin(focus, resolution, max_shift)) if footprint and not area else focus
         if not wanted.intersects(service.extent):
             raise service.blank()
         window = service.window(wanted.intersect(service.extent), resolution)
