@@ -58,8 +58,8 @@ class RegisterDem(RegisteringAlgorithm):
             parameters.choice(
                 "MEASURE",
                 "Template measure",
-                "How the templates are scored. Gradient mutual information compares slopes, and usually matches "
-                "the most templates.",
+                "How the templates are scored. Gradient mutual information compares slopes; the others compare "
+                "heights. The final fit is the same for all.",
                 [measure.label for measure in MEASURES],
             ),
             parameters.number(
