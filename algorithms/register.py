@@ -21,7 +21,7 @@ class Register(RegisteringAlgorithm):
         "CRS, pixel size and bands, and need no georeferencing. The search looks near first, then widens by itself "
         "to any position, any angle and half to twice the scale.",
         "The log says what was found. If the evidence is too weak, or fits two places, the run ends with "
-        "'No reliable match' and writes nothing.",
+        "'No reliable match' and writes no layer.",
     )
 
     def register(self, values: Values, shared: dict[str, Any]) -> tuple[Registration, dict[str, Any]]:

@@ -16,7 +16,8 @@ from .as_they_lie import open_as_they_lie
 from .formats import driver_for
 from .points import write_points
 from .raster import LayerLike
-from .reporting import ReportLike, account_of, as_report, map_length, map_shift, publish_refusal
+from .registration import map_length, map_shift
+from .reporting import ReportLike, account_of, as_report, publish_refusal
 from .scene import Scene
 from .staging import FilePath
 

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 
 from osgeo import gdal, ogr
 
 from ..core.arrays import Array
 from .crs import spatial_reference
-from .formats import WRITE_REMEDY, driver_for
-from .gdal_errors import gdal_errors
+from .formats import driver_for, finish, writing
 
 
 def write_points(path: str, name: str, crs: str, points: Array, columns: Mapping[str, Array]) -> None:
     """Columns of integers or floats, named in at most ten letters, which is all that a Shapefile keeps."""
     driver = driver_for(path, vector=True)
     options = ["GEOMETRY=AS_XY"] if driver.ShortName == "CSV" else []  # or a CSV would drop the positions
-    with gdal_errors(f"Cannot write '{os.path.basename(path)}'", WRITE_REMEDY):
+    with writing(path):
         dataset = driver.Create(path, 0, 0, 0, gdal.GDT_Unknown)
         layer = dataset.CreateLayer(name, spatial_reference(crs) if crs else None, ogr.wkbPoint, options)
         for column, values in columns.items():
@@ -31,4 +29,5 @@ def write_points(path: str, name: str, crs: str, points: Array, columns: Mapping
                 feature.SetField(column, values[index].item())
             layer.CreateFeature(feature)
         layer.CommitTransaction()
-        del layer, dataset  # closing writes the file
+        finish(dataset)
+        del layer, dataset

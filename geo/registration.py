@@ -98,16 +98,13 @@ def figures(registration: Registration) -> dict[str, object]:
 
 def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
     """What was found, a sentence a line."""
-    unit = unit_name(scene.crs) if scene.reference.grid.is_georeferenced else "reference pixels"
     pixel = scene.pixel_size * scene.pair.finest_step(verdict.pose)
-    digits = max(2 - math.floor(math.log10(pixel.min())), 0)  # to a hundredth of a pixel
-    east, north = f"{abs(result.shift_x):,.{digits}f}", f"{abs(result.shift_y):,.{digits}f}"
     kept = verdict.tie_points.kept
     before = "no overlap" if math.isnan(result.divergence_before) else f"{result.divergence_before:.3f}"
+    cue = f" by {verdict.cue}" if verdict.cue else ""
     lines = [
         f"The correction is {_MODEL_WORDS[result.transform.model]}.",
-        f"Shift: {east} {unit} {'east' if result.shift_x >= 0 else 'west'} and "
-        f"{north} {unit} {'north' if result.shift_y >= 0 else 'south'} "
+        f"Shift: {map_shift(scene, result.shift_x, result.shift_y)} "
         f"({abs(result.shift_x) / pixel[0]:,.2f} and {abs(result.shift_y) / pixel[1]:,.2f} pixels).",
         f"Rotation: {abs(result.rotation):.3f}° {'anticlockwise' if result.rotation >= 0 else 'clockwise'}. "
         f"Scale: {result.scale_x:.5f} in x and {result.scale_y:.5f} in y.",
@@ -115,13 +112,25 @@ def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
         f"Overlap: {result.overlap:.0f} %. Confidence: {result.confidence:.2f}.",
         f"Jeffrey's divergence (higher is better): {before} before, {result.divergence_after:.3f} after.",
         f"Matched {_bands(result.moving_bands)} of '{scene.moving.title}' "
-        f"to {_bands(result.reference_bands)} of '{scene.reference.title}'"
-        + f" by {verdict.cue}" * bool(verdict.cue)
-        + ".",
+        f"to {_bands(result.reference_bands)} of '{scene.reference.title}'{cue}.",
     ]
     if result.shift_z is not None:
         lines.insert(2, f"Heights: {result.shift_z:+.3f} added.")
     return lines
+
+
+def map_length(scene: Scene, length: float) -> str:
+    """With its unit, and to a hundredth of a pixel."""
+    unit = unit_name(scene.crs) if scene.reference.grid.is_georeferenced else "reference pixels"
+    digits = max(2 - math.floor(math.log10(scene.pixel_size.min())), 0)
+    return f"{length:,.{digits}f}{'' if unit == '°' else ' '}{unit}"
+
+
+def map_shift(scene: Scene, x: float, y: float) -> str:
+    return (
+        f"{map_length(scene, abs(x))} {'east' if x >= 0 else 'west'} and "
+        f"{map_length(scene, abs(y))} {'north' if y >= 0 else 'south'}"
+    )
 
 
 def _bands(numbers: tuple[int, ...]) -> str:

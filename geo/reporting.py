@@ -15,9 +15,9 @@ from ..core.verify.verdict import Verdict
 from ..report.account import Account, Conclusion
 from ..report.registration import registration_page
 from ..report.views import side_by_side
-from .crs import spatial_reference, unit_name
+from .crs import spatial_reference
 from .raster import Raster
-from .registration import Registration, describe
+from .registration import Registration, describe, map_shift
 from .scene import Scene
 from .staging import FilePath, Staging
 
@@ -38,20 +38,6 @@ ReportLike = Union[Report, FilePath]
 
 def as_report(report: ReportLike) -> Report:
     return report if isinstance(report, Report) else Report(report)
-
-
-def map_length(scene: Scene, length: float) -> str:
-    """With its unit, and to a hundredth of a pixel."""
-    unit = unit_name(scene.crs) if scene.reference.grid.is_georeferenced else "reference pixels"
-    digits = max(2 - math.floor(math.log10(scene.pixel_size.min())), 0)
-    return f"{length:,.{digits}f}{'' if unit == '°' else ' '}{unit}"
-
-
-def map_shift(scene: Scene, x: float, y: float) -> str:
-    return (
-        f"{map_length(scene, abs(x))} {'east' if x >= 0 else 'west'} and "
-        f"{map_length(scene, abs(y))} {'north' if y >= 0 else 'south'}"
-    )
 
 
 def account_of(

@@ -80,7 +80,7 @@ class Warp:
         }
         settings = vrt.element(
             "GDALWarpOptions",
-            vrt.leaf("ResampleAlg", _KERNELS[Resampling.NEAREST if payload.categorical else Resampling(resampling)]),
+            vrt.leaf("ResampleAlg", self._kernel(Resampling(resampling))),
             vrt.leaf("WorkingDataType", gdal.GetDataTypeName(_working_type(payload, alpha))),
             *(vrt.leaf("Option", value, name=name) for name, value in options.items()),
             vrt.leaf("SourceDataset", payload.name, relativeToVRT=0),
@@ -101,6 +101,12 @@ class Warp:
             settings,
             subClass="VRTWarpedDataset",
         )
+
+    def _kernel(self, asked: Resampling) -> str:
+        if self.payload.categorical:
+            return _KERNELS[Resampling.NEAREST]
+        # GDAL's Lanczos shifts the picture by a fraction of a pixel when it reduces.
+        return _KERNELS[Resampling.CUBIC if asked is Resampling.LANCZOS and self.reduction.max() > 1 else asked]
 
     def _through_polynomial(self) -> str:
         if self.order == 1:

@@ -91,8 +91,15 @@ class Algorithm(QgsProcessingAlgorithm):
 
         allow_numba(QgsSettings().value(f"Processing/Configuration/{USE_NUMBA}", True, type=bool))
         listener = feedback or QgsProcessingFeedback()
+        reached = 0.0
+
+        def advance(fraction: float) -> None:
+            nonlocal reached
+            reached = max(reached, fraction)  # fetching a basemap moves the bar before the method starts from zero
+            listener.setProgress(100 * reached)
+
         progress = Progress(
-            lambda fraction: listener.setProgress(100 * fraction),
+            advance,
             listener.pushInfo,
             listener.pushWarning,
             listener.isCanceled,
@@ -102,7 +109,7 @@ class Algorithm(QgsProcessingAlgorithm):
             from .values import Values
 
             with reporting_compiles(progress.on_message):
-                return self.compute(Values(self, parameters, context), progress)
+                return self.compute(Values(self, parameters, context, progress), progress)
         except CrossRegError as error:
             message = str(error)
         except MemoryError:

@@ -17,6 +17,7 @@ FRINGE = 2  # pixels beside a fill that resampling or compression has blended wi
 FADING = 0.3  # mean rank of the pixels beside the flat area: a cut meets all ranks, so about 0.5
 BLENDED = 0.05  # resampling lowers that rank by 0.2 or more, against the pixels further in
 DRAWN = 0.5  # share of all detail in the fringe: scan-line gaps reach 0.3, line art and lights 0.7 to 1
+GENTLE = 1 / 8  # of the noise at an edge, about one grey level: the slopes of a DEM or a thermal image are detail too
 STRAIGHT = 0.85  # coherence of directions: a staircase of pixels has over 0.9, a coast or a cloud under 0.7
 MOSTLY = 2 / 3  # of the outline must be straight: patches that hold a corner are not
 MIN_LENGTH = 40  # pixels of outline, below which its ranks and direction are chance
@@ -26,7 +27,7 @@ class Outline:
     """Between the `flat` pixels and the other valid pixels of planes (..., rows, columns)."""
 
     def __init__(self, planes: Array, flat: Array, value: float, noise: float = 0.0) -> None:
-        """`value` is the flat pixels' own, and differences up to `noise` are no detail."""
+        """`value` is the flat pixels' own, and `noise` is how far compression may have moved them."""
         self._flat, self._noise = flat, noise
         self._depth = np.abs(planes - np.float32(value))
         self._content = np.isfinite(planes) & ~flat
@@ -56,7 +57,7 @@ class Outline:
     def _is_drawn(self) -> bool:
         corner = self._depth[..., :-1, :-1]
         steps = np.fmax(np.abs(self._depth[..., 1:, :-1] - corner), np.abs(self._depth[..., :-1, 1:] - corner))
-        detail = (steps > self._noise) & self._content[..., :-1, :-1]
+        detail = (steps > GENTLE * self._noise) & self._content[..., :-1, :-1]
         return bool((detail & grown(self._flat, FRINGE)[..., :-1, :-1]).sum() > DRAWN * detail.sum())
 
     def is_straight(self) -> bool:

@@ -41,9 +41,9 @@ def register_automatically(pair: Pair, model: Model, progress: Progress) -> Verd
     found = find_hypotheses(pair, progress.part(0, 0.9))
     if not found:
         raise no_candidate()
-    best = with_fitting_cue(pair, strongest(found), progress)
+    best = with_fitting_cue(pair, strongest(found), progress.part(0.9, 0.95))
     if best.margin >= 1:
-        rivals = shifted_rivals(pair, best, progress)
+        rivals = shifted_rivals(pair, best, progress.part(0.95, 1))
         found += [best, *rivals]
         best = strongest([best, *rivals])
     return judge(pair, _in_model(best, model), best, found)
@@ -55,12 +55,13 @@ def find_hypotheses(pair: Pair, progress: Progress) -> list[Hypothesis]:
     for index, search in enumerate(searches):
         if index:
             progress.on_message(f"Widening the search: {search.name}.")
+        share = progress.part(index / len(searches), (index + 1) / len(searches))
         firsts = []
         for number, cue in enumerate(cues):
-            start = (index + number / len(cues)) / len(searches)
-            peaks = search.propose(cue, progress.part(start, start + 1 / len(cues) / len(searches)))
-            firsts += _screened(pair, cue, best_distinct(pair, peaks, search.candidates, DISTINCT), progress)
-        followed = parallel_map(lambda first: Hypothesis(pair, first, progress), _leaders(firsts), progress.quiet())
+            part = share.part(0.6 * number / len(cues), 0.6 * (number + 1) / len(cues))
+            peaks = best_distinct(pair, search.propose(cue, part.part(0, 0.7)), search.candidates, DISTINCT)
+            firsts += _screened(pair, cue, peaks, part.part(0.7, 1))
+        followed = _followed(pair, firsts, share.part(0.6, 1))
         found += [one for one in followed if one.is_within_limits]
         if any(one.margin >= CLEARLY_RIGHT for one in found):
             break
@@ -98,12 +99,15 @@ def _screened(pair: Pair, cue: Cue, candidates: Sequence[Candidate], progress: P
 
     if len(candidates) > 1 and candidates[0].score > STANDS_OUT * candidates[1].score:
         candidates = candidates[:1]
-    return [match for match in parallel_map(screen, candidates, progress.quiet()) if match]
+    return [match for match in parallel_map(screen, candidates, progress) if match]
 
 
-def _leaders(matches: list[Match]) -> list[Match]:
+def _followed(pair: Pair, matches: list[Match], progress: Progress) -> list[Hypothesis]:
     ranked = sorted(matches, key=lambda match: -match.strength)[:MAX_FOLLOWED]
-    return [match for match in ranked if match.strength >= CLOSE_SECOND * ranked[0].strength]
+    leaders = [match for match in ranked if match.strength >= CLOSE_SECOND * ranked[0].strength]
+    if len(leaders) == 1:
+        return [Hypothesis(pair, leaders[0], progress)]
+    return parallel_map(lambda first: Hypothesis(pair, first, progress.quiet()), leaders, progress)
 
 
 def _in_model(best: Hypothesis, model: Model) -> Pose:

@@ -95,7 +95,9 @@ def descend(pair: Pair, first: Match, richest: Model = Model.AFFINE, progress: P
     matches = [first]
     if not _settled(first.fit):
         matches = [tune(pair, first.cue, first.pose, first.step, richest, progress=progress) or first]
-    for step in level_steps(pair, first.pose, first.step / 1.4):
+    steps = level_steps(pair, first.pose, first.step / 1.4)
+    for done, step in enumerate(steps):
+        progress.advance(done / len(steps))
         last = matches[-1]
         if step >= last.step / 1.05:
             break

@@ -31,7 +31,7 @@ SURVEY_SIDE = 90  # pixels across the overlap: enough windows for regions, each 
 
 class Hypothesis:
     def __init__(self, pair: Pair, first: Match, progress: Progress = SILENT) -> None:
-        self._pair, self._progress, self.cue = pair, progress, first.cue
+        self._pair, self._progress, self.cue = pair, progress.quiet(), first.cue
         self._windows: dict[tuple[Match, Cue], Windows] = {}
         richest = richest_allowed(pair)
         self._matches = descend(pair, first, richest, progress)
@@ -42,7 +42,7 @@ class Hypothesis:
             restart = pose and tune(pair, self.cue, pose, level.step, richest, progress=progress)
             if not restart or restart.strength <= level.strength:
                 break
-            self._matches = descend(pair, restart, richest, progress)
+            self._matches = descend(pair, restart, richest, self._progress)
         self.finest = last_reliable(self._matches)
         """The match whose pose is the most precise."""
 

@@ -24,7 +24,7 @@ def shifted_rivals(pair: Pair, best: Hypothesis, progress: Progress) -> list[Hyp
     """The most tempting other shifts at this rotation and scale."""
     home = best.pose.forward(pair.moving.centre)
     own, apart = 0.0, list[Candidate]()
-    for peak in sweep(pair, best.cue, RIVAL_SWEEP, best.pose, progress.quiet()):
+    for peak in sweep(pair, best.cue, RIVAL_SWEEP, best.pose, progress):
         if math.dist(peak.pose.forward(pair.moving.centre), home) > DISTINCT * peak.step:
             apart.append(peak)
         else:
@@ -34,7 +34,7 @@ def shifted_rivals(pair: Pair, best: Hypothesis, progress: Progress) -> list[Hyp
     )
     model = min(best.pose.model, Model.AFFINE)
     firsts = [tune(pair, best.cue, peak.pose, peak.step, model, 1, progress) for peak in tempting]
-    rivals = [Hypothesis(pair, first, progress) for first in firsts if first]
+    rivals = [Hypothesis(pair, first, progress.quiet()) for first in firsts if first]
     return [rival for rival in rivals if rival.is_within_limits]
 
 

@@ -42,6 +42,7 @@ def no_candidate(reason: str = "the layers have no features in common") -> NoRel
 
 def verify(pair: Pair, pose: Pose, progress: Progress = SILENT, ties: TiePoints | None = None) -> Verdict:
     """The verdict on a method's final pose, which is not moved. `ties` are the method's own, if it has any."""
+    progress = progress.quiet()
     step = level_steps(pair, pose, pair.overlap_side(pose) / START_SIDE)[0]
     firsts = [tune(pair, cue, pose, step, richest_allowed(pair), progress=progress) for cue in cues_for(pair)]
     found = [Hypothesis(pair, first, progress) for first in firsts if first]

@@ -68,6 +68,12 @@ def masked(pixels):
     return np.isnan(pixels.pyramid.read(0, Window(0, 0, *pixels.pyramid.size))[0])
 
 
+def test_a_ragged_clip_of_smooth_ground_is_no_drawing():
+    where = SHAPES["ragged clip"]
+    clipped = filled(ndimage.gaussian_filter(texture(SHAPE, 1), 25), where, "black")
+    assert masked(pair_of(clipped, clipped).moving.pixels)[where].all()
+
+
 @pytest.mark.parametrize(("shape", "kind"), CASES)
 def test_a_fill_that_both_rasters_have_is_masked_and_the_ground_is_kept(shape, kind):
     where = SHAPES[shape]

@@ -159,6 +159,16 @@ def test_an_input_at_another_resolution(tmp_path, mode, placed):
         assert grid_of(tmp_path / "out.tif").geotransform[1] == pytest.approx(60)
 
 
+@pytest.mark.parametrize("resampling", [Resampling.BILINEAR, Resampling.CUBIC, Resampling.LANCZOS])
+def test_a_coarser_grid_does_not_shift_the_picture(tmp_path, resampling):
+    ramp = np.tile(np.arange(480, dtype="f4") + 0.5, (360, 1))
+    path = write_raster(tmp_path / "in.tif", ramp, GROUND @ scaling(1 / 3))
+    shifted = Pose(translation(-4, 0))  # 0.4 of the ramp's pixels
+    apply(path, correction(shifted), Output(tmp_path / "out.tif", OutputGrid.REFERENCE, resampling))
+    found = gdal.Open(str(tmp_path / "out.tif")).ReadAsArray()[50, 20:100]
+    assert found == pytest.approx(3 * (np.arange(20, 100) + 0.5) + 0.4, abs=0.03)
+
+
 def test_a_coarser_grid_averages_and_does_not_alias(tmp_path):
     stripes = np.tile(np.array([0, 200], "f4"), (600, 400))
     path = write_raster(tmp_path / "in.tif", stripes, GROUND @ scaling(0.2))
