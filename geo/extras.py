@@ -14,11 +14,11 @@ from ..core.verify.verdict import Verdict
 from .formats import driver_for, save_planes
 from .georeferencer import points_file
 from .grid import RasterGrid
-from .points import write_points
 from .registration import Registration, figures
 from .reporting import Report, ReportLike, as_report, registration_report
 from .scene import Scene
 from .staging import FilePath, Staging
+from .tables import write_points
 from .transform_file import to_json
 
 SURFACE_RADIUS = 20  # pixels: shows the peak, its flanks and the floor around it

@@ -14,12 +14,12 @@ from ..report.account import Conclusion
 from ..report.alignment import alignment_page
 from .as_they_lie import open_as_they_lie
 from .formats import driver_for
-from .points import write_points
 from .raster import LayerLike
 from .registration import map_length, map_shift
 from .reporting import ReportLike, account_of, as_report, publish_refusal
 from .scene import Scene
 from .staging import FilePath
+from .tables import write_points
 
 TITLE = "Alignment report"
 ALIGNED = 1.0  # pixels of RMSE under which a pixel of one layer mostly shows the ground of the other's

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-
-from osgeo import gdal, ogr
 
 from ..core.errors import InputError
 from ..core.measures.criterion import Criterion, check_binning
@@ -15,15 +12,16 @@ from ..core.measures.feasible import SearchSpace, profiles
 from ..core.measures.names import SEARCH_SPACE_BINS, Axis, Binning, Measure
 from ..core.progress import SILENT, Progress
 from ..report.search_space import search_space_page
-from .formats import WRITE_REMEDY, driver_for
-from .gdal_errors import gdal_errors
+from .formats import driver_for
 from .landscapes import TransformLike, axis_unit, opened, per_frame_unit
 from .raster import LayerLike
 from .staging import FilePath
+from .tables import write_table
 
-# At most ten letters, which is all that a Shapefile's table keeps.
-TEXT_COLUMNS = ("measure", "parameter", "unit")
-NUMBER_COLUMNS = ("low", "high", "length", "ratio", "gain_pct")
+COLUMNS: dict[str, type] = {
+    **dict.fromkeys(("measure", "parameter", "unit"), str),
+    **dict.fromkeys(("low", "high", "length", "ratio", "gain_pct"), float),
+}
 
 
 def feasible_search_space(
@@ -83,15 +81,4 @@ def _write_table(path: str, space: SearchSpace, units: Mapping[Axis, str]) -> No
             )
         gain = space.improvement(measure)
         rows.append((measure.label, "OVERALL", "", math.nan, math.nan, math.nan, 1 + gain / 100, gain))
-    with gdal_errors(f"Cannot write '{os.path.basename(path)}'", WRITE_REMEDY):
-        dataset = driver_for(path, vector=True).Create(path, 0, 0, 0, gdal.GDT_Unknown)
-        layer = dataset.CreateLayer("search_space", None, ogr.wkbNone)
-        for name in (*TEXT_COLUMNS, *NUMBER_COLUMNS):
-            layer.CreateField(ogr.FieldDefn(name, ogr.OFTString if name in TEXT_COLUMNS else ogr.OFTReal))
-        for row in rows:
-            feature = ogr.Feature(layer.GetLayerDefn())
-            for index, value in enumerate(row):
-                if isinstance(value, str) or math.isfinite(value):
-                    feature.SetField(index, value)
-            layer.CreateFeature(feature)
-        del layer, dataset  # closing writes the file
+    write_table(path, "search_space", COLUMNS, rows)

@@ -15,7 +15,7 @@ from .page import Html, join, tag
 # Told apart with any kind of colour vision.
 SERIES_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2733", "#8c6d31", "#8a94a0")
 WIDTH = 480
-_LEFT, _TOP, _RIGHT, _BOTTOM = 62, 10, 14, 44  # room for the ticks and the axes' labels
+_LEFT, _TOP, _RIGHT, _BOTTOM = 62, 10, 26, 44  # room for the ticks and the axes' labels
 
 Span = tuple[float, float]
 

@@ -22,7 +22,7 @@ from ..refine.pyramid_search import Climber, PyramidSearch
 from ..search.candidates import Candidate, best_distinct
 from ..search.exhaustive import PoseGrid, exhaustive_search, search_bins, shift_count
 from ..verify.verdict import Verdict
-from ..verify.verifier import no_candidate, verify
+from ..verify.verifier import Misplaced, no_candidate, verify
 from .presets import DivergenceSettings, Plan, Stage, plan_for
 
 MAX_CELLS = 3e10  # histogram cells that one exhaustive search may score: a few minutes
@@ -30,7 +30,6 @@ MAX_SURFACES = 100_000  # angles times scales: each costs a millisecond however 
 CHEAP_SURFACES = 200  # a search of this many takes about a second
 TABULATED_COST = 0.1  # of a block's cell in the fused loop, against any other cell
 MIN_TOP_SIDE = 12  # pixels across the smaller image
-RIGHT_PLACE = 0.45  # confidence of a refused pose whose place is not in doubt: a richer model may fit it
 APART = 3.0  # top-level pixels between candidates: nearer ones climb to the same peak
 SEPARATE_SCALES = (0.7, 1.5)  # the published range, which is as wide as searching both scales can afford
 OPTIMISERS = {Finish.POWELL: powell, Finish.SWARM: swarm}
@@ -59,7 +58,7 @@ def search_divergence(settings: DivergenceSettings, pair: Pair, model: Model, pr
             if not verdict.refusal:
                 return verdict
             refused.append((foothold.significance, verdict))
-            if verdict.confidence < RIGHT_PLACE:
+            if not isinstance(verdict.refusal, Misplaced):
                 break
         share.advance(1)
     if not refused:

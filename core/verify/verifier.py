@@ -35,6 +35,10 @@ class Unsettled(NoReliableMatch):
     """The layers do match, but in no one global pose. A local model may settle that."""
 
 
+class Misplaced(NoReliableMatch):
+    """The place is right, but the pose lies beside it. A richer model may reach it."""
+
+
 def no_candidate(reason: str = "the layers have no features in common") -> NoReliableMatch:
     """The refusal of a method that has no pose to offer at all."""
     return NoReliableMatch(reason, _LOOK_AGAIN)
@@ -91,12 +95,12 @@ def _misfit(pair: Pair, pose: Pose, best: Hypothesis) -> NoReliableMatch | None:
     if miss > max(MAX_MISS * pixel, best.finest.step) + uncertainty:
         if best.pose.model > pose.model:
             scale_x, scale_y, angle = decompose(linearised(best.pose.matrix, pair.moving.centre))
-            return NoReliableMatch(
+            return Misplaced(
                 f"the layers differ by a rotation of {abs(angle):.2f}° and scales of {scale_x:.3f} and {scale_y:.3f}, "
                 f"so the {pose.model.name.lower()} model would leave them {miss / pixel:.1f} pixels apart",
-                f"Choose the {best.pose.model.name.lower()} or the automatic model.",
+                f"Choose the {best.pose.model.name.lower()} model.",
             )
-        return NoReliableMatch(
+        return Misplaced(
             f"the result lies {miss / pixel:.1f} pixels from where the layers' features agree",
             "Try 'Register raster (automatic)'.",
         )

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 
-from osgeo import gdal, ogr
-
-from ..formats import driver_for, finish
-from ..gdal_errors import gdal_errors
+from .. import tables
+from ..formats import driver_for
 from .entry import NUMBERS, StackEntry
 
 # Text that would not stay text. A spreadsheet takes the first kind from a CSV file for a formula, a number or a date,
@@ -23,22 +20,17 @@ _LAYER_OPTIONS = {"CSV": ["WRITE_BOM=YES", "STRING_QUOTING=ALWAYS"]}  # without 
 
 
 def write_table(entries: Sequence[StackEntry], path: str) -> None:
-    driver = driver_for(path, vector=True)
-    with gdal_errors(f"Cannot write '{os.path.basename(path)}'", "Use .csv, .gpkg, .ods or .xlsx."):
-        dataset = driver.Create(path, 0, 0, 0, gdal.GDT_Unknown)
-        layer = dataset.CreateLayer("summary", None, ogr.wkbNone, _LAYER_OPTIONS.get(driver.ShortName, []))
-        for field in fields(StackEntry):
-            layer.CreateField(ogr.FieldDefn(field.name, ogr.OFTReal if field.name in NUMBERS else ogr.OFTString))
-        layer.StartTransaction()
-        for entry in entries:
-            row = ogr.Feature(layer.GetLayerDefn())
-            for column, value in {**asdict(entry), "reused": "yes" if entry.reused else "no"}.items():
-                if value is not None:
-                    row.SetField(column, value if column in NUMBERS else _as_text(str(value), driver.ShortName))
-            layer.CreateFeature(row)
-        layer.CommitTransaction()
-        finish(dataset)
-        del layer, dataset
+    driver = driver_for(path, vector=True).ShortName
+    columns = {field.name: float if field.name in NUMBERS else str for field in fields(StackEntry)}
+    records = ({**asdict(entry), "reused": "yes" if entry.reused else "no"} for entry in entries)
+    rows = (
+        [
+            value if value is None or column in NUMBERS else _as_text(str(value), driver)
+            for column, value in record.items()
+        ]
+        for record in records
+    )
+    tables.write_table(path, "summary", columns, rows, _LAYER_OPTIONS.get(driver, []))
 
 
 def _as_text(text: str, driver: str) -> str:

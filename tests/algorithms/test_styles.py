@@ -22,7 +22,7 @@ from qgis.PyQt.QtGui import QColor, QPainter
 
 from crossreg.algorithms.shared.styles import arrows, colour_ramp
 from crossreg.core.geometry import rotation
-from crossreg.geo.points import write_points
+from crossreg.geo.tables import write_points
 from crossreg.report.palettes import LENGTH_COLOURS, REJECTED, SEQUENTIAL
 from support import CRS, GROUND, SWIR, band, motion, seen_through, write_raster
 
