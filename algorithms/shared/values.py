@@ -28,6 +28,7 @@ from ...geo.raster import Layer, Raster
 from ...geo.scene import SearchLimits
 from .basemap import Excerpt, read_basemap
 from .layers import describe_layer, describe_mask, is_file
+from .loading import do_not_load
 
 BASEMAP_SHARE = 0.1  # of the progress bar
 
@@ -68,7 +69,9 @@ class Values:
         """The path of an output layer or file; None if it is skipped."""
         is_file = self.algorithm.parameterDefinition(name).type() in ("fileDestination", "folderDestination")
         read = self.algorithm.parameterAsFileOutput if is_file else self.algorithm.parameterAsOutputLayer
-        return read(self.parameters, name, self.context) or None
+        path = read(self.parameters, name, self.context)
+        do_not_load(self.context, "")  # batch mode gives a skipped output as an empty name
+        return path or None
 
     def raster_layer(self, name: str) -> QgsRasterLayer:
         layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)

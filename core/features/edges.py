@@ -96,7 +96,7 @@ def _strongest(strength: Array) -> tuple[Array, Array]:
     inner = strength[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
     known = inner[np.isfinite(inner)]
     found = np.argwhere(inner > (np.quantile(known, 1 - STRONGEST) if len(known) else 0))
-    random = np.random.default_rng(0)
-    found = found[np.sort(random.permutation(len(found))[:MAX_POINTS])]
+    rng = np.random.default_rng(0)
+    found = found[np.sort(rng.permutation(len(found))[:MAX_POINTS])]
     # Points on pixel centres would all land on pixel centres at once, and the score would peak at whole shifts.
-    return found[:, 0], found[:, :0:-1] + MARGIN + random.uniform(-0.5, 0.5, (len(found), 2))
+    return found[:, 0], found[:, :0:-1] + MARGIN + rng.uniform(-0.5, 0.5, (len(found), 2))

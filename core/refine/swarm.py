@@ -38,14 +38,14 @@ def maximise(
     The particles start within `spread` of `centre` along each axis and move by at most that much at a time, so they
     can leave that box. A parameter whose spread is 0 stays as it is.
     """
-    random = np.random.default_rng(seed)
-    positions = centre + spread * random.uniform(-1, 1, (particles, len(centre)))
+    rng = np.random.default_rng(seed)
+    positions = centre + spread * rng.uniform(-1, 1, (particles, len(centre)))
     positions[0] = centre
     velocities = np.zeros_like(positions)
     own_best, own_values = positions.copy(), np.fmax(score(positions), -np.inf)
     for done, inertia in enumerate(np.linspace(*INERTIA, iterations)):
         progress.advance(done / iterations)
-        to_own, to_shared = ATTRACTION * random.random((2, *positions.shape))
+        to_own, to_shared = ATTRACTION * rng.random((2, *positions.shape))
         pull = to_own * (own_best - positions) + to_shared * (own_best[own_values.argmax()] - positions)
         velocities = np.clip(inertia * velocities + pull, -spread, spread)
         positions = positions + velocities
