@@ -11,7 +11,7 @@ from ..geometry import rms
 from ..pair import Pair
 from ..pose import Model, Pose
 from ..progress import SILENT, Progress
-from ..structure.cues import Cue
+from ..structure.cues import EDGES, PRECISE_EDGES, Cue
 from .ascent import Ascent, Fit
 from .selection import beats
 from .windows import Overlay
@@ -23,6 +23,7 @@ PROJECTIVE_PIXELS = 140**2
 REACH = 1.2  # pixels: after a larger move the peaks were smeared or cut off, so the level is correlated again
 MAX_ROUNDS = 3
 MIN_STRENGTH = 12.0  # what unrelated fields reach once the pose is tuned to them
+PRECISE_STRENGTH = 50.0  # from here the last level is good to hundredths of a pixel, where aliasing shows
 MIN_GAIN = 0.55  # precision goes with strength over pixel size, so a finer level pays if it keeps half the strength
 
 
@@ -99,12 +100,14 @@ def descend(pair: Pair, first: Match, richest: Model = Model.AFFINE, progress: P
     for done, step in enumerate(steps):
         progress.advance(done / len(steps))
         last = matches[-1]
-        if step >= last.step / 1.05:
+        precise = first.cue is EDGES and step == steps[-1] and last.strength > PRECISE_STRENGTH
+        is_finer = step < last.step / 1.05
+        if not is_finer and not precise:
             break
-        match = tune(pair, first.cue, last.pose, step, richest, progress=progress)
+        match = tune(pair, PRECISE_EDGES if precise else first.cue, last.pose, step, richest, progress=progress)
         if match is None:
             break
-        matches.append(match)
+        matches = [*(matches if is_finer else matches[:-1]), match]
         if _fades(last, match):
             break
     return matches

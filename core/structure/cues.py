@@ -32,6 +32,7 @@ class Cue:
 
 
 EDGES = Cue("edge directions", fields.orientation, fields.orientation)
+PRECISE_EDGES = Cue(EDGES.name, fields.unaliased_orientation, fields.unaliased_orientation)
 BRIGHTNESS = Cue("brightness", fields.brightness, fields.brightness, mixed=True)
 SHADED_REFERENCE = Cue("terrain shading", fields.brightness, fields.slope, mixed=True)
 SHADED_MOVING = Cue("terrain shading", fields.slope, fields.brightness, mixed=True)

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry import Grid
-from ..imaging.filters import gradients, high_pass
+from ..imaging.filters import gradients, high_pass, smooth
 from ..imaging.image import Image
 from ..kernels.blur import blur
 from ..pose import Pose
 
 # Lengths are in pixels.
 EDGE_SIGMA = 1.0  # lets edges that two sensors place slightly apart still meet
+HALF_EDGE_SIGMA = 0.7  # twice this is the same smoothing
 CONTRAST_SIGMA = 2.0  # the neighbourhood whose contrast a pixel is measured against
 CONTRAST_FLOOR = 0.2  # of the mean contrast: keeps the noise of flat ground from being amplified to full strength
 GRAIN_SIGMA = 6.0  # a direction that prevails over this distance says little about position
@@ -31,13 +32,22 @@ class Field:
 
 def orientation(image: Image, grid: Grid, pose: Pose | None = None) -> Field:
     """g²/|g| of the complex gradient g, summed over the bands: the direction of edges, whichever side is brighter."""
-    along_x, along_y = gradients(image.sample_balanced(grid, pose))
+    return _orientation(image.sample_balanced(grid, pose), EDGE_SIGMA)
+
+
+def unaliased_orientation(image: Image, grid: Grid, pose: Pose | None = None) -> Field:
+    """With half of the smoothing before the gradient. Squaring aliased detail pulls a match by up to 0.04 pixel."""
+    return _orientation(smooth(image.sample_balanced(grid, pose), HALF_EDGE_SIGMA), HALF_EDGE_SIGMA)
+
+
+def _orientation(bands: Array, sigma: float) -> Field:
+    along_x, along_y = gradients(bands)
     xx, yy = _dot(along_x, along_x), _dot(along_y, along_y)
     strength = np.sqrt(xx + yy)
     planes = np.array([xx - yy, 2 * _dot(along_x, along_y)])
     planes /= strength + np.float32(1e-12)
     gain, valid = _contrast_gain(planes, strength)
-    planes = blur(planes, EDGE_SIGMA)
+    planes = blur(planes, sigma)
     planes *= gain
     planes -= blur(planes, GRAIN_SIGMA) * (valid / (blur(valid, GRAIN_SIGMA) + np.float32(1e-6)))
     return Field(planes, valid)

@@ -17,6 +17,7 @@ WINDOW_SIDE = 24
 RADIUS = 10
 PEAK_RADIUS = 3.5  # pixels: beyond this a surface no longer feels a match at its centre
 MAX_VOTE = 3.5  # standard deviations that one window can contribute, so that no single feature decides
+ECHO_RADIUS = 6  # a broad true peak, as between radar and optical fields, still shows within this
 SPOKES = 16
 CHANCE_RIDGE = 1.0  # the highest spoke of a tally of pure noise
 CHANCE_ECHO = 3.5  # and its highest point, at most
@@ -59,7 +60,7 @@ def support(windows: Windows) -> float:
     """
     total, radius = tally(votes(windows)), windows.radius
     ridge = np.einsum("aij,ij->a", _spokes(radius), total).max()
-    echo = total[distances(radius) > PEAK_RADIUS].max()
+    echo = total[distances(radius) > ECHO_RADIUS].max()
     return float(total[radius, radius] - max(ridge - CHANCE_RIDGE, echo - CHANCE_ECHO, 0))
 
 

@@ -123,7 +123,7 @@ def with_fitting_cue(pair: Pair, found: Hypothesis, progress: Progress) -> Hypot
         and shading.strength > OVER_BRIGHTNESS * tuned(BRIGHTNESS).strength
     ):
         best = shading
-    if best.cue is found.cue:
+    if best is found.finest:
         return found
     again = Hypothesis(pair, best, progress)
     return again if again.margin >= 1 else found
