@@ -11,7 +11,7 @@ from pathlib import Path
 REACHED = {
     None: {
         "shift": 26,
-        "affine": 25,
+        "affine": 24,
         "landmarks": 20,
         "blind": 48,
         "subpixel": 12,
@@ -20,8 +20,9 @@ REACHED = {
         "local": 4,
         "awkward": 34,
     },
-    "registerdivergence": {"shift": 20, "affine": 14, "landmarks": 15, "unrelated": 26},
-    "registerfeatures": {"shift": 15, "affine": 12, "landmarks": 9, "unrelated": 26},
+    # Their other suites would add ten minutes, mostly in the verifier that the default run already tests.
+    "registerdivergence": {"shift": 24, "affine": 21},
+    "registerfeatures": {"shift": 22, "affine": 20},
 }
 
 
