@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
-from functools import reduce
 
 from osgeo import gdal
 
@@ -13,6 +12,7 @@ from ..core.imaging.source import Window
 from ..core.progress import Progress
 from .formats import TILE, creation_options, finish, writing
 from .gdal_errors import gdal_errors
+from .gdal_versions import common_type, configured
 from .grid import RasterGrid
 from .payload import bands_of, copy_meaning, is_masked, is_signed_byte
 
@@ -92,7 +92,7 @@ class _Reader:
 
 def _create_like(source: gdal.Dataset, path: str, options: Sequence[str]) -> gdal.Dataset:
     bands, driver = bands_of(source), gdal.GetDriverByName("GTiff")
-    kind = reduce(gdal.DataTypeUnion, (band.DataType for band in bands))
+    kind = common_type(band.DataType for band in bands)
     colours = [band.GetColorInterpretation() for band in bands]
     # Unasked, GDAL takes three bands of bytes for colours and a fourth for alpha.
     layout = ["PHOTOMETRIC=RGB"] if colours[:3] == [gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand] else []
@@ -105,7 +105,8 @@ def _create_like(source: gdal.Dataset, path: str, options: Sequence[str]) -> gda
     if _shares_nodata(bands):
         _copy_nodata(source, target)
     if is_masked(source):
-        target.CreateMaskBand(gdal.GMF_PER_DATASET)
+        with configured("GDAL_TIFF_INTERNAL_MASK", "YES"):  # not in a second file
+            target.CreateMaskBand(gdal.GMF_PER_DATASET)
     return target
 
 

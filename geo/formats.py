@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 
 import numpy as np
@@ -104,16 +104,9 @@ def creation_options(driver: gdal.Driver, kind: int, asked: Sequence[str]) -> li
     return [f"{name}={value}" for name, value in options.items()]
 
 
-@contextmanager
-def writing(path: str) -> Iterator[None]:
-    """Around GDAL's calls that write `path`. A GeoTIFF keeps its mask inside, not in a second file."""
-    before = gdal.GetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", None)
-    gdal.SetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", "YES")
-    try:
-        with gdal_errors(f"Cannot write '{os.path.basename(path)}'", WRITE_REMEDY):
-            yield
-    finally:
-        gdal.SetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", before)
+def writing(path: str) -> AbstractContextManager[None]:
+    """Around GDAL's calls that write `path`."""
+    return gdal_errors(f"Cannot write '{os.path.basename(path)}'", WRITE_REMEDY)
 
 
 def save(dataset: gdal.Dataset, path: str, progress: Progress = SILENT, options: Sequence[str] = ()) -> None:

@@ -69,8 +69,10 @@ class Raster:
             every = [self.dataset.GetRasterBand(number + 1) for number in range(self.dataset.RasterCount)]
             if not every:
                 raise InputError(f"Cannot use {self.name}: it has no bands of its own. {self._subdataset_advice()}")
-            self._bands = [band for band in every if band.GetColorInterpretation() != gdal.GCI_AlphaBand] or every
-            self._alpha = next((band for band in every if band not in self._bands), None)
+            # Never by `==` or `in`: from GDAL 3.12, comparing two bands gives a band of their pixels compared.
+            alphas = [band for band in every if band.GetColorInterpretation() == gdal.GCI_AlphaBand]
+            images = [band for band in every if band.GetColorInterpretation() != gdal.GCI_AlphaBand]
+            self._bands, self._alpha = images or every, alphas[0] if images and alphas else None
             self.size = (self.grid.width, self.grid.height)
             self.levels = sorted({0, *self._overview_levels()})
         if self.layer.crs is not None and self.grid.is_georeferenced and not self.grid.rpc:

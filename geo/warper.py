@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from osgeo import gdal
@@ -17,6 +17,7 @@ from . import vrt
 from .copying import block_side
 from .fitting import EXACT, Samples
 from .formats import save
+from .gdal_versions import common_type
 from .grid import to_geotransform
 from .output import Resampling
 from .payload import Payload
@@ -182,4 +183,4 @@ def _band_mapping(number: int, nodata: float | None) -> str:
 
 
 def _working_type(payload: Payload, alpha: int | None) -> int:
-    return int(reduce(gdal.DataTypeUnion, (kind for number, kind in enumerate(payload.kinds, 1) if number != alpha)))
+    return common_type(kind for number, kind in enumerate(payload.kinds, 1) if number != alpha)

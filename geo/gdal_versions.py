@@ -1,0 +1,38 @@
+"""What some of the GDAL versions that QGIS comes with lack."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from osgeo import gdal, gdal_array
+
+GDAL_VERSION = divmod(int(gdal.VersionInfo()) // 10_000, 100)
+"""Major and minor."""
+
+_configuring = threading.Lock()
+
+
+def common_type(kinds: Iterable[int]) -> int:
+    """The data type that holds the values of all `kinds`. GDAL's own function reaches Python only in 3.5."""
+    distinct = set(kinds)
+    if len(distinct) == 1:  # numpy has no complex integers
+        return distinct.pop()
+    common = np.result_type(*map(gdal_array.GDALTypeCodeToNumericTypeCode, distinct))
+    return int(gdal_array.NumericTypeCodeToGDALTypeCode(common) or gdal.GDT_Float64)
+
+
+@contextmanager
+def configured(option: str, value: str) -> Iterator[None]:
+    """For one short call: before GDAL 3.4, Python can set an option only for all threads."""
+    get = getattr(gdal, "GetThreadLocalConfigOption", gdal.GetConfigOption)
+    put = getattr(gdal, "SetThreadLocalConfigOption", gdal.SetConfigOption)
+    with _configuring:
+        before = get(option, None)
+        put(option, value)
+        try:
+            yield
+        finally:
+            put(option, before)
