@@ -20,6 +20,15 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _no_raster_outlives_qgis(qgis_app):
+    """Ending QGIS frees every GDAL dataset. Python would free one that it still holds again, and might crash."""
+    from support import open_rasters
+
+    yield
+    assert open_rasters() == []
+
+
 @pytest.fixture(scope="session")
 def plugin(qgis_app, qgis_processing):
     import crossreg

@@ -3,6 +3,7 @@
 import pytest
 
 from crossreg.core.geometry import translation
+from crossreg.geo.scene import OpenedRaster
 from support import GROUND, RED, SWIR, band, write_raster
 
 
@@ -18,3 +19,16 @@ def write_shifted(path, east, north=60):
 
 def about(*metres):
     return pytest.approx(list(metres), abs=6)
+
+
+_prepared = []
+
+
+def count_preparations():
+    """For a worker process: from now on, note each raster that is prepared for matching."""
+    original = OpenedRaster.__init__
+    OpenedRaster.__init__ = lambda self, *given: _prepared.append(given[0].title) or original(self, *given)
+
+
+def preparations():
+    return _prepared

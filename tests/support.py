@@ -1,5 +1,6 @@
 """Real bands with known misplacements, as arrays and as files."""
 
+import gc
 import json
 import os
 import shutil
@@ -86,6 +87,12 @@ def read_raster(path):
     planes = dataset.ReadAsArray().astype("f8").reshape(-1, dataset.RasterYSize, dataset.RasterXSize)
     planes[:, dataset.GetRasterBand(1).GetMaskBand().ReadAsArray() == 0] = np.nan
     return planes, to_matrix(dataset.GetGeoTransform())
+
+
+def open_rasters():
+    """The names of the GDAL datasets that Python still holds."""
+    gc.collect()
+    return [held.GetDescription() for held in gc.get_objects() if type(held) is gdal.Dataset and held.thisown]
 
 
 def qgis_process(profile, *arguments, plugin=ROOT):

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import threading
+from collections import deque
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 from ...core.errors import Cancelled, CrossRegError, InputError, NoReliableMatch
 from ...core.imaging.bands import complementary_bands
@@ -30,7 +32,8 @@ from .journal import Attempt, Record, digest, outputs_digest, raster_digest
 
 RUNS_HELD = 2  # a worker process is not told when a run ends, so it keeps the references of the latest ones
 
-_workers: dict[str, Worker] = {}
+_workers: WeakValueDictionary[str, Worker] = WeakValueDictionary()
+_held: deque[Worker] = deque(maxlen=RUNS_HELD)
 _workers_lock = threading.Lock()
 
 
@@ -67,6 +70,7 @@ class Worker:
         """How far the pairs that run in this process are, by output."""
         self._reference: OpenedRaster | None = None
         self._lock = threading.Lock()
+        _workers[plan.run] = self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _worker_of_this_process, (self.plan,)
@@ -149,7 +153,8 @@ def _title(layer: Layer) -> str:
 
 
 def _worker_of_this_process(plan: Plan) -> Worker:
+    """In the process that started the run, that run's own worker, so that the reference is closed when it ends."""
     with _workers_lock:
-        if plan.run not in _workers and len(_workers) == RUNS_HELD:
-            del _workers[next(iter(_workers))]
-        return _workers.setdefault(plan.run, Worker(plan))
+        if (worker := _workers.get(plan.run)) is None:
+            _held.append(worker := Worker(plan))
+        return worker

@@ -90,6 +90,8 @@ def test_a_read_only_file(tmp_path, noise):
 
 @pytest.mark.parametrize(("pose", "name"), [(SHIFT, "out.tif"), (TURN, "out.tif"), (TURN, "out.png")])
 @pytest.mark.parametrize("room", [100, 200_000, 1_200_000])
+# Where the host has turned GDAL's exceptions on, dropping the half-written dataset raises once more.
+@pytest.mark.filterwarnings("ignore:Exception ignored.*delete_Dataset")
 def test_a_full_disk(tmp_path, noise, pose, name, room):
     limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     with refused(tmp_path, f"Cannot write '{name}'.*free space"):

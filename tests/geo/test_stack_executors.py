@@ -4,9 +4,9 @@ from multiprocessing import get_context
 
 import pytest
 
-from crossreg.geo.scene import OpenedRaster
 from crossreg.geo.stack.running import register_stack
-from stack_cases import about, write_reference, write_shifted
+from stack_cases import about, count_preparations, preparations, write_reference, write_shifted
+from support import open_rasters
 
 
 def run_on(executor, folder):
@@ -47,16 +47,15 @@ def test_a_dask_cluster_runs_a_stack(tmp_path):
         run_on(client.get_executor(), tmp_path)
 
 
-def test_a_process_pool_runs_a_stack(tmp_path):
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+def test_a_process_pool_runs_a_stack_and_prepares_the_reference_once(tmp_path):
+    with ProcessPoolExecutor(1, get_context("spawn"), count_preparations) as pool:
         run_on(pool, tmp_path)
+        assert pool.submit(preparations).result().count("reference.tif") == 1
 
 
-def test_a_worker_process_prepares_the_reference_once(tmp_path, monkeypatch):
-    prepared, original = [], OpenedRaster.__init__
-    monkeypatch.setattr(OpenedRaster, "__init__", lambda self, *a: prepared.append(a[0].title) or original(self, *a))
+def test_tasks_that_come_back_to_this_process_leave_no_file_open(tmp_path):
     run_on(Remote(), tmp_path)
-    assert prepared.count("reference.tif") == 1
+    assert [path for path in open_rasters() if path.startswith(str(tmp_path))] == []
 
 
 def test_a_lost_worker_costs_one_raster_until_the_next_run(tmp_path):
