@@ -10,6 +10,7 @@ import numpy as np
 from ..core.geometry import decompose, invert, linearised
 from ..core.measures.summary import divergence_around
 from ..core.pose import Model, Pose
+from ..core.threads import parallel_map
 from ..core.verify.verdict import Verdict
 from .crs import unit_name
 from .scene import Scene
@@ -73,6 +74,7 @@ def summarise(scene: Scene, verdict: Verdict) -> Registration:
     scale_x, scale_y, rotation = decompose(square @ linearised(matrix, origin) @ np.diag(scene.pixel_size))
     if pose.model is Model.TRANSLATION:
         rotation = 0.0
+    before, after = parallel_map(lambda under: divergence_around(pair, under).item(), [Pose(), pose])
     return Registration(
         transform,
         float(centre[0] - origin[0]),
@@ -84,8 +86,8 @@ def summarise(scene: Scene, verdict: Verdict) -> Registration:
         verdict.rmse,
         100 * pair.overlap(pose),
         verdict.confidence,
-        divergence_around(pair, Pose()).item(),
-        divergence_around(pair, pose).item(),
+        before,
+        after,
         *scene.bands(),
     )
 

@@ -35,7 +35,7 @@ def edge_field(image: Image, grid: Grid, pose: Pose | None) -> Array:
 
     So an edge scores only on one that runs the same way, whichever side is brighter. NaN where there is no data.
     """
-    along_x, along_y = gradients(smooth(image.sample(grid, pose, ranked=True)[0], GRADIENT_SIGMA))
+    along_x, along_y = gradients(smooth(image.sample_ranks(grid, pose), GRADIENT_SIGMA))
     strength = np.hypot(along_x, along_y) + np.float32(1e-9)
     floor = CONTRAST_FLOOR * np.nansum(strength) / max(np.isfinite(strength).sum(), 1)
     contrast = smooth(strength, CONTRAST_SIGMA) + np.float32(floor)

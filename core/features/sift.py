@@ -44,7 +44,7 @@ class Picture:
 
     @classmethod
     def of(cls, image: Image, grid: Grid, pose: Pose | None = None) -> Picture:
-        plane = image.sample(grid, pose, ranked=True)[0]
+        plane = image.sample_ranks(grid, pose)
         valid = np.isfinite(plane)
         if not valid.any():
             return cls(grid, np.zeros(grid.shape, np.uint8), valid)

@@ -45,7 +45,7 @@ class Image:
         self.pixels = pixels
         self.placement = placement or Placement.affine(np.eye(3))
         pyramid = pixels.pyramid
-        self._ranks = _ToneCurve(pixels.tones)
+        self._ranks = _ToneCurve(pixels.tones[:1])
         self._balance = _ToneCurve(tuple(map(_balanced, pixels.tones)))
         self._outline_level = min(pyramid.level_within(OUTLINE_PIXELS), pyramid.top)
         self._outline = np.isfinite(pyramid.whole(self._outline_level)[0])
@@ -85,9 +85,13 @@ class Image:
         hull = pose.forward(self.hull) if pose else self.hull
         return Grid.covering(hull.min(axis=0), hull.max(axis=0), step)
 
-    def sample(self, grid: Grid, pose: Pose | None = None, *, ranked: bool = False, cubic: bool = True) -> Array:
-        """The chosen bands on a grid, as values or as ranks, without aliasing. NaN where there is no data."""
-        return self._sample(grid, pose, self._ranks if ranked else None, self.pixels.pyramid.top if cubic else -1)
+    def sample(self, grid: Grid, pose: Pose | None = None, *, cubic: bool = True) -> Array:
+        """The chosen bands on a grid, without aliasing. NaN where there is no data."""
+        return self._sample(grid, pose, None, self.pixels.pyramid.top if cubic else -1)
+
+    def sample_ranks(self, grid: Grid, pose: Pose | None = None) -> Array:
+        """Like `sample`, as one plane: the ranks of the first band."""
+        return self._sample(grid, pose, self._ranks, self.pixels.pyramid.top)[0]
 
     def sample_balanced(self, grid: Grid, pose: Pose | None = None) -> Array:
         """Like `sample`, on a tone curve between the values and their ranks. Reduced levels are sampled bilinearly."""
@@ -122,7 +126,7 @@ class Image:
 
 
 class _ToneCurve:
-    """Looks pixels up in each band's table, and keeps the result for the levels that the pyramid holds."""
+    """Looks the first bands up in their tables, and keeps the result for the levels that the pyramid holds."""
 
     def __init__(self, tones: tuple[Tones, ...]) -> None:
         self._tones = tones

@@ -26,8 +26,8 @@ def divergence_around(pair: Pair, pose: Pose, radius: int = 0, progress: Progres
     offsets = range(-radius, radius + 1)
     counts = np.zeros((len(offsets), len(offsets), BINS, BINS), np.int64)
     for tile in spread_tiles(pair, pose, pair.finest_step(pose), SAMPLE_PIXELS):
-        reference = _labels(pair.reference.sample(tile, ranked=True)[0])
-        moving = _labels(pair.moving.sample(tile.padded(radius), pose, ranked=True)[0])
+        reference = _labels(pair.reference.sample_ranks(tile))
+        moving = _labels(pair.moving.sample_ranks(tile.padded(radius), pose))
         for row, dy in enumerate(offsets):
             progress.check()
             for column, dx in enumerate(offsets):

@@ -96,7 +96,8 @@ class Ascent:
 
     def advantage(self, richer: Fit, simpler: Fit) -> float:
         """By how many standard errors the richer model fits better."""
-        pulls = self._membership @ np.sum(richer.slopes * (richer.shifts - simpler.shifts).clip(-2, 2), axis=1)
+        gains = np.sum(richer.slopes * (richer.shifts - simpler.shifts).clip(-2, 2), axis=1)
+        pulls = np.einsum("cn,n->c", self._membership, gains)  # not `@`, which wakes OpenBLAS's threads
         return 2 * (richer.total - simpler.total) / (float(np.linalg.norm(pulls)) + 1e-12)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,11 +18,13 @@ from ..pose import Pose
 from ..progress import SILENT, Progress
 from ..structure.cues import Cue
 from ..structure.fields import MARGIN, Field
-from ..threads import parallel_map
+from ..threads import parallel_map, thread_count, thread_limit
 
 OVERLAY_PIXELS = 640**2  # sampled on one level, however large the overlap: enough for 0.01 px
 TILE_SIDE = 96
 MIX_PIXELS = 100**2  # enough to find the mix of a few components
+BATCH_PIXELS = 2**15  # of the windows correlated at once, whose spectra then stay in the cache
+THREADED_PIXELS = 200**2  # on fewer, threads mostly wait for each other
 MIN_VALID = 0.25  # share of a window that must hold data in both images
 
 
@@ -86,13 +89,14 @@ class Overlay:
         """`reach` is how many pixels the pose may be off, which matters for finding a cue's mix."""
         self.pose, self.step = pose, step
 
-        def describe(grid: Grid) -> _Tile:
-            padded = grid.padded(MARGIN)
-            return _Tile(grid, cue.reference(pair.reference, padded, None), cue.moving(pair.moving, padded, pose))
-
-        self._tiles = parallel_map(
-            describe, spread_tiles(pair, pose, step) if tiles is None else tiles, progress.quiet()
-        )
+        grids = spread_tiles(pair, pose, step) if tiles is None else tiles
+        describers = ((cue.reference, pair.reference, None), (cue.moving, pair.moving, pose))
+        jobs = [
+            partial(field, image, grid.padded(MARGIN), under) for grid in grids for field, image, under in describers
+        ]
+        with thread_limit(_threads_for(sum(grid.width * grid.height for grid in grids))):
+            fields = parallel_map(lambda job: job(), jobs, progress.quiet())
+        self._tiles = list(map(_Tile, grids, fields[::2], fields[1::2]))
         if cue.mixed:
             self._tiles = _unmixed(self._tiles, reach)
 
@@ -103,18 +107,32 @@ class Overlay:
         if not sum(len(part[0]) for part in parts):
             return Windows(self.pose, self.step, np.empty((0, 2)), np.empty((0, size, size)), np.empty(0), np.empty(0))
         centres, searched, templates = (np.concatenate(arrays) for arrays in zip(*parts))
-        energies = [
-            np.einsum("nkij,nkij->nij", planes, planes)
-            for planes in (searched[..., radius : radius + side, radius : radius + side], templates)
-        ]
-        shape = (fft.next_fast_len(side + 2 * radius, real=True),) * 2
-        a, b = fft.rfft2(searched, shape), fft.fft(fft.rfft(templates, shape[1]), shape[0], axis=-2).conj()
+        count = max(BATCH_PIXELS // side**2, 1)
+        batches = [slice(first, first + count) for first in range(0, len(centres), count)]
+        with thread_limit(_threads_for(len(centres) * side**2)):
+            found = parallel_map(lambda batch: _correlate(searched[batch], templates[batch]), batches)
+        return Windows(self.pose, self.step, centres, *map(np.concatenate, zip(*found)))
 
-        spectrum = (a * b).sum(axis=1)
-        surfaces = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :size], shape[1])[..., :size]
-        noise = np.sqrt(np.einsum("nij,nij->n", *energies) / templates.shape[1])
-        norms = np.sqrt(energies[0].sum(axis=(1, 2)) * energies[1].sum(axis=(1, 2)))
-        return Windows(self.pose, self.step, centres, surfaces, noise, norms)
+
+def _threads_for(pixels: int) -> int:
+    return thread_count() if pixels >= THREADED_PIXELS else 1
+
+
+def _correlate(searched: Array, templates: Array) -> tuple[Array, Array, Array]:
+    """The surfaces, noise and norms of `Windows`."""
+    side = templates.shape[-1]
+    radius = (searched.shape[-1] - side) // 2
+    size = 2 * radius + 1
+    energies = [
+        np.einsum("nkij,nkij->nij", planes, planes)
+        for planes in (searched[..., radius : radius + side, radius : radius + side], templates)
+    ]
+    shape = (fft.next_fast_len(side + 2 * radius, real=True),) * 2
+    a, b = fft.rfft2(searched, shape), fft.fft(fft.rfft(templates, shape[1]), shape[0], axis=-2).conj()
+    spectrum = (a * b).sum(axis=1)
+    surfaces = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :size], shape[1])[..., :size]
+    noise = np.sqrt(np.einsum("nij,nij->n", *energies) / templates.shape[1])
+    return surfaces, noise, np.sqrt(energies[0].sum(axis=(1, 2)) * energies[1].sum(axis=(1, 2)))
 
 
 def spread_tiles(
