@@ -105,6 +105,8 @@ def _create_like(source: gdal.Dataset, path: str, options: Sequence[str]) -> gda
     if _shares_nodata(bands):
         _copy_nodata(source, target)
     if is_masked(source):
+        with writing(path):  # GDAL 3.12 crashes on adding a mask to a file whose header it could not write
+            target.FlushCache()
         with configured("GDAL_TIFF_INTERNAL_MASK", "YES"):  # not in a second file
             target.CreateMaskBand(gdal.GMF_PER_DATASET)
     return target

@@ -16,9 +16,10 @@ from osgeo import gdal
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.imaging.source import Window, size_at
+from . import vrt
 from .band import BandReader, read_stored
 from .crs import as_wkt, spatial_reference
-from .gdal_errors import gdal_errors, quiet_gdal
+from .gdal_errors import gdal_errors
 from .grid import RasterGrid
 from .mask import MaskLike
 
@@ -85,15 +86,7 @@ class Raster:
     @cached_property
     def files(self) -> list[str]:
         """Every file that the raster is read from, through VRTs of VRTs too."""
-        files = list(dict.fromkeys([self.path, *(self.dataset.GetFileList() or ())]))
-        for file in files:  # grows as it goes
-            if file != self.path and file.lower().endswith(".vrt") and os.path.isfile(file):
-                with quiet_gdal():
-                    inner = gdal.OpenEx(file, gdal.OF_RASTER)
-                files += [
-                    name for name in map(os.path.abspath, inner.GetFileList() if inner else ()) if name not in files
-                ]
-        return files
+        return vrt.files_behind([self.path, *(self.dataset.GetFileList() or ())])
 
     @property
     def requested_band(self) -> int | None:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from html import escape
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from html import escape, unescape
+from pathlib import Path
 
 from osgeo import gdal
 
@@ -13,6 +16,10 @@ from .staging import PART_INFIX, FilePath
 
 MAX_NESTED = 2**18  # characters. Each band repeats the text of its source, so nesting grows as a power of the bands
 USE_MASK = "<UseMaskBand>true</UseMaskBand>"  # a source's option: leave out the pixels that its mask does
+
+_SOURCE = re.compile(r'<(?:SourceFilename|SourceDataset|MDI key="[XY]_DATASET")([^>]*)>([^<]+)<')
+_RELATIVE = re.compile(r"""relativeToVRT=["']1""", re.IGNORECASE)
+_SUBDATASET = re.compile(r'\w+:"(.+)":')
 
 
 def element(tag: str, *children: str, **attributes: object) -> str:
@@ -54,6 +61,37 @@ def source(name: str, number: int | str, place: Window, *processing: str) -> str
 
 def text_of(virtual: gdal.Dataset) -> str:
     return str(virtual.GetMetadata("xml:VRT")[0])
+
+
+def files_behind(names: Sequence[str]) -> list[str]:
+    """`names`, and what the VRTs among them read, at any depth. GDAL's own list stops at a VRT given as text."""
+    found = list(dict.fromkeys(names))
+    seen = set(found)
+    for name in found:  # grows as it goes
+        for named in _sources(name):
+            if named not in seen:
+                seen.add(named)
+                found.append(named)
+    return [name for name in found if not _is_text(name)]
+
+
+def _is_text(name: str) -> bool:
+    return "<VRTDataset" in name
+
+
+def _sources(name: str) -> Iterator[str]:
+    text, folder = name if _is_text(name) else "", ""
+    if not text and name.lower().endswith(".vrt"):
+        with suppress(OSError):
+            text, folder = Path(name).read_text("utf-8", "surrogateescape"), os.path.dirname(os.path.realpath(name))
+    for attributes, content in _SOURCE.findall(text):
+        named = unescape(content)
+        if _is_text(named) or named.startswith("/vsi"):
+            yield named
+            continue
+        path = quoted[1] if (quoted := _SUBDATASET.match(named)) else named
+        if os.path.exists(path := os.path.join(folder if _RELATIVE.search(attributes) else "", path)):
+            yield os.path.abspath(path)
 
 
 class Parts:

@@ -64,6 +64,24 @@ def test_an_output_that_a_vrt_input_reads(tmp_path, noise):
         corrected(tmp_path / "in.vrt", name="in.tif")
 
 
+@pytest.mark.parametrize("pose", [SHIFT, TURN, rippled(80)], ids=["shifted", "turned", "bent"])
+def test_an_output_that_an_earlier_vrt_output_reads(tmp_path, pose):
+    source = write_positions(tmp_path / "R&D.tif")
+    corrected(source, pose, "first.vrt")
+    corrected(tmp_path / "first.vrt", TURN, "second.vrt")
+    for read in sorted(set(os.listdir(tmp_path)) - {"second.vrt"}):
+        with refused(tmp_path, "it is one of the inputs"):
+            corrected(tmp_path / "second.vrt", name=read)
+
+
+def test_a_vrt_input_that_reads_a_damaged_vrt(tmp_path, noise):
+    gdal.Translate(str(tmp_path / "inner.vrt"), str(noise))
+    gdal.BuildVRT(str(tmp_path / "outer.vrt"), [str(tmp_path / "inner.vrt")])
+    (tmp_path / "inner.vrt").write_text("damaged")
+    with refused(tmp_path, "^Cannot "):
+        corrected(tmp_path / "outer.vrt")
+
+
 def test_an_output_whose_header_would_replace_the_inputs(tmp_path, noise):
     gdal.Translate(str(tmp_path / "scene.dat"), str(noise), format="ENVI")
     with refused(tmp_path, r"scene\.hdr': it is one of the inputs"):
