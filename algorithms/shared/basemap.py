@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from osgeo import gdal
 from qgis.core import (
     QgsPointXY,
     QgsRasterBlockFeedback,
@@ -22,6 +24,7 @@ from ...core.errors import InputError
 from ...core.imaging.source import Window
 from ...core.progress import Progress
 from ...geo.crs import unit_name
+from ...geo.formats import finish, writing
 from ...geo.grid import RasterGrid
 from ...geo.raster import Layer, Raster
 from .layers import wkt_of
@@ -36,6 +39,7 @@ SCAN_SHARE = 0.6  # of the area's side that a layer without georeferencing is ta
 MAX_LOCAL_SIDE = 2**15  # pixels at its finest zoom, up to which a basemap is read whole if nothing says where to look
 WEB_MERCATOR_CORNER = (-20037508.342789244, 20037508.342789244)
 POLL_MILLISECONDS = 100
+SLACK = 0.1  # pixels: more than a server's corner is rounded by, and too little to move a pixel
 
 
 @dataclass(frozen=True)
@@ -127,6 +131,7 @@ class _Service:
         # Windows that start on the tiles' own pixels are copied without resampling.
         is_web_tiles = layer.crs().authid() == "EPSG:3857" and provider.xSize() <= 0
         self._corner = WEB_MERCATOR_CORNER if is_web_tiles else (self.extent.xMinimum(), self.extent.yMaximum())
+        self._knows_tiles = is_web_tiles and bool(self._zooms)
 
     def resolutions(self, pixel: float, area: QgsRectangle) -> list[float]:
         """From the one that suits pixels of this size to the coarsest. A WMS has any."""
@@ -160,13 +165,41 @@ class _Service:
             self.copy(Window(column, row, 2 * TILE, 2 * TILE), resolution, "probe.tif", progress), "reference"
         )
         tiles = probe.read(range(probe.band_count), 0, Window(0, 0, *probe.size)).reshape(-1, 2, TILE, 2, TILE)
+        tiles = tiles[:, :, 1:-1, :, 1:-1]  # a tile's rim may show its neighbour
         first = np.broadcast_to(tiles[:, :1, :, :1], tiles.shape)
         return bool(np.nan_to_num(tiles).any()) and not np.array_equal(tiles, first, equal_nan=True)
 
     def copy(self, window: Window, resolution: float, file: str, progress: Progress) -> Layer:
+        # A little less, or the tiles that it merely touches would be asked for too.
+        path = self._draw(window, resolution, -1e-4, file, progress)
+        if self._knows_tiles:
+            self._redraw_tiles(path, window, resolution, progress.quiet())
+        return Layer(path, self._title)
+
+    def _redraw_tiles(self, path: str, window: Window, resolution: float, progress: Progress) -> None:
+        """Newer QGIS rounds each tile's edges outwards, which stretches it by a pixel.
+
+        Drawn alone and slightly too small, from QGIS's cache, a tile keeps its size. Its rim cannot be had that way.
+        """
+        side = TILE - 2
+        with writing(path):
+            whole = gdal.Open(path, gdal.GA_Update)
+            try:
+                for row, column in itertools.product(range(1, window.height, TILE), range(1, window.width, TILE)):
+                    # A tile that failed is not in the cache, and would be asked for again.
+                    if whole.GetRasterBand(1).GetMaskBand().ReadAsArray(column, row, side, side).any():
+                        inside = Window(window.column + column, window.row + row, side, side)
+                        pixels = gdal.Open(self._draw(inside, resolution, SLACK, "tile.tif", progress)).ReadRaster()
+                        whole.WriteRaster(column, row, side, side, pixels)
+                finish(whole)
+            finally:
+                del whole  # an open file could not be removed
+
+    def _draw(self, window: Window, resolution: float, margin: float, file: str, progress: Progress) -> str:
+        """Write a window, with `margin` pixels more on each side squeezed into it, and give the file's path."""
         left, top = self._corner[0] + window.column * resolution, self._corner[1] - window.row * resolution
         area = QgsRectangle(left, top - window.height * resolution, left + window.width * resolution, top)
-        area.grow(-1e-4 * resolution)  # or the tiles that it merely touches would be asked for too
+        area.grow(margin * resolution)
         pipe, path = QgsRasterPipe(), os.path.join(self._folder, file)
         pipe.set(self._layer.dataProvider().clone())
         writer = QgsRasterFileWriter(path)
@@ -187,7 +220,7 @@ class _Service:
         self._errors += feedback.errors()
         if failure != type(failure).NoError:
             raise self.blank()
-        return Layer(path, self._title)
+        return path
 
     def blank(self) -> InputError:
         cause = f" ({' '.join(self._errors[0].split())[:200]})" if self._errors else ""

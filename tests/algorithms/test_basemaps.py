@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsProcessingException, QgsProcessingUtils, QgsRasterLayer
+from qgis.core import Qgis, QgsProcessingException, QgsProcessingUtils, QgsRasterLayer
 from tile_server import HALF_WORLD, PIXEL, PLACE, ZOOM, TileServer, picture, png, tile
 
-from crossreg.algorithms.shared.basemap import MAX_TILES, read_basemap
+from crossreg.algorithms.shared.basemap import MAX_TILES, _Service, read_basemap
 from crossreg.core.errors import Cancelled
 from crossreg.core.geometry import scaling, transform, translation
 from crossreg.core.progress import SILENT, Progress
@@ -93,9 +93,25 @@ def test_tiles_are_copied_pixel_for_pixel(server, tmp_path):
     excerpt = Raster(read_basemap(server.layer(), [grid_at(TRUE_PLACE)], str(tmp_path), SILENT).layer, "reference")
     (west, north), (east, south) = excerpt.grid.to_map(np.array([(0, 0), excerpt.size]))
     expected = picture(west, south, east, north, *excerpt.size)
+    if Qgis.QGIS_VERSION_INT >= 34400:  # it draws neighbouring tiles over each other's outermost pixels
+        expected[3, ::256] = expected[3, 255::256] = expected[3, :, ::256] = expected[3, :, 255::256] = 0
     inside = np.s_[:, (expected[3] > 0) & (excerpt.dataset.ReadAsArray()[3] > 0)]
     assert expected[inside].size > 0.98 * 4 * band(SWIR).size
     assert np.abs(excerpt.dataset.ReadAsArray()[inside] - expected[inside].astype(int)).max() <= 1
+
+
+def test_redrawing_tiles_asks_the_server_for_nothing(server, tmp_path, monkeypatch):
+    redraw, requests = _Service._redraw_tiles, []
+
+    def counted(*arguments):
+        before = len(server.asked)
+        redraw(*arguments)
+        requests.append(len(server.asked) - before)
+
+    monkeypatch.setattr(_Service, "_redraw_tiles", counted)
+    server.answer = lambda zoom, column, row: 404 if (column + row) % 2 else tile(zoom, column, row)
+    read_basemap(server.layer(), [grid_at(TRUE_PLACE)], str(tmp_path), SILENT)
+    assert set(requests) == {0}
 
 
 def test_a_scan_without_georeferencing_is_found_in_the_basemap_area(run, server, tmp_path):
