@@ -59,9 +59,9 @@ class Apply(Algorithm):
         from ..geo import apply
 
         output = values.output()
-        vertical = values.switch("VERTICAL")
+        vertical, style = values.switch("VERTICAL"), values.style(values.raster_layer("INPUT"))
         apply(values.layer("INPUT"), values.file("TRANSFORM"), output, vertical=vertical, progress=progress)
-        style_like(values.context, str(output.path), values.raster_layer("INPUT"))
+        style_like(values.context, str(output.path), style)
         return {"OUTPUT": output.path}
 
 

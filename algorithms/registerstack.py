@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
+    QgsMapLayerStyle,
     QgsProcessing,
     QgsProcessingContext,
     QgsProcessingOutputMultipleLayers,
@@ -122,10 +123,10 @@ class RegisterStack(Algorithm):
             progress=progress,
         )
         if values.switch("LOAD_LAYERS") and values.context.project() is not None:
-            originals = {os.path.abspath(layer.path): original for layer, original in listed}
+            styles = {os.path.abspath(layer.path): style for layer, style in listed}
             for entry in entries:
                 if entry.output:
-                    _load(values.context, entry.output, originals.get(entry.source))
+                    _load(values.context, entry.output, styles.get(entry.source))
         counts = Counter(entry.outcome.name for entry in entries)
         progress.on_message(", ".join(f"{count} {outcome.lower()}" for outcome, count in counts.most_common()) + ".")
         return {
@@ -136,13 +137,13 @@ class RegisterStack(Algorithm):
             **{name: counts[name] for name in COUNTS},
         }
 
-    def _listed(self, values: Values, progress: Progress) -> list[tuple[Layer, QgsRasterLayer | None]]:
+    def _listed(self, values: Values, progress: Progress) -> list[tuple[Layer, QgsMapLayerStyle | None]]:
         """One by one, because QGIS silently drops from a list the layers that it cannot open."""
         from ..geo.raster import Layer
         from .shared.layers import describe_layer
 
         given = values.parameters.get("MOVING") or []
-        listed: list[tuple[Layer, QgsRasterLayer | None]] = []
+        listed: list[tuple[Layer, QgsMapLayerStyle | None]] = []
         for item in given if isinstance(given, (list, tuple)) else [given]:
             layers = self.parameterAsLayerList({"MOVING": [item]}, "MOVING", values.context)
             if not layers and isinstance(item, str):
@@ -152,18 +153,18 @@ class RegisterStack(Algorithm):
                     listed.append((Layer(layer.source(), layer.name()), None))
                     continue
                 try:
-                    listed.append((describe_layer(layer), layer))
+                    listed.append((describe_layer(layer), values.style(layer)))
                 except InputError as error:
                     progress.on_warning(str(error))
                     listed.append((Layer("", layer.name()), None))
         return listed
 
 
-def _load(context: QgsProcessingContext, path: str, original: QgsRasterLayer | None) -> None:
+def _load(context: QgsProcessingContext, path: str, style: QgsMapLayerStyle | None) -> None:
     details = QgsProcessingContext.LayerDetails(Path(path).stem, context.project(), "LAYERS")
     context.addLayerToLoadOnCompletion(path, details)
-    if original is not None:
-        style_like(context, path, original)
+    if style is not None:
+        style_like(context, path, style)
 
 
 def _inputs() -> list[parameters.Parameter]:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from qgis.core import (
+    QgsMapLayerStyle,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
@@ -43,6 +46,7 @@ class Algorithm(QgsProcessingAlgorithm):
     """Separated by commas."""
     HELP: ClassVar[tuple[str, ...]]
     """Paragraphs. The first one is also the tooltip."""
+    _styles: Mapping[str, QgsMapLayerStyle] = MappingProxyType({})
 
     def define(self) -> None:
         """Add the parameters and outputs."""
@@ -84,6 +88,15 @@ class Algorithm(QgsProcessingAlgorithm):
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         self.define()
 
+    def prepareAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
+    ) -> bool:
+        """Runs on the thread that owns the project's layers, where the user may restyle or remove them later."""
+        from .styles import styles_of_open_layers
+
+        self._styles = styles_of_open_layers(parameters.values(), context)
+        return True
+
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
     ) -> dict[str, Any]:
@@ -109,7 +122,7 @@ class Algorithm(QgsProcessingAlgorithm):
             from .values import Values
 
             with reporting_compiles(progress.on_message):
-                return self.compute(Values(self, parameters, context, progress), progress)
+                return self.compute(Values(self, parameters, context, progress, self._styles), progress)
         except CrossRegError as error:
             message = str(error)
         except MemoryError:

@@ -78,8 +78,9 @@ class RegisteringAlgorithm(Algorithm):
             "extras": Extras(paths["TRANSFORM"], paths["TIE_POINTS"], paths["SURFACE"], paths["GCPS"], report),
             "progress": progress,
         }
+        style = values.style(values.raster_layer("MOVING"))
         result, own_outputs = self.register(values, shared)
-        style_like(values.context, str(output.path), values.raster_layer("MOVING"))
+        style_like(values.context, str(output.path), style)
         style_on_load(values.context, paths["TIE_POINTS"], lambda layer: arrows(layer, "residual", "kept", "rejected"))
         style_on_load(values.context, paths["SURFACE"], colour_ramp)
         numbers = {name: getattr(result, name.lower()) for name in NUMBERS}

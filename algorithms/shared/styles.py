@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from qgis.core import (
     QgsArrowSymbolLayer,
@@ -16,6 +16,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
     QgsRasterLayer,
     QgsRasterShader,
     QgsRuleBasedRenderer,
@@ -67,12 +68,27 @@ def style_on_load(context: QgsProcessingContext, path: str | None, style: Callab
         context.layerToLoadOnCompletionDetails(path).setPostProcessor(_stylers[-1])
 
 
-def style_like(context: QgsProcessingContext, path: str, original: QgsRasterLayer) -> None:
-    """Draw a corrected raster as its original is drawn: renderer, stretch, opacity, blending and all."""
-    if not context.willLoadLayerOnCompletion(path) or not original.renderer():
-        return
+def style_of(layer: QgsRasterLayer) -> QgsMapLayerStyle:
+    """Renderer, stretch, opacity, blending and all. Only for the thread that owns the layer."""
     style = QgsMapLayerStyle()
-    style.readFromLayer(original)
+    if layer.renderer():
+        style.readFromLayer(layer)
+    return style
+
+
+def styles_of_open_layers(given: Iterable[object], context: QgsProcessingContext) -> dict[str, QgsMapLayerStyle]:
+    """By layer id, for those of the parameters' values that are or name a raster layer. It opens no file."""
+    items = (item for value in given for item in (value if isinstance(value, (list, tuple)) else [value]))
+    layers = (
+        QgsProcessingUtils.mapLayerFromString(item, context, False) if isinstance(item, str) else item for item in items
+    )
+    return {layer.id(): style_of(layer) for layer in layers if isinstance(layer, QgsRasterLayer)}
+
+
+def style_like(context: QgsProcessingContext, path: str, style: QgsMapLayerStyle) -> None:
+    """Draw a corrected raster in the style of its original."""
+    if not style.isValid():
+        return
 
     def copy(layer: QgsRasterLayer) -> None:
         own_alpha = layer.renderer().alphaBand()

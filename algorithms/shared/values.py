@@ -5,12 +5,14 @@ from __future__ import annotations
 import shutil
 import tempfile
 import weakref
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from qgis.core import (
     QgsMapLayer,
+    QgsMapLayerStyle,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
@@ -29,6 +31,7 @@ from ...geo.scene import SearchLimits
 from .basemap import Excerpt, read_basemap
 from .layers import describe_layer, describe_mask, is_file
 from .loading import do_not_load
+from .styles import style_of
 
 BASEMAP_SHARE = 0.1  # of the progress bar
 
@@ -40,6 +43,8 @@ class Values:
     context: QgsProcessingContext
     progress: Progress = SILENT
     """For reading a basemap."""
+    styles: Mapping[str, QgsMapLayerStyle] = field(default_factory=dict)
+    """Of the layers that were open before the run, by their ids."""
 
     def is_set(self, name: str) -> bool:
         if self.algorithm.parameterDefinition(name) is None:
@@ -81,6 +86,9 @@ class Values:
         if layer is None:
             raise QgsProcessingException(self.algorithm.invalidRasterError(self.parameters, name))
         return layer
+
+    def style(self, layer: QgsRasterLayer) -> QgsMapLayerStyle:
+        return self.styles[layer.id()] if layer.id() in self.styles else style_of(layer)
 
     def layer(self, name: str) -> Layer:
         """With the band and mask of `parameters.layer_options`. A basemap as REFERENCE comes as a temporary file."""

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from checking_cases import misplaced
 from qgis.core import (
+    QgsApplication,
     QgsCoordinateReferenceSystem,
+    QgsLayerTreeModel,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsProcessingContext,
@@ -17,6 +19,8 @@ from qgis.core import (
     QgsRasterLayer,
     QgsVectorLayer,
 )
+from qgis.gui import QgsLayerTreeView
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtGui import QColor, QPainter
 
@@ -35,7 +39,8 @@ def run_and_load(plugin, tmp_path, monkeypatch):
 
     # Newer versions ask the main window which layer is selected.
     window = Mock()
-    window.layerTreeView().currentNode.return_value = None
+    window.layerTreeView.return_value = view = QgsLayerTreeView()
+    view.setModel(QgsLayerTreeModel(QgsProject.instance().layerTreeRoot(), view))
     monkeypatch.setattr(Postprocessing, "iface", window, raising=False)
 
     def load(name, outputs, **inputs):
@@ -54,6 +59,7 @@ def run_and_load(plugin, tmp_path, monkeypatch):
         return {output: loaded[path] for output, path in paths.items()}
 
     yield load
+    sip.delete(view)
     QgsProject.instance().clear()
 
 
@@ -125,3 +131,26 @@ def test_the_registered_layer_takes_the_moving_layers_whole_style(run_and_load, 
     assert (layer.blendMode(), layer.minimumScale()) == (moving.blendMode(), 5e6)
     # The corners that the rotation leaves empty stay clear.
     assert 0.15 < len(draw(layer)("#ff00ff")) / 300**2 < 0.4
+
+
+@pytest.mark.parametrize("name", ["register", "registerstack"])
+def test_the_style_is_taken_before_the_run_and_outlives_its_layer(plugin, tmp_path, name):
+    project, context, feedback = QgsProject(), QgsProcessingContext(), QgsProcessingFeedback()
+    context.setProject(project)
+    files = misplaced(tmp_path)
+    moving = project.addMapLayer(QgsRasterLayer(str(files["MOVING"])))
+    moving.renderer().setOpacity(0.6)
+    given = {"REFERENCE": str(files["REFERENCE"]), "MOVING": moving.id()}
+    given["OUTPUT"] = QgsProcessingOutputLayerDefinition(str(tmp_path / "out.tif"), project)
+    if name == "registerstack":
+        given |= {"MOVING": [moving.id()], "OUTPUT": str(tmp_path / "out")}
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"crossreg:{name}")
+    assert algorithm.prepare(given, context, feedback)
+    moving.renderer().setOpacity(0.1)
+    feedback.progressChanged.connect(lambda _: project.removeAllMapLayers())
+    algorithm.runPrepared(given, context, feedback)
+    assert not project.mapLayers()
+    (path,) = context.layersToLoadOnCompletion()
+    layer = QgsRasterLayer(path)
+    context.layerToLoadOnCompletionDetails(path).postProcessor().postProcessLayer(layer, context, feedback)
+    assert layer.renderer().opacity() == pytest.approx(0.6)
