@@ -13,7 +13,15 @@ from ..algorithms.shared.base import ICON
 from . import settings
 
 # QGIS offers only the formats that it can write piece by piece, and its dialog turns the others down.
-WRITTEN_WHOLE = ("asc", "jp2", "jpeg", "jpg", "png", "webp", "xyz")
+WRITTEN_WHOLE = {
+    "asc": "AAIGrid",
+    "jp2": "JP2OpenJPEG",
+    "jpeg": "JPEG",
+    "jpg": "JPEG",
+    "png": "PNG",
+    "webp": "WEBP",
+    "xyz": "XYZ",
+}
 
 
 class CrossRegProvider(QgsProcessingProvider):
@@ -35,6 +43,12 @@ class CrossRegProvider(QgsProcessingProvider):
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         usual = super().supportedOutputRasterLayerExtensions()
         return [*usual, *(extension for extension in WRITTEN_WHOLE if extension not in usual)]
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """QGIS 4 asks this, and no longer the method above."""
+        usual = super().supportedOutputRasterLayerFormatAndExtensions()
+        offered = {extension for _, extension in usual}
+        return [*usual, *((name, extension) for extension, name in WRITTEN_WHOLE.items() if extension not in offered)]
 
     def load(self) -> bool:
         settings.add(self.name(), self.icon())
