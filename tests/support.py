@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -107,8 +108,10 @@ def qgis_process(profile, *arguments, plugin=ROOT):
         "QT_QPA_PLATFORM": "offscreen",
         "PYTHONPATH": "",
     }
-    environment["PATH"] = "/usr/bin:" + environment["PATH"]  # QGIS finds its Python's library through the PATH
-    command = shutil.which("qgis_process.bin") or "qgis_process"  # Debian 12's wrapper script is broken
+    # The QGIS of this Python, which finds that Python's library through the PATH.
+    programs = os.path.join(sys.base_prefix, "bin")
+    environment["PATH"] = os.pathsep.join([programs, environment["PATH"]])
+    command = shutil.which("qgis_process.bin", path=programs) or "qgis_process"  # Debian 12's wrapper script is broken
     subprocess.run([command, "plugins", "enable", "crossreg"], env=environment, capture_output=True, check=False)
     done = subprocess.run([command, "--json", *map(str, arguments)], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -69,6 +69,7 @@ def test_two_rows_run_with_the_optional_outputs_left_empty(plugin, qgis_iface, t
         panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"]).setValue(outputs[-1])
     before = set(os.listdir(tmp_path))
 
+    dialog.show()  # a hidden dialog deletes itself when its last task ends
     dialog.runAlgorithm()
     # The rows run as tasks in 3.40. In 3.22 one task mirrors their progress, and QGIS would wait for it at its exit.
     while dialog.cancelButton().isEnabled() or QgsApplication.taskManager().countActiveTasks():

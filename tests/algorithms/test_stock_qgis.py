@@ -6,9 +6,11 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
+import qgis
 from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback
 
 import crossreg
@@ -36,6 +38,8 @@ def bare_qgis(folder, runs, missing=(), **environment):
         json.dumps({"plugins": str(plugin.parent), "missing": missing, "runs": runs, "result": str(result)})
     )
     own = {key: value for key, value in os.environ.items() if not key.startswith(("XDG_", "QGIS_", "PYTHONPATH"))}
+    bindings = str(Path(qgis.__file__).parents[1])  # conda keeps them outside site-packages
+    environment["PYTHONPATH"] = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), bindings]))
     command = [sys.executable, "-B", ROOT / "tests" / "bare_qgis.py", plan]
     subprocess.run(command, env={**own, "HOME": str(home), **environment}, check=True, capture_output=True)
     subprocess.run(["chmod", "-R", "u+w", plugin], check=True)
