@@ -16,7 +16,8 @@ from ..core.errors import InputError
 from ..core.imaging.source import Window
 from ..core.progress import Progress
 from . import vrt
-from .formats import driver_for, gdal_callback, save, writing
+from .formats import TILE, driver_for, finish, gdal_callback, save, writing
+from .gdal_versions import VRT_HEEDS_MASKS
 from .grid import RasterGrid
 from .payload import bands_of, described, is_masked
 
@@ -38,6 +39,7 @@ def scratch_file(path: str) -> Iterator[str]:
 
 
 def convert(geotiff: str, path: str, options: Sequence[str], progress: Progress) -> None:
+    """`geotiff` is a scratch file, which may be changed."""
     with writing(path):
         source = gdal.Open(geotiff)
         save(_adapted(source, driver_for(path).ShortName, progress), path, progress, options)
@@ -54,7 +56,24 @@ def _adapted(source: gdal.Dataset, driver: str, progress: Progress) -> gdal.Data
         bands = " ".join(f"-b {number + 1}" for number in range(count))
         return gdal.Translate("", source, options=f"-of VRT {bands} -b mask -mask none -colorinterp_{count + 1} alpha")
     spare = _spare_value(source, progress)
-    return source if spare is None else _with_nodata(source, spare, vrt.USE_MASK)
+    if spare is None:
+        return source
+    if not VRT_HEEDS_MASKS:
+        _fill_masked(source.GetDescription(), spare, progress)
+    return _with_nodata(source, spare, vrt.USE_MASK * VRT_HEEDS_MASKS)
+
+
+def _fill_masked(geotiff: str, value: int, progress: Progress) -> None:
+    scratch = gdal.Open(geotiff, gdal.GA_Update)
+    for row in range(0, scratch.RasterYSize, TILE):
+        progress.check()
+        strip = 0, row, scratch.RasterXSize, min(TILE, scratch.RasterYSize - row)
+        empty = scratch.GetRasterBand(1).GetMaskBand().ReadAsArray(*strip) == 0
+        for band in bands_of(scratch):
+            pixels = band.ReadAsArray(*strip)
+            pixels[empty] = value
+            band.WriteArray(pixels, 0, row)
+    finish(scratch)
 
 
 def _spare_value(source: gdal.Dataset, progress: Progress) -> int | None:

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
+from pathlib import Path
 
 from osgeo import gdal
 
 from ..core.imaging.source import Window
 from ..core.progress import Progress
+from . import vrt
 from .formats import TILE, creation_options, finish, writing
 from .gdal_errors import gdal_errors
-from .gdal_versions import common_type, configured
+from .gdal_versions import GEOTIFF_SPILLS_OVER, common_type, configured
 from .grid import RasterGrid
 from .payload import bands_of, copy_meaning, is_masked, is_signed_byte
 
@@ -58,7 +61,7 @@ def copy_to_geotiff(virtual: str, name: str, side: int, path: str, options: Sequ
     with writing(path):
         finish(target)
         del target
-        _add_beside(reader.dataset, path)
+        _add_beside(reader.dataset, path, progress)
 
 
 class _Reader:
@@ -109,18 +112,39 @@ def _create_like(source: gdal.Dataset, path: str, options: Sequence[str]) -> gda
             target.FlushCache()
         with configured("GDAL_TIFF_INTERNAL_MASK", "YES"):  # not in a second file
             target.CreateMaskBand(gdal.GMF_PER_DATASET)
+    # The first call rereads the file's directories, which GDAL 3.10's compressing threads would then be using.
+    target.GetRasterBand(1).GetMaskBand()
     return target
 
 
-def _add_beside(source: gdal.Dataset, path: str) -> None:
+def _add_beside(source: gdal.Dataset, path: str, progress: Progress) -> None:
     """What a GeoTIFF cannot hold. GDAL puts it in an .aux.xml when the file is open for reading only."""
     bands = bands_of(source)
     palettes = [band for band in bands if band.GetColorTable() and (not _fits_palette(bands) or _is_see_through(band))]
-    if palettes or not _shares_nodata(bands):
+    if not GEOTIFF_SPILLS_OVER:
+        if not _shares_nodata(bands):
+            _write_nodata_beside(bands, path)
+        if palettes:
+            name = os.path.basename(path)
+            progress.on_warning(f"Before GDAL 3.4.1, '{name}' cannot keep all of its colour table. A .vrt can.")
+    elif palettes or not _shares_nodata(bands):
         written = gdal.Open(path)
         _copy_nodata(source, written)
         for band in palettes:
             written.GetRasterBand(band.GetBand()).SetColorTable(band.GetColorTable())
+
+
+def _write_nodata_beside(bands: Sequence[gdal.Band], path: str) -> None:
+    """Older GDAL reads the values from the .aux.xml, though it does not write them there."""
+    sidecar = Path(f"{path}.aux.xml")
+    text = sidecar.read_text("utf-8") if sidecar.exists() else "<PAMDataset></PAMDataset>"
+    for band in bands:
+        if (value := band.GetNoDataValue()) is not None:
+            start = f'<PAMRasterBand band="{band.GetBand()}">'
+            if start not in text:
+                text = text.replace("</PAMDataset>", f"{start}</PAMRasterBand></PAMDataset>")
+            text = text.replace(start, start + vrt.leaf("NoDataValue", value))
+    vrt.write(str(sidecar), text)
 
 
 def _shares_nodata(bands: Sequence[gdal.Band]) -> bool:

@@ -29,6 +29,8 @@ _DEFAULT_OPTIONS = {
     "WEBP": {"LOSSLESS": "YES"},
     "JPEG": {"QUALITY": "95"},
 }
+# Over drivers that GDAL may list sooner for the same extension: GMT drops the CRS, and ECW and Kakadu are lossy.
+_PREFERRED = ("netCDF", "JP2OpenJPEG")
 
 
 def driver_for(path: FilePath, vector: bool = False) -> gdal.Driver:
@@ -47,7 +49,8 @@ def extension_of(path: FilePath) -> str:
 def writable_formats(vector: bool = False) -> dict[str, str]:
     """Each extension that GDAL can write, and its driver's name."""
     formats = {} if vector else {"tif": "GTiff", "tiff": "GTiff"}
-    for driver in map(gdal.GetDriver, range(gdal.GetDriverCount())):
+    drivers = map(gdal.GetDriver, range(gdal.GetDriverCount()))
+    for driver in sorted(drivers, key=lambda driver: driver.ShortName not in _PREFERRED):
         about = driver.GetMetadataItem
         writes = about(gdal.DCAP_CREATE) or (about(gdal.DCAP_CREATECOPY) and not vector)
         if writes and about(gdal.DCAP_VECTOR if vector else gdal.DCAP_RASTER):

@@ -9,8 +9,14 @@ from contextlib import contextmanager
 import numpy as np
 from osgeo import gdal, gdal_array
 
-GDAL_VERSION = divmod(int(gdal.VersionInfo()) // 10_000, 100)
-"""Major and minor."""
+_VERSION = int(gdal.VersionInfo())  # 3.4.1 is 3_04_01_00
+
+CAN_HIDE_OVERVIEWS = _VERSION >= 3_03_00_00
+"""By the open option OVERVIEW_LEVEL=NONE."""
+VRT_HEEDS_MASKS = _VERSION >= 3_03_00_00
+"""By a source's option UseMaskBand."""
+GEOTIFF_SPILLS_OVER = _VERSION >= 3_04_01_00
+"""Whether nodata values and colour tables that a GeoTIFF cannot hold go into its .aux.xml."""
 
 _configuring = threading.Lock()
 

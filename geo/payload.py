@@ -13,7 +13,6 @@ from . import vrt
 from .grid import RasterGrid
 from .raster import Raster
 
-_FLOATS = (gdal.GDT_Float32, gdal.GDT_Float64)
 _OWN_MASKS = (0, gdal.GMF_PER_DATASET)  # the flags of a mask that is stored, not derived from nodata or alpha
 # Metadata about the original's storage, georeferencing or statistics would be false of the new raster.
 _STALE_DOMAINS = re.compile(r"IMAGE_STRUCTURE|RPC|GEOLOCATION|.*SUBDATASETS|vrt_sources|(xml|json):(?!XMP$).*")
@@ -78,6 +77,16 @@ class Payload:
             *(vrt.band(kind, nodata, vrt.source(name, number, place)) for number, (kind, nodata) in bands),
             vrt.mask(vrt.source(name, mask, place)) if mask else "",
         )
+
+    def without_overviews(self, parts: vrt.Parts) -> str:
+        """What to open for the same pixels. A VRT takes no overviews from its sources if a band has two."""
+        whole, corner = Window(0, 0, *self.size), vrt.source(self.name, 1, Window(0, 0, 1, 1))
+        bands = (
+            vrt.band(kind, nodata, vrt.source(self.name, number, whole), corner * (number == 1))
+            for number, (kind, nodata) in enumerate(zip(self.kinds, self.nodata), 1)
+        )
+        mask = vrt.mask(vrt.source(self.name, "mask,1", whole)) if self.masked else ""
+        return parts.name_for(vrt.dataset(self.size, *bands, mask), 1)
 
     def _blanked(self, affected: list[bool], skip: str, parts: vrt.Parts) -> Payload:
         """With nodata, in the `affected` bands, where a VRT source's option `skip` leaves pixels out."""
@@ -163,7 +172,7 @@ def _nodata(band: gdal.Band, declared: tuple[float, ...], interpolated: bool) ->
 
 def _holds(kind: int, value: float) -> bool:
     """Files often name a nodata value that their type cannot hold, such as -9999 on bytes."""
-    if kind in _FLOATS:
+    if gdal.GetDataTypeName(kind).startswith("Float"):  # also of 16 bits, from GDAL 3.11
         return True
     bits = gdal.GetDataTypeSize(kind) // (2 if gdal.DataTypeIsComplex(kind) else 1)
     lowest = 0 if gdal.GetDataTypeName(kind).startswith(("Byte", "UInt")) else -(2 ** (bits - 1))

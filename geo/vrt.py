@@ -12,7 +12,7 @@ from pathlib import Path
 from osgeo import gdal
 
 from ..core.imaging.source import Window
-from .staging import PART_INFIX, FilePath
+from .staging import PART_INFIX
 
 MAX_NESTED = 2**18  # characters. Each band repeats the text of its source, so nesting grows as a power of the bands
 USE_MASK = "<UseMaskBand>true</UseMaskBand>"  # a source's option: leave out the pixels that its mask does
@@ -95,25 +95,33 @@ def _sources(name: str) -> Iterator[str]:
 
 
 class Parts:
-    """The files that a VRT needs beside it. They are written next to `path`, and named as lying next to `home`."""
+    """The files that a VRT needs beside it. They are written next to `path`, which lies in a folder from `Staging`."""
 
-    def __init__(self, path: str, home: FilePath) -> None:
-        self._path, self._home = path, os.path.abspath(home)
+    def __init__(self, path: str) -> None:
+        self._path = path
         self._written: list[str] = []
 
-    def new(self, extension: str) -> tuple[str, str]:
-        """Where to write another part, and the name by which to refer to it."""
-        suffix = f"{PART_INFIX}{len(self._written) + 1}.{extension}"
-        self._written.append(self._path + suffix)
-        return self._path + suffix, self._home + suffix
+    def new(self, extension: str) -> str:
+        """Where to write another part."""
+        self._written.append(f"{self._path}{PART_INFIX}{len(self._written) + 1}.{extension}")
+        return self._written[-1]
 
     def name_for(self, text: str, uses: int) -> str:
         """A name that opens the VRT `text`: the text itself if it is short, and else a file."""
         if len(text) * uses <= MAX_NESTED:
             return text
-        path, name = self.new("vrt")
-        write(path, text)
-        return name
+        write(path := self.new("vrt"), text)
+        return path
+
+    def write_whole(self, text: str) -> None:
+        """Write the VRT itself, and name the parts as they will lie once they have left the staging folder.
+
+        Not sooner: before 3.4, GDAL opens every source along with the VRT.
+        """
+        staging = Path(self._path).parent.name + os.sep
+        texts = {path: Path(path).read_text("utf-8") for path in self._written if path.endswith(".vrt")}
+        for path, staged in {**texts, self._path: text}.items():
+            write(path, staged.replace(staging, ""))
 
     def remove(self) -> None:
         for path in self._written:

@@ -34,7 +34,7 @@ def write_registered(raster: Raster, transform: Transform, output: Output, path:
     """Write `raster` under `transform` to `path`, as `output` asks. `path` lies in a folder from `Staging`."""
     check_options(path, output.creation_options)
     driver = driver_for(path).ShortName
-    parts = vrt.Parts(path, output.path if driver == "VRT" else path)
+    parts = vrt.Parts(path)
     with writing(path):
         relabelled = new_georeferencing(raster, transform, output)
         target = relabelled or _target_grid(raster.grid, transform, output.grid)
@@ -50,7 +50,7 @@ def write_registered(raster: Raster, transform: Transform, output: Output, path:
             text = payload.as_vrt(size, window, warped, None if payload.can_mark_gaps else len(payload.kinds) + 1)
         text = vrt.text_of(described(text, raster.dataset, target))
         if driver == "VRT":
-            vrt.write(path, text)
+            parts.write_whole(text)
             return
     if driver == "GTiff":
         copy_to_geotiff(text, raster.name, block, path, output.creation_options, progress)

@@ -17,7 +17,7 @@ from . import vrt
 from .copying import block_side
 from .fitting import EXACT, Samples
 from .formats import save
-from .gdal_versions import common_type
+from .gdal_versions import CAN_HIDE_OVERVIEWS, common_type
 from .grid import to_geotransform
 from .output import Resampling
 from .payload import Payload
@@ -84,9 +84,7 @@ class Warp:
             vrt.leaf("ResampleAlg", self._kernel(Resampling(resampling))),
             vrt.leaf("WorkingDataType", gdal.GetDataTypeName(_working_type(payload, alpha))),
             *(vrt.leaf("Option", value, name=name) for name, value in options.items()),
-            vrt.leaf("SourceDataset", payload.name, relativeToVRT=0),
-            # GDAL derives overviews from the source's by scaling a geotransform, which a table does not have.
-            "" if self.order else vrt.element("OpenOptions", vrt.leaf("OOI", "NONE", key="OVERVIEW_LEVEL")),
+            self._source(parts),
             vrt.element(
                 "Transformer", self._through_polynomial() if self.order else self._through_table(parts, progress)
             ),
@@ -102,6 +100,15 @@ class Warp:
             settings,
             subClass="VRTWarpedDataset",
         )
+
+    def _source(self, parts: vrt.Parts) -> str:
+        name, options = self.payload.name, ""
+        # GDAL derives overviews from the source's by scaling a geotransform, which a table does not have.
+        if not self.order and CAN_HIDE_OVERVIEWS:
+            options = vrt.element("OpenOptions", vrt.leaf("OOI", "NONE", key="OVERVIEW_LEVEL"))
+        elif not self.order:
+            name = self.payload.without_overviews(parts)
+        return vrt.leaf("SourceDataset", name, relativeToVRT=0) + options
 
     def _kernel(self, asked: Resampling) -> str:
         if self.payload.categorical:
@@ -120,7 +127,7 @@ class Warp:
 
     def _through_table(self, parts: vrt.Parts, progress: Progress) -> str:
         """Source positions on a lattice serve as the new raster's geolocation array, so GDAL only interpolates."""
-        (path, name), spacing = parts.new("tif"), self._table_spacing(progress)
+        path, spacing = parts.new("tif"), self._table_spacing(progress)
         xs, ys = (np.arange(math.ceil(side / spacing) + 1) * spacing for side in self.size)
         strips = []
         for rows in np.array_split(ys, math.ceil(len(xs) * len(ys) / 2**14)):
@@ -135,8 +142,8 @@ class Warp:
         for number in (1, 2):
             table.GetRasterBand(number).SetNoDataValue(_OFF_THE_RASTER)
         save(table, path, options=["COMPRESS=NONE", "TILED=NO"])
-        items = {"X_DATASET": name, "X_BAND": 1, "PIXEL_OFFSET": 0, "PIXEL_STEP": spacing}
-        items.update({"Y_DATASET": name, "Y_BAND": 2, "LINE_OFFSET": 0, "LINE_STEP": spacing})
+        items = {"X_DATASET": path, "X_BAND": 1, "PIXEL_OFFSET": 0, "PIXEL_STEP": spacing}
+        items.update({"Y_DATASET": path, "Y_BAND": 2, "LINE_OFFSET": 0, "LINE_STEP": spacing})
         metadata = vrt.element("Metadata", *(vrt.leaf("MDI", value, key=key) for key, value in items.items()))
         lookup = vrt.element("DstGeoLocTransformer", vrt.element("GeoLocTransformer", metadata))
         return _transformer(_identity("Src"), lookup)

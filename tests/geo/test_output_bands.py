@@ -6,6 +6,7 @@ from osgeo import gdal
 from placements import SHIFT, TURN, centres, corrected, correction, grid_of, write_positions
 
 from crossreg.geo import Layer, Output, OutputGrid, Resampling, apply
+from crossreg.geo.gdal_versions import GEOTIFF_SPILLS_OVER
 from crossreg.geo.payload import bands_of
 from support import write_raster
 
@@ -128,6 +129,17 @@ def test_an_alpha_band_stays_the_alpha_band(tmp_path, turned, kind, resampling):
     assert (result.ReadAsArray()[:3, turned[1]] == 100).all()
 
 
+@pytest.mark.skipif(not hasattr(gdal, "GDT_Float16"), reason="this GDAL has no half floats")
+@pytest.mark.parametrize(("fill", "nodata"), [(np.nan, np.nan), (np.nan, None), (-0.5, -0.5)])
+def test_half_floats_keep_their_nodata(tmp_path, turned, fill, nodata):
+    plain = write_raster(tmp_path / "plain.tif", np.where(HOLE, fill, 100).astype("f4"), nodata=nodata)
+    gdal.Translate(str(tmp_path / "in.tif"), str(plain), outputType=gdal.GDT_Float16)
+    result = corrected(tmp_path / "in.tif")
+    assert result.GetRasterBand(1).DataType == gdal.GDT_Float16
+    assert np.array_equal(valid(result), turned[1])
+    assert (result.ReadAsArray()[turned[1]] == 100).all()
+
+
 def test_a_fourth_band_of_bytes_does_not_become_alpha(tmp_path):
     plain = write_raster(tmp_path / "plain.tif", np.ones((4, *SHAPE), "u1"))
     gdal.Translate(str(tmp_path / "in.vrt"), str(plain), options="-colorinterp red,green,blue,undefined")
@@ -184,6 +196,7 @@ def test_a_palette_is_kept_and_never_interpolated(tmp_path, turned, name):
     assert np.array_equal(valid(result), turned[0])
 
 
+@pytest.mark.skipif(not GEOTIFF_SPILLS_OVER, reason="this GDAL reads no colour table from an .aux.xml")
 @pytest.mark.parametrize(("kind", "count", "alpha"), [("i2", 1, 255), ("u1", 3, 255), ("u1", 1, 0)])
 def test_a_palette_that_a_geotiff_cannot_hold_is_kept_beside_it(tmp_path, kind, count, alpha):
     plain = write_raster(tmp_path / "plain.tif", np.ones((count, *SHAPE), kind))
@@ -249,6 +262,11 @@ def test_other_formats_hold_the_same_pixels_in_the_same_place(tmp_path, extensio
     for old, new in zip(bands_of(expected), bands_of(result)):
         assert np.array_equal(new.ReadAsArray()[valid(expected)], old.ReadAsArray()[valid(expected)])
     assert not list(tmp_path.glob("other*.tif*"))
+
+
+def test_netcdf_keeps_the_crs(tmp_path):
+    corrected(write_raster(tmp_path / "in.tif", np.ones(SHAPE, "f4")), name="out.nc")
+    assert "UTM zone 17N" in grid_of(tmp_path / "out.nc").crs
 
 
 def test_a_vrt_of_any_size_is_written_without_reading_pixels(tmp_path):
