@@ -45,8 +45,8 @@ class Image:
         self.pixels = pixels
         self.placement = placement or Placement.affine(np.eye(3))
         pyramid = pixels.pyramid
-        self._ranks = _ToneCurve(pixels.tones[:1])
-        self._balance = _ToneCurve(tuple(map(_balanced, pixels.tones)))
+        self._ranks = [_ToneCurve({band: tones}) for band, tones in enumerate(pixels.tones)]
+        self._balance = _ToneCurve(dict(enumerate(map(_balanced, pixels.tones))))
         self._outline_level = min(pyramid.level_within(OUTLINE_PIXELS), pyramid.top)
         self._outline = np.isfinite(pyramid.whole(self._outline_level)[0])
         rows, columns = np.nonzero(self._outline)
@@ -89,9 +89,9 @@ class Image:
         """The chosen bands on a grid, without aliasing. NaN where there is no data."""
         return self._sample(grid, pose, None, self.pixels.pyramid.top if cubic else -1)
 
-    def sample_ranks(self, grid: Grid, pose: Pose | None = None) -> Array:
-        """Like `sample`, as one plane: the ranks of the first band."""
-        return self._sample(grid, pose, self._ranks, self.pixels.pyramid.top)[0]
+    def sample_ranks(self, grid: Grid, pose: Pose | None = None, band: int = 0) -> Array:
+        """Like `sample`, as one plane: the ranks of one of the chosen bands."""
+        return self._sample(grid, pose, self._ranks[band], self.pixels.pyramid.top)[0]
 
     def sample_balanced(self, grid: Grid, pose: Pose | None = None) -> Array:
         """Like `sample`, on a tone curve between the values and their ranks. Reduced levels are sampled bilinearly."""
@@ -126,9 +126,9 @@ class Image:
 
 
 class _ToneCurve:
-    """Looks the first bands up in their tables, and keeps the result for the levels that the pyramid holds."""
+    """Looks some bands up in their tables, and keeps the result for the levels that the pyramid holds."""
 
-    def __init__(self, tones: tuple[Tones, ...]) -> None:
+    def __init__(self, tones: dict[int, Tones]) -> None:
         self._tones = tones
         self._levels: dict[int, Array] = {}
 
@@ -140,7 +140,7 @@ class _ToneCurve:
         return window.cut(self._levels[level])
 
     def _look_up(self, planes: Array) -> Array:
-        return np.array([tones.rank(plane) for tones, plane in zip(self._tones, planes)])
+        return np.array([tones.rank(planes[band]) for band, tones in self._tones.items()])
 
 
 def _balanced(tones: Tones) -> Tones:

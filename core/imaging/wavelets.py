@@ -32,19 +32,23 @@ def low_pass_taps(wavelet: str) -> Array:
     return taps / taps.sum()
 
 
-def low_pass(image: Image, grid: Grid, pose: Pose | None, wavelet: str, ranked: bool) -> Array:
-    """The image's bands on a grid, reduced to its step by a wavelet's low-pass filter."""
+def low_pass(image: Image, grid: Grid, pose: Pose | None, wavelet: str, band: int, ranked: bool) -> Array:
+    """One of the image's bands on a grid, reduced to its step by a wavelet's low-pass filter."""
+
+    def sample(on: Grid) -> Array:
+        return image.sample_ranks(on, pose, band) if ranked else image.sample(on, pose)[band]
+
     pixel = image.pixel_size * (pose.scale_at(image.centre) if pose else 1)
     halvings = min(int(math.log2(max(grid.step / pixel, 1)) + 0.01), OWN_HALVINGS)
     if wavelet == HAAR or not halvings:  # the image's own pyramid of block means is Haar's
-        return image.sample(grid, pose, ranked=ranked)
+        return sample(grid)
     taps = low_pass_taps(wavelet)
     for _ in range(halvings):
         grid = _finer(grid, taps)
-    planes = image.sample(grid, pose, ranked=ranked)
+    plane = sample(grid)
     for _ in range(halvings):
-        planes = _halve(planes, taps)
-    return planes
+        plane = _halve(plane, taps)
+    return plane
 
 
 def _finer(grid: Grid, taps: Array) -> Grid:
@@ -55,7 +59,7 @@ def _finer(grid: Grid, taps: Array) -> Grid:
     return replace(grid, x=grid.x + offset, y=grid.y + offset, step=step, width=width, height=height)
 
 
-def _halve(planes: Array, taps: Array) -> Array:
+def _halve(plane: Array, taps: Array) -> Array:
     """The filter's mean over the valid pixels, at every second position where it fits."""
 
     def filtered(values: Array) -> Array:
@@ -64,6 +68,6 @@ def _halve(planes: Array, taps: Array) -> Array:
             values = ndimage.correlate1d(values, taps)[..., fitting].swapaxes(-1, -2)
         return values
 
-    valid = np.isfinite(planes)
+    valid = np.isfinite(plane)
     weight = filtered(valid.astype(np.float32))
-    return filtered(np.where(valid, planes, 0)) / np.where(weight >= MIN_VALID_WEIGHT, weight, np.float32("nan"))
+    return filtered(np.where(valid, plane, 0)) / np.where(weight >= MIN_VALID_WEIGHT, weight, np.float32("nan"))

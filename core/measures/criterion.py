@@ -65,7 +65,7 @@ class Criterion:
     def _plane(self, image: Image, band: int, grid: Grid, pose: Pose | None) -> Array:
         ranked = self.binning is Binning.EQUAL_FREQUENCY and not self.definition.of_values
         border = reach(self.high_pass)
-        plane = low_pass(image, grid.padded(border), pose, self.wavelet, ranked)[band]
+        plane = low_pass(image, grid.padded(border), pose, self.wavelet, band, ranked)
         return high_pass(plane, self.high_pass)[border:-border, border:-border] if border else plane
 
 

@@ -161,7 +161,7 @@ def test_a_wavelet_level_stays_in_place_and_nodata_stays_out(wavelet):
     rows, columns = np.indices((256, 256), np.float32) + 0.5
     ramp = 1000 + columns + 2 * rows
     ramp[200:, 200:] = np.nan
-    level = low_pass(pair_of(ramp, ramp).reference, Grid(0, 0, 8, 32, 32), None, wavelet, False)[0]
+    level = low_pass(pair_of(ramp, ramp).reference, Grid(0, 0, 8, 32, 32), None, wavelet, 0, False)
     expected = 1000 + 8 * (columns + 2 * rows)[:32, :32]
     assert level[6:19, 6:19] == pytest.approx(expected[6:19, 6:19], abs=0.01)
     assert np.isnan(level[26:, 26:]).all()
@@ -172,6 +172,6 @@ def test_haar_is_the_block_mean_and_a_longer_wavelet_aliases_less():
     pytest.importorskip("pywt")
     stripes = (np.sin(np.arange(256) * 2 * np.pi / 5) * np.ones((256, 1))).astype("f4") + texture((256, 256), 1) / 1e3
     image, grid = pair_of(stripes, stripes).reference, Grid(32, 32, 4, 48, 48)
-    haar, longer = (low_pass(image, grid, None, wavelet, False)[0] for wavelet in ("haar", "db4"))
+    haar, longer = (low_pass(image, grid, None, wavelet, 0, False) for wavelet in ("haar", "db4"))
     assert haar == pytest.approx(stripes[32:224, 32:224].reshape(48, 4, 48, 4).mean(axis=(1, 3)), abs=1e-5)
     assert longer.std() < haar.std() / 3
