@@ -51,6 +51,20 @@ def rotation(degrees: float) -> Array:
     return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1.0]])
 
 
+def rotations(degrees: Array) -> Array:
+    """A stack of `rotation`."""
+    matrices = np.zeros((len(degrees), 3, 3))
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 0], matrices[:, 1, 1], matrices[:, 2, 2] = (
+        cos,
+        -sin,
+        sin,
+        cos,
+        1,
+    )
+    return matrices
+
+
 def about(centre: Array, matrix: Array) -> Array:
     """`matrix` acting around `centre` instead of the origin."""
     return translation(*centre) @ matrix @ translation(*-centre)

@@ -46,7 +46,9 @@ def block_sums(planes: Array, side: int) -> Array:
 
 def gradients(planes: Array) -> tuple[Array, Array]:
     """Central differences along x and y, per pixel. NaN on the border and beside invalid pixels."""
-    along_x, along_y = np.full_like(planes, np.nan), np.full_like(planes, np.nan)
-    along_x[..., 1:-1] = (planes[..., 2:] - planes[..., :-2]) * np.float32(0.5)
-    along_y[..., 1:-1, :] = (planes[..., 2:, :] - planes[..., :-2, :]) * np.float32(0.5)
+    halves = planes * np.float32(0.5)
+    along_x, along_y = np.empty_like(planes), np.empty_like(planes)
+    np.subtract(halves[..., 2:], halves[..., :-2], out=along_x[..., 1:-1])
+    np.subtract(halves[..., 2:, :], halves[..., :-2, :], out=along_y[..., 1:-1, :])
+    along_x[..., :1] = along_x[..., -1:] = along_y[..., :1, :] = along_y[..., -1:, :] = np.nan
     return along_x, along_y

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..allocator import reuse_freed_memory
 from ..arrays import Array
 from ..errors import InputError
 from ..progress import SILENT, Progress
@@ -55,6 +56,7 @@ def prepare(
             f"Cannot match {source.name}: it has only {width} × {height} pixels. Use at least {MIN_SIDE} on each side."
         )
     check_size(source)
+    reuse_freed_memory()
     spread = np.linspace(0, source.band_count - 1, min(source.band_count, MAX_BANDS_CONSIDERED))
     numbers = [band] if band is not None else [int(index) for index in np.rint(spread)]
     considered = numbers

@@ -18,12 +18,12 @@ def resample(
     """Sample (bands, rows, columns) bilinearly or by Keys's cubic. The result is NaN next to NaN.
 
     `mesh[j, i]` is the (column, row) index in `planes` of output pixel (i * spacing, j * spacing). It has
-    `mesh_nodes` nodes along each axis.
+    `mesh_nodes` nodes along each axis. A stack of meshes gives a stack of results.
     """
-    out = np.empty((len(planes), *shape), np.float32)
-    planes, mesh = np.ascontiguousarray(planes, np.float32), np.ascontiguousarray(mesh, np.float64)
-    remap(planes, mesh, spacing, cubic, outside, out)
-    return out
+    meshes = np.ascontiguousarray(mesh, np.float64).reshape(-1, *mesh.shape[-3:])
+    out = np.empty((len(meshes), len(planes), *shape), np.float32)
+    remap(np.ascontiguousarray(planes, np.float32), meshes, spacing, cubic, outside, out)
+    return out.reshape(*mesh.shape[:-3], *out.shape[1:])
 
 
 def mesh_nodes(length: int, spacing: int) -> Array:
@@ -86,9 +86,9 @@ def _blend(target: Array, first: Array, second: Array, share: float) -> None:
         target[column] = first[column] + share * (second[column] - first[column])
 
 
-def _remap_loop(planes: Array, mesh: Array, spacing: int, cubic: bool, outside: float, out: Array) -> None:
+def _remap_loop(planes: Array, meshes: Array, spacing: int, cubic: bool, outside: float, out: Array) -> None:
     count, height, width = planes.shape
-    _, rows, columns = out.shape
+    _, _, rows, columns = out.shape
     stride = width + 2 * BORDER
     padded = np.empty((count, (height + 2 * BORDER) * stride), np.float32)
     for band in range(count):
@@ -96,25 +96,26 @@ def _remap_loop(planes: Array, mesh: Array, spacing: int, cubic: bool, outside: 
             _pad_row(
                 padded[band, row * stride : (row + 1) * stride], planes[band, min(max(row - BORDER, 0), height - 1)]
             )
-    lines = np.empty((len(mesh), 2, columns))  # positions along each row of nodes
-    for j in range(len(mesh)):
-        for axis in range(2):
-            for column in range(columns):
-                i = np.uint32(column) // np.uint32(spacing)
-                share = (column - np.int64(i) * spacing) / spacing
-                lines[j, axis, column] = mesh[j, i, axis] + share * (mesh[j, i + 1, axis] - mesh[j, i, axis])
+    lines = np.empty((meshes.shape[1], 2, columns))  # positions along each row of nodes
     xs, ys = np.empty(columns), np.empty(columns)
     cells, us, vs = np.empty(columns, np.int32), np.empty(columns, np.float32), np.empty(columns, np.float32)
-    for row in range(rows):
-        j, down = row // spacing, (row % spacing) / spacing
-        _blend(xs, lines[j, 0], lines[j + 1, 0], down)
-        _blend(ys, lines[j, 1], lines[j + 1, 1], down)
-        _locate(xs, ys, width, height, cells, us, vs)
-        for band in range(count):
-            if cubic:
-                _bicubic(padded[band], stride, cells, us, vs, outside, out[band, row])
-            else:
-                _bilinear(padded[band], stride, cells, us, vs, outside, out[band, row])
+    for number in range(len(meshes)):
+        for j in range(len(lines)):
+            for axis in range(2):
+                for column in range(columns):
+                    i = np.uint32(column) // np.uint32(spacing)
+                    left, right = meshes[number, j, i, axis], meshes[number, j, i + 1, axis]
+                    lines[j, axis, column] = left + (column - np.int64(i) * spacing) / spacing * (right - left)
+        for row in range(rows):
+            j, down = row // spacing, (row % spacing) / spacing
+            _blend(xs, lines[j, 0], lines[j + 1, 0], down)
+            _blend(ys, lines[j, 1], lines[j + 1, 1], down)
+            _locate(xs, ys, width, height, cells, us, vs)
+            for band in range(count):
+                if cubic:
+                    _bicubic(padded[band], stride, cells, us, vs, outside, out[number, band, row])
+                else:
+                    _bilinear(padded[band], stride, cells, us, vs, outside, out[number, band, row])
 
 
 def _expand(nodes: Array, spacing: int, length: int) -> Array:
@@ -131,7 +132,12 @@ def _weights(fraction: Array, cubic: bool) -> list[Array]:
     return [first, rest - 2 * first + last, fraction - 2 * last + first, last]
 
 
-def _remap_twin(planes: Array, mesh: Array, spacing: int, cubic: bool, outside: float, out: Array) -> None:
+def _remap_twin(planes: Array, meshes: Array, spacing: int, cubic: bool, outside: float, out: Array) -> None:
+    for mesh, target in zip(meshes, out):
+        _remap_once(planes, mesh, spacing, cubic, outside, target)
+
+
+def _remap_once(planes: Array, mesh: Array, spacing: int, cubic: bool, outside: float, out: Array) -> None:
     _, height, width = planes.shape
     x, y = (_expand(_expand(mesh[..., axis].T, spacing, out.shape[2]).T, spacing, out.shape[1]) for axis in (0, 1))
     inside = (x >= -0.5) & (x < width - 0.5) & (y >= -0.5) & (y < height - 0.5)
@@ -149,7 +155,7 @@ def _remap_twin(planes: Array, mesh: Array, spacing: int, cubic: bool, outside: 
 
 
 remap = Kernel(
-    "void(f4[:,:,::1], f8[:,:,::1], i8, b1, f8, f4[:,:,::1])",
+    "void(f4[:,:,::1], f8[:,:,:,::1], i8, b1, f8, f4[:,:,:,::1])",
     _remap_loop,
     _remap_twin,
     (_pad_row, _locate, _bilinear, _keys, _cubic_row, _bicubic, _blend),

@@ -40,9 +40,10 @@ class Fit:
 class Ascent:
     def __init__(self, windows: Windows) -> None:
         self.windows = windows
-        self._offsets = np.arange(-windows.radius, windows.radius + 1.0)
+        self._offsets = np.arange(-windows.radius, windows.radius + 1, dtype=np.float32)[:, None]
         solve = _interpolator(windows.radius)
-        self._coefficients = solve @ self.windows.surfaces @ solve
+        # With the windows last, numpy's inner loops are long.
+        self._coefficients = np.ascontiguousarray(np.moveaxis(solve @ windows.surfaces @ solve, 0, 2), np.float32)
         self._membership = (windows.regions(CLUSTERS) == np.arange(CLUSTERS**2)[:, None]).astype(float)
 
     def best_shift(self) -> Pose:
@@ -88,10 +89,12 @@ class Ascent:
 
     def evaluate(self, shifts: Array) -> tuple[Array, Array, Array]:
         """Each surface's value, gradient (n, 2) and Hessian (n, 2, 2) at its shift. They fade out past the radius."""
-        distance = (shifts.T[:, :, None] - self._offsets) / BASIS_SIGMA
-        bell = np.exp(-0.5 * distance**2)
-        across, down = np.stack([bell, -distance * bell / BASIS_SIGMA, (distance**2 - 1) * bell / BASIS_SIGMA**2], 2)
-        table = down @ self._coefficients @ across.transpose(0, 2, 1)  # [n, order in y, order in x]
+        rate = (self._offsets - np.ascontiguousarray(shifts.T, np.float32)[:, None]) / BASIS_SIGMA**2
+        squared = rate * rate
+        bell = np.exp(-0.5 * BASIS_SIGMA**2 * squared)
+        across, down = np.array([bell, rate * bell, (squared - BASIS_SIGMA**-2) * bell]).swapaxes(0, 1)
+        rows = np.einsum("ijn,bjn->bin", self._coefficients, across)
+        table = np.moveaxis(np.einsum("ain,bin->abn", down, rows), 2, 0).astype(float)  # [n, order in y, order in x]
         return table[:, 0, 0], table[:, [0, 1], [1, 0]], table[:, [[0, 1], [1, 2]], [[2, 1], [1, 0]]]
 
     def advantage(self, richer: Fit, simpler: Fit) -> float:

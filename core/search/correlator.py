@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
 from scipy import fft
 
 from ..arrays import Array
-from ..geometry import lattice, rotation
+from ..geometry import lattice, rotations
 from ..imaging.filters import block_sums
 from ..kernels.resample import resample
 
@@ -44,9 +43,9 @@ class Correlator:
         for reverse in (False, True):
             self._too_far[reverse] = np.linalg.norm(self._places(indices, reverse) - place, axis=-1) > radius + CELL
 
-    def peaks(self, turns: Array, count: int, both_ways: bool, any_phase: bool) -> Iterator[tuple[float, Array, float]]:
-        """Turn, position of the small field's centre on the large one, and score."""
-        turned = np.array([self._turned(turn) for turn in turns])
+    def peaks(self, turns: Array, count: int, both_ways: bool, any_phase: bool) -> Array:
+        """Rows of turn, x and y of the small field's centre on the large one, and score."""
+        turned, found = self._turned(turns), []
         spectra = _padded_rfft2(turned, self.shape)
         cell_spectra = fft.rfft2(_energy_and_count(turned), self._cells)
         # Correlating multiplies by the conjugate. Without it the small field is reversed: turned by 180°.
@@ -58,9 +57,9 @@ class Correlator:
             floor = MIN_ENERGY * energy.max(axis=(1, 2), keepdims=True) + 1e-12
             scores = _cell_maxima(surfaces) / np.sqrt(np.maximum(energy, floor))
             scores[(pixels < self._min_count) | self._too_far.get(reverse, False)] = 0
-            for turn, surface, cells in zip(turns, surfaces, scores):
-                for index, score in _highest(surface, cells, count):
-                    yield turn + 180 * reverse, self._places(index, reverse), score
+            numbers, indices, highest = _highest(surfaces, scores, count)
+            found.append(np.column_stack([turns[numbers] + 180 * reverse, self._places(indices, reverse), highest]))
+        return np.concatenate(found)
 
     def _surfaces(self, own: Array, any_phase: bool) -> Array:
         def correlate(first: Array, second: Array) -> Array:
@@ -80,31 +79,38 @@ class Correlator:
         places = indices + (1 - canvas / 2 if reverse else canvas / 2)
         return (places - middle + period / 2) % period + middle - period / 2
 
-    def _turned(self, turn: float) -> Array:
-        back = STRIDE * rotation(-turn)[:2, :2]
+    def _turned(self, turns: Array) -> Array:
+        back = STRIDE * rotations(-turns)[:, :2, :2]
         origin = np.array(self._small.shape[:0:-1]) / 2 - back @ self._canvas[::-1] / 2
         # A direction that ignores its sign turns twice as fast as the image.
-        spin = rotation(2 * turn)[:2, :2].astype(np.float32)
-        return np.einsum("ab,bij->aij", spin, _resampled(self._small, self._canvas, back, origin))
+        spin = rotations(2 * turns)[:, :2, :2].astype(np.float32)
+        return np.einsum("nab,nbij->naij", spin, _resampled(self._small, self._canvas, back, origin))
 
 
 def _resampled(planes: Array, shape: Array, linear: Array, origin: Array, cubic: bool = False) -> Array:
-    """The array whose pixel position p shows `planes` at `linear @ p + origin`, and zero outside."""
+    """The array whose pixel position p shows `planes` at `linear @ p + origin`, and zero outside. Or a stack."""
     spacing = int(shape.max())
     corners = np.array([[[0, 0], [spacing, 0]], [[0, spacing], [spacing, spacing]]]) + 0.5
-    return resample(planes, corners @ linear.T + origin - 0.5, spacing, (shape[0], shape[1]), cubic, outside=0.0)
+    mesh = np.einsum("...ab,ijb->...ija", linear, corners) + origin[..., None, None, :] - 0.5
+    return resample(planes, mesh, spacing, (shape[0], shape[1]), cubic, outside=0.0)
 
 
-def _highest(surface: Array, cells: Array, count: int) -> Iterator[tuple[Array, float]]:
-    """The index (x, y) in `surface` and the score of the best few of its cells that do not touch."""
-    for _ in range(count):
-        row, column = divmod(int(cells.argmax()), cells.shape[1])
-        if cells[row, column] <= 0:
-            return
-        block = surface[CELL * row : CELL * (row + 1), CELL * column : CELL * (column + 1)]
-        down, across = divmod(int(block.argmax()), CELL)
-        yield np.array([CELL * column + across, CELL * row + down]), float(cells[row, column])
-        cells[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2] = 0
+def _highest(surfaces: Array, cells: Array, count: int) -> tuple[Array, Array, Array]:
+    """The best few cells of each surface that do not touch: the surface's number, the index (x, y) and the score."""
+    each, (height, width) = np.arange(len(cells)), cells.shape[1:]
+    best, scores = np.empty((len(cells), count), int), np.empty((len(cells), count))
+    for rank in range(count):
+        best[:, rank] = cells.reshape(len(cells), -1).argmax(axis=1)
+        rows, columns = np.divmod(best[:, rank], width)
+        scores[:, rank] = cells[each, rows, columns]
+        if rank + 1 < count:
+            for plane, row, column in zip(cells, rows, columns):
+                plane[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2] = 0
+    numbers, ranks = np.nonzero(scores > 0)
+    rows, columns = np.divmod(best[numbers, ranks], width)
+    blocks = surfaces.reshape(len(cells), height, CELL, width, CELL)[numbers, rows, :, columns]
+    down, across = np.divmod(blocks.reshape(-1, CELL**2).argmax(axis=1), CELL)
+    return numbers, np.column_stack([CELL * columns + across, CELL * rows + down]), scores[numbers, ranks]
 
 
 def _whole_cells(lengths: Array) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..geometry import Grid, about, invert, rotation, scaling, transform, translation
+from ..geometry import Grid, about, invert, rotations, scaling, transform
 from ..pair import Pair
 from ..pose import Model, Pose
 from ..progress import SILENT, Progress
@@ -20,7 +20,7 @@ from .candidates import Candidate
 from .correlator import STRIDE, Correlator
 
 TILE_SIDE = 640  # the larger image is searched in tiles, which bounds memory whatever its size
-BATCH_PIXELS = 2**17  # FFT pixels in one batch of angles: enough to hide Python's overhead, few enough for the cache
+BATCH_PIXELS = 2**19  # FFT pixels in one batch of angles: enough to hide Python's overhead, few enough for the cache
 ANGLES_PER_JOB = 36
 
 
@@ -48,18 +48,19 @@ class _Job:
 
 def sweep(pair: Pair, cue: Cue, plan: Sweep, start: Pose | None = None, progress: Progress = SILENT) -> list[Candidate]:
     """The peaks of every surface, in standard deviations of white noise. Angles and scales apply on top of `start`."""
-    jobs = list(_jobs(pair, plan, start or Pose()))
+    # The longest first, so that the threads end together.
+    jobs = sorted(_jobs(pair, plan, start or Pose()), key=lambda job: -_cost(job.small, job.large, job.angles))
     found = parallel_map(lambda job: _search(pair, cue, plan, job, progress), jobs, progress)
     return [candidate for candidates in found for candidate in candidates]
 
 
 def sweep_cost(pair: Pair, plan: Sweep) -> float:
     """Pixels to be scored."""
-    cost = 0.0
-    for scale in plan.scales:
-        _, _, small, large = _layout(pair, plan, Pose(), scale)
-        cost += (large.width + small.width) * (large.height + small.height) * len(plan.angles)
-    return cost
+    return sum(_cost(*_layout(pair, plan, Pose(), scale)[2:], plan.angles) for scale in plan.scales)
+
+
+def _cost(small: Grid, large: Grid, angles: Sequence[float] | Array) -> int:
+    return (large.width + small.width) * (large.height + small.height) * len(angles)
 
 
 def _layout(pair: Pair, plan: Sweep, start: Pose, scale: float) -> tuple[Pose, bool, Grid, Grid]:
@@ -119,15 +120,22 @@ def _search(pair: Pair, cue: Cue, plan: Sweep, job: _Job, progress: Progress) ->
         reach = pair.limits.shift / job.small.step + turned * math.hypot(job.small.width, job.small.height)
         correlator.confine(transform(invert(to_frame), centre), reach / STRIDE)
     model = max(job.scaled.model, Model.SIMILARITY if turned else Model.TRANSLATION)
-    found = []
-    batch = max(BATCH_PIXELS // math.prod(correlator.shape), 1)
+    batch, peaks = max(BATCH_PIXELS // math.prod(correlator.shape), 1), []
     for first in range(0, len(turns), batch):
         progress.check()
-        for turn, place, score in correlator.peaks(turns[first : first + batch], plan.peaks, plan.both_ways, cue.mixed):
-            motion = translation(*transform(to_frame, place)) @ rotation(turn) @ translation(*-centre)
-            matrix = (motion if job.turns_moving else invert(motion)) @ job.scaled.matrix
-            found.append(Candidate(Pose(matrix, model), score, job.small.step))
-    return found
+        peaks.append(correlator.peaks(turns[first : first + batch], plan.peaks, plan.both_ways, cue.mixed))
+    found = np.concatenate(peaks)
+    angles, places, scores = found[:, 0], transform(to_frame, found[:, 1:3]), found[:, 3].tolist()
+    motions = _motions(angles, centre, places) if job.turns_moving else _motions(-angles, places, centre)
+    matrices = motions @ job.scaled.matrix
+    return [Candidate(Pose(matrix, model), score, job.small.step) for matrix, score in zip(matrices, scores)]
+
+
+def _motions(angles: Array, starts: Array, ends: Array) -> Array:
+    """The matrices that turn by the angles, and take the starts to the ends."""
+    matrices = rotations(angles)
+    matrices[:, :2, 2] = ends - (matrices[:, :2, :2] @ starts[..., None])[..., 0]
+    return matrices
 
 
 def _as_complex(field: Field) -> Array:

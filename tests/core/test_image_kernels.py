@@ -30,10 +30,12 @@ def mesh_of(matrix, shape, spacing=16):
 def test_resampling_agrees_with_its_twin(height, width, angle, scale, cubic):
     planes = np.random.default_rng(1).random((2, height, width), "f4")
     planes[:, height // 2, width // 3] = np.nan
-    mesh = mesh_of(motion((0.2137, -1.3713), angle, scale, (width / 2, height / 2)), (37, 50))
-    twin = np.empty((2, 37, 50), "f4")
-    remap.twin(planes, mesh, 16, cubic, -7.0, twin)
-    np.testing.assert_allclose(resample(planes, mesh, 16, (37, 50), cubic, -7.0), twin, atol=1e-5)
+    motions = (motion((0.2137, -1.3713), turn, scale, (width / 2, height / 2)) for turn in (angle, angle + 40))
+    meshes = np.array([mesh_of(matrix, (37, 50)) for matrix in motions])
+    twin = np.empty((2, 2, 37, 50), "f4")
+    remap.twin(planes, meshes, 16, cubic, -7.0, twin)
+    np.testing.assert_allclose(resample(planes, meshes, 16, (37, 50), cubic, -7.0), twin, atol=1e-5)
+    np.testing.assert_allclose(resample(planes, meshes[1], 16, (37, 50), cubic, -7.0), twin[1], atol=1e-5)
 
 
 def test_cubic_resampling_is_exact_for_a_parabola(either_path):
