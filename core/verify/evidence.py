@@ -19,13 +19,15 @@ PEAK_RADIUS = 3.5  # pixels: beyond this a surface no longer feels a match at it
 MAX_VOTE = 3.5  # standard deviations that one window can contribute, so that no single feature decides
 ECHO_RADIUS = 6  # a broad true peak, as between radar and optical fields, still shows within this
 SPOKES = 16
+CROSSING = SPOKES // 4  # spokes at least 45° apart lie on different ridges
+CLEAR_RIDGE = 2.0
 CHANCE_RIDGE = 1.0  # the highest spoke of a tally of pure noise
 CHANCE_ECHO = 3.5  # and its highest point, at most
 
 # The best of N poses reaches about sqrt(a + b ln N) by chance. These two keep the threshold just above the best that
 # tuned candidates between unrelated scenes reach; benchmarks/false_accepts.py measures the rate.
-BASE_THRESHOLD = 35.0
-THRESHOLD_PER_NAT = 2.6
+BASE_THRESHOLD = 41.0
+THRESHOLD_PER_NAT = 2.3
 SEARCH_SIDE = 100  # pixels across the overlap at which poses are counted as distinct
 STRETCH = (1.03, 1.09)  # between these ratios of the axes, the threshold rises to STRETCH_FACTOR times
 STRETCH_FACTOR = 1.8
@@ -53,15 +55,21 @@ def tally(ballots: Array) -> Array:
     return ballots.clip(-MAX_VOTE, MAX_VOTE).sum(axis=0) / math.sqrt(len(ballots) + 2)
 
 
-def support(windows: Windows) -> float:
+def support(windows: Windows, crossings: bool = True) -> float:
     """The tally at the pose, less the part of it that would be there at other shifts too.
 
     One straight coast leaves a ridge through the tally. JPEG blocks or a lattice of resampled pixels leave echoes.
+    Lines in two directions leave two ridges, whose crossing counts as a peak only with `crossings`.
     """
     total, radius = tally(votes(windows)), windows.radius
-    ridge = np.einsum("aij,ij->a", _spokes(radius), total).max()
+    spokes = np.einsum("aij,ij->a", _spokes(radius), total)
+    ridge = max(spokes.max() - CHANCE_RIDGE, 0)
+    if not crossings:
+        second = np.roll(spokes, -spokes.argmax())[CROSSING : 1 - CROSSING].max()
+        trough = min(-spokes.min(), second - CLEAR_RIDGE)  # clear ridges rise from there, and not from zero
+        ridge += max(second - CHANCE_RIDGE, 0) + max(trough, 0)
     echo = total[distances(radius) > ECHO_RADIUS].max()
-    return float(total[radius, radius] - max(ridge - CHANCE_RIDGE, echo - CHANCE_ECHO, 0))
+    return float(total[radius, radius] - max(ridge, echo - CHANCE_ECHO))
 
 
 @cache

@@ -68,13 +68,18 @@ class Hypothesis:
         """The support over the support needed."""
         return self.support(enough=PLENTY * self.needed) / self.needed
 
-    def support(self, enough: float = math.inf) -> float:
+    @cached_property
+    def rests_on_crossings(self) -> bool:
+        """Whether it would fail without straight lines in two directions, which any two grids have in common."""
+        return self.support(enough=self.needed, crossings=False) < self.needed
+
+    def support(self, enough: float = math.inf, crossings: bool = True) -> float:
         """In standard deviations. Stops looking at finer levels once it has `enough`."""
         found: list[float] = []
         for match in self._matches:
-            found.append(evidence.support(self._correlate(match, self.cue)))
+            found.append(evidence.support(self._correlate(match, self.cue), crossings))
             if found[-1] < enough and self.cue is EDGES:
-                found[-1] += BRIGHTNESS_WEIGHT * evidence.support(self._correlate(match, BRIGHTNESS))
+                found[-1] += BRIGHTNESS_WEIGHT * evidence.support(self._correlate(match, BRIGHTNESS), crossings)
             if found[-1] >= enough:
                 return found[-1]
         best, second = sorted(found, reverse=True)[:2] if len(found) > 1 else (found[0], found[0] / 2)

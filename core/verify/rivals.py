@@ -18,6 +18,7 @@ RIVALS_EXAMINED = 3
 WORTH_A_LOOK = 0.55  # of the pose's own score in that sweep
 LEAD_OVER_ANY = 1.1  # how far the support must lead every rival's
 LEAD_OVER_ACCEPTABLE = 1.5  # and that of a rival that would pass by itself
+LEAD_ON_A_GRID = 2.0  # a grid of few cells overlaps much less one period away, which weakens its rivals
 
 
 def shifted_rivals(pair: Pair, best: Hypothesis, progress: Progress) -> list[Hypothesis]:
@@ -40,9 +41,16 @@ def shifted_rivals(pair: Pair, best: Hypothesis, progress: Progress) -> list[Hyp
 
 def lead(pair: Pair, best: Hypothesis, rival: Hypothesis) -> float:
     """Under 1 if the rival is another place, and too well supported for comfort."""
-    if not _is_distinct(pair, best.pose, rival.pose) or (rival.margin < 1 and best.margin >= 2):
+    if not _is_distinct(pair, best.pose, rival.pose):
         return math.inf
-    required = LEAD_OVER_ACCEPTABLE if rival.margin >= 1 else LEAD_OVER_ANY
+    if best.rests_on_crossings:
+        required = LEAD_ON_A_GRID
+    elif rival.margin >= 1:
+        required = LEAD_OVER_ACCEPTABLE
+    elif best.margin < 2:
+        required = LEAD_OVER_ANY
+    else:
+        return math.inf
     return best.support() / (required * max(rival.support(), 1e-6))
 
 

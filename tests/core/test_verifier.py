@@ -46,6 +46,15 @@ def test_a_shared_lattice_of_blocks_is_no_match():
     refusal(blocks[0] + texture((200, 200), 1), blocks[1] + texture((200, 200), 2), limits=Limits(shift=3))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_shared_tracks_that_cross_are_no_match(seed):
+    # With only three fields across, the next period overlaps too little to be a rival.
+    rows, columns = np.indices((115, 115))
+    tracks = (rows % 38 < 2) | (columns % 38 < 2)
+    crops = np.random.default_rng(seed).uniform(0, 12, (2, 4, 4))[:, rows // 38, columns // 38]
+    refusal(*(np.where(tracks, 16, crop) + texture(crop.shape, 2 * seed + side) for side, crop in enumerate(crops)))
+
+
 def test_ground_that_repeats_is_ambiguous():
     assert "more than one place" in refusal(repeating(RED, 0), repeating(SWIR, 7)).reason
 
