@@ -20,7 +20,8 @@ MAX_VOTE = 3.5  # standard deviations that one window can contribute, so that no
 ECHO_RADIUS = 6  # a broad true peak, as between radar and optical fields, still shows within this
 SPOKES = 16
 CROSSING = SPOKES // 4  # spokes at least 45° apart lie on different ridges
-CLEAR_RIDGE = 2.0
+CLEAR_RIDGE = 2.0  # a spoke above this is no chance
+RIDGE_COST = 5.0  # to a second opinion, for each standard deviation beyond that
 CHANCE_RIDGE = 1.0  # the highest spoke of a tally of pure noise
 CHANCE_ECHO = 3.5  # and its highest point, at most
 
@@ -70,6 +71,19 @@ def support(windows: Windows, crossings: bool = True) -> float:
         ridge += max(second - CHANCE_RIDGE, 0) + max(trough, 0)
     echo = total[distances(radius) > ECHO_RADIUS].max()
     return float(total[radius, radius] - max(ridge, echo - CHANCE_ECHO))
+
+
+def second_opinion(windows: Windows, crossings: bool = True) -> float:
+    """The support of a cue that the pose was not tuned to. Mere agreement along one line counts against the pose.
+
+    Tuning can turn the ridge of a straight coast into a peak, by a lucky place along it. In this cue it stays a ridge.
+    """
+    found = support(windows, crossings)
+    if found <= 0:
+        return found
+    total, radius = tally(votes(windows)), windows.radius
+    ridge = np.einsum("aij,ij->a", _spokes(radius), total).max()
+    return min(found, float(total[radius, radius] - RIDGE_COST * (ridge - CLEAR_RIDGE)))
 
 
 @cache

@@ -18,7 +18,7 @@ from ..structure.cues import BRIGHTNESS, EDGES, Cue, cues_for
 from . import evidence
 
 EVIDENCE_PIXELS = 400**2  # 280 windows
-BRIGHTNESS_WEIGHT = 0.4  # the pose was not tuned to brightness, but one long shared edge moves it more than it should
+BRIGHTNESS_WEIGHT = 0.4  # the pose was not tuned to brightness, but a few shared edges move it more than they should
 SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
 PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
 # Shading's strength over that of the other cues. Terrain and its image give 1.1 or more over both; two images of one
@@ -79,7 +79,7 @@ class Hypothesis:
         for match in self._matches:
             found.append(evidence.support(self._correlate(match, self.cue), crossings))
             if found[-1] < enough and self.cue is EDGES:
-                found[-1] += BRIGHTNESS_WEIGHT * evidence.support(self._correlate(match, BRIGHTNESS), crossings)
+                found[-1] += BRIGHTNESS_WEIGHT * evidence.second_opinion(self._correlate(match, BRIGHTNESS), crossings)
             if found[-1] >= enough:
                 return found[-1]
         best, second = sorted(found, reverse=True)[:2] if len(found) > 1 else (found[0], found[0] / 2)

@@ -1,5 +1,7 @@
 """What must be refused, and why."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -8,7 +10,7 @@ from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.pair import Limits
 from crossreg.core.pose import Model, Pose
 from crossreg.core.progress import SILENT
-from crossreg.core.verify.evidence import needed_support
+from crossreg.core.verify.evidence import RADIUS, needed_support, second_opinion, support
 from crossreg.core.verify.verifier import verify
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 
@@ -39,6 +41,16 @@ def test_one_straight_coast_fixes_no_position_along_it():
     rows, columns = np.indices((180, 180))
     sea = ndimage.gaussian_filter((columns + 0.4 * rows > 120) * 12.0, 1)
     refusal(sea + texture((180, 180), 1), sea + texture((180, 180), 2))
+
+
+def test_a_second_opinion_counts_for_a_peak_and_against_a_ridge():
+    y, x = np.ogrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]
+    noise = np.random.default_rng(0).normal(size=(36, y.size, x.size))
+    peak, ridge = (
+        SimpleNamespace(surfaces=noise + shape, radius=RADIUS) for shape in ((x**2 + y**2 < 2) * 1.0, (x == 0) * 1.0)
+    )
+    assert second_opinion(peak) == support(peak) > 3
+    assert second_opinion(ridge) < 0 < support(ridge)
 
 
 def test_a_shared_lattice_of_blocks_is_no_match():
