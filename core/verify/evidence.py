@@ -22,6 +22,7 @@ SPOKES = 16
 CROSSING = SPOKES // 4  # spokes at least 45° apart lie on different ridges
 CLEAR_RIDGE = 2.0  # a spoke above this is no chance
 RIDGE_COST = 5.0  # to a second opinion, for each standard deviation beyond that
+WORST_OPINION = -2.0  # true matches along streets have ridges too
 CHANCE_RIDGE = 1.0  # the highest spoke of a tally of pure noise
 CHANCE_ECHO = 3.5  # and its highest point, at most
 
@@ -83,7 +84,7 @@ def second_opinion(windows: Windows, crossings: bool = True) -> float:
         return found
     total, radius = tally(votes(windows)), windows.radius
     ridge = np.einsum("aij,ij->a", _spokes(radius), total).max()
-    return min(found, float(total[radius, radius] - RIDGE_COST * (ridge - CLEAR_RIDGE)))
+    return float(np.clip(total[radius, radius] - RIDGE_COST * (ridge - CLEAR_RIDGE), WORST_OPINION, found))
 
 
 @cache

@@ -69,17 +69,23 @@ class Hypothesis:
         return self.support(enough=PLENTY * self.needed) / self.needed
 
     @cached_property
+    def wary_margin(self) -> float:
+        """The margin for accepting it. Rivals keep the plain one, since doubting them would favour this pose."""
+        return min(self.margin, self.support(enough=PLENTY * self.needed, wary=True) / self.needed)
+
+    @cached_property
     def rests_on_crossings(self) -> bool:
         """Whether it would fail without straight lines in two directions, which any two grids have in common."""
         return self.support(enough=self.needed, crossings=False) < self.needed
 
-    def support(self, enough: float = math.inf, crossings: bool = True) -> float:
+    def support(self, enough: float = math.inf, crossings: bool = True, wary: bool = False) -> float:
         """In standard deviations. Stops looking at finer levels once it has `enough`."""
         found: list[float] = []
+        opinion = evidence.second_opinion if wary else evidence.support
         for match in self._matches:
             found.append(evidence.support(self._correlate(match, self.cue), crossings))
             if found[-1] < enough and self.cue is EDGES:
-                found[-1] += BRIGHTNESS_WEIGHT * evidence.second_opinion(self._correlate(match, BRIGHTNESS), crossings)
+                found[-1] += BRIGHTNESS_WEIGHT * opinion(self._correlate(match, BRIGHTNESS), crossings)
             if found[-1] >= enough:
                 return found[-1]
         best, second = sorted(found, reverse=True)[:2] if len(found) > 1 else (found[0], found[0] / 2)

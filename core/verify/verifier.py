@@ -63,7 +63,7 @@ def judge(
     """The verdict on a pose, given the hypothesis that grew from it and its rivals."""
     ties = ties or tie_points(best.finest.overlay.windows(*TIE_WINDOW), pose)
     rmse = rms(ties.residuals(pose)[ties.kept]) / pair.finest_step(pose) if ties.kept.any() else math.nan
-    margin, refusal = best.margin, None
+    margin, refusal = best.wary_margin, None
     if margin < 1:
         refusal = NoReliableMatch(
             f"the best candidate could be chance (its support is {max(margin, 0) * best.needed:.1f}, "

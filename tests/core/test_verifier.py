@@ -67,6 +67,14 @@ def test_a_few_shared_tracks_that_cross_are_no_match(seed):
     refusal(*(np.where(tracks, 16, crop) + texture(crop.shape, 2 * seed + side) for side, crop in enumerate(crops)))
 
 
+@pytest.mark.parametrize(("side", "period"), [(180, 17), (210, 22), (200, 19), (190, 24)])
+def test_many_fields_of_one_size_are_no_match(side, period):
+    rows, columns = np.indices((side, side))
+    tracks = (rows % period < 2) | (columns % period < 2)
+    crops = np.random.default_rng(period).uniform(0, 12, (2, 12, 12))[:, rows // period, columns // period]
+    refusal(*(np.where(tracks, 16, crop) + texture(crop.shape, seed) for seed, crop in enumerate(crops)))
+
+
 def test_ground_that_repeats_is_ambiguous():
     assert "more than one place" in refusal(repeating(RED, 0), repeating(SWIR, 7)).reason
 
