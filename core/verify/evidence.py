@@ -57,34 +57,36 @@ def tally(ballots: Array) -> Array:
     return ballots.clip(-MAX_VOTE, MAX_VOTE).sum(axis=0) / math.sqrt(len(ballots) + 2)
 
 
-def support(windows: Windows, crossings: bool = True) -> float:
+def support(total: Array, crossings: bool = True) -> float:
     """The tally at the pose, less the part of it that would be there at other shifts too.
 
     One straight coast leaves a ridge through the tally. JPEG blocks or a lattice of resampled pixels leave echoes.
     Lines in two directions leave two ridges, whose crossing counts as a peak only with `crossings`.
     """
-    total, radius = tally(votes(windows)), windows.radius
-    spokes = np.einsum("aij,ij->a", _spokes(radius), total)
+    spokes = _along_spokes(total)
     ridge = max(spokes.max() - CHANCE_RIDGE, 0)
     if not crossings:
         second = np.roll(spokes, -spokes.argmax())[CROSSING : 1 - CROSSING].max()
         trough = min(-spokes.min(), second - CLEAR_RIDGE)  # clear ridges rise from there, and not from zero
         ridge += max(second - CHANCE_RIDGE, 0) + max(trough, 0)
-    echo = total[distances(radius) > ECHO_RADIUS].max()
-    return float(total[radius, radius] - max(ridge, echo - CHANCE_ECHO))
+    echo = total[distances(RADIUS) > ECHO_RADIUS].max()
+    return float(total[RADIUS, RADIUS] - max(ridge, echo - CHANCE_ECHO))
 
 
-def second_opinion(windows: Windows, crossings: bool = True) -> float:
+def second_opinion(total: Array, crossings: bool = True) -> float:
     """The support of a cue that the pose was not tuned to. Mere agreement along one line counts against the pose.
 
     Tuning can turn the ridge of a straight coast into a peak, by a lucky place along it. In this cue it stays a ridge.
     """
-    found = support(windows, crossings)
+    found = support(total, crossings)
     if found <= 0:
         return found
-    total, radius = tally(votes(windows)), windows.radius
-    ridge = np.einsum("aij,ij->a", _spokes(radius), total).max()
-    return float(np.clip(total[radius, radius] - RIDGE_COST * (ridge - CLEAR_RIDGE), WORST_OPINION, found))
+    ridge = _along_spokes(total).max()
+    return float(np.clip(total[RADIUS, RADIUS] - RIDGE_COST * (ridge - CLEAR_RIDGE), WORST_OPINION, found))
+
+
+def _along_spokes(total: Array) -> Array:
+    return np.einsum("aij,ij->a", _spokes(RADIUS), total)
 
 
 @cache

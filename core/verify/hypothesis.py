@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
+from ..arrays import Array
 from ..pair import Pair
 from ..pose import Pose
 from ..progress import SILENT, Progress
@@ -83,9 +84,9 @@ class Hypothesis:
         found: list[float] = []
         opinion = evidence.second_opinion if wary else evidence.support
         for match in self._matches:
-            found.append(evidence.support(self._correlate(match, self.cue), crossings))
+            found.append(evidence.support(self._tally(match, self.cue), crossings))
             if found[-1] < enough and self.cue is EDGES:
-                found[-1] += BRIGHTNESS_WEIGHT * opinion(self._correlate(match, BRIGHTNESS), crossings)
+                found[-1] += BRIGHTNESS_WEIGHT * opinion(self._tally(match, BRIGHTNESS), crossings)
             if found[-1] >= enough:
                 return found[-1]
         best, second = sorted(found, reverse=True)[:2] if len(found) > 1 else (found[0], found[0] / 2)
@@ -99,6 +100,9 @@ class Hypothesis:
     def _survey_level(self) -> Match:
         side = self._pair.overlap_side(self._matches[0].pose)
         return next((match for match in self._matches if side / match.step >= SURVEY_SIDE), self._matches[-1])
+
+    def _tally(self, match: Match, cue: Cue) -> Array:
+        return evidence.tally(evidence.votes(self._correlate(match, cue)))
 
     def _correlate(self, match: Match, cue: Cue) -> Windows:
         if (match, cue) not in self._windows:

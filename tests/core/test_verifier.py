@@ -10,7 +10,7 @@ from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.pair import Limits
 from crossreg.core.pose import Model, Pose
 from crossreg.core.progress import SILENT
-from crossreg.core.verify.evidence import RADIUS, needed_support, second_opinion, support
+from crossreg.core.verify.evidence import RADIUS, needed_support, second_opinion, support, tally, votes
 from crossreg.core.verify.verifier import verify
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 
@@ -27,6 +27,14 @@ def refusal(reference, moving, model=Model.AUTOMATIC, limits=None):
 def repeating(index, offset):
     tiled = np.tile(band(index)[100:148, 100:148], (6, 6))
     return tiled[offset : offset + 200, offset : offset + 200]
+
+
+def fields_between_tracks(side, period, crops, seed=0):
+    """One image for each table of crops. They share the tracks, and nothing else."""
+    rows, columns = np.indices((side, side))
+    tracks = (rows % period < 2) | (columns % period < 2)
+    fields = np.where(tracks, 16, crops[:, rows // period, columns // period])
+    return [field + texture(field.shape, seed + index) for index, field in enumerate(fields)]
 
 
 def test_two_halves_of_one_scene():
@@ -47,7 +55,8 @@ def test_a_second_opinion_counts_for_a_peak_and_against_a_ridge():
     y, x = np.ogrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]
     noise = np.random.default_rng(0).normal(size=(36, y.size, x.size))
     peak, ridge = (
-        SimpleNamespace(surfaces=noise + shape, radius=RADIUS) for shape in ((x**2 + y**2 < 2) * 1.0, (x == 0) * 1.0)
+        tally(votes(SimpleNamespace(surfaces=noise + shape, radius=RADIUS)))
+        for shape in ((x**2 + y**2 < 2) * 1.0, (x == 0) * 1.0)
     )
     assert second_opinion(peak) == support(peak) > 3
     assert second_opinion(ridge) < 0 < support(ridge)
@@ -61,18 +70,12 @@ def test_a_shared_lattice_of_blocks_is_no_match():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_few_shared_tracks_that_cross_are_no_match(seed):
     # With only three fields across, the next period overlaps too little to be a rival.
-    rows, columns = np.indices((115, 115))
-    tracks = (rows % 38 < 2) | (columns % 38 < 2)
-    crops = np.random.default_rng(seed).uniform(0, 12, (2, 4, 4))[:, rows // 38, columns // 38]
-    refusal(*(np.where(tracks, 16, crop) + texture(crop.shape, 2 * seed + side) for side, crop in enumerate(crops)))
+    refusal(*fields_between_tracks(115, 38, np.random.default_rng(seed).uniform(0, 12, (2, 4, 4)), 2 * seed))
 
 
 @pytest.mark.parametrize(("side", "period"), [(180, 17), (210, 22), (200, 19), (190, 24)])
 def test_many_fields_of_one_size_are_no_match(side, period):
-    rows, columns = np.indices((side, side))
-    tracks = (rows % period < 2) | (columns % period < 2)
-    crops = np.random.default_rng(period).uniform(0, 12, (2, 12, 12))[:, rows // period, columns // period]
-    refusal(*(np.where(tracks, 16, crop) + texture(crop.shape, seed) for seed, crop in enumerate(crops)))
+    refusal(*fields_between_tracks(side, period, np.random.default_rng(period).uniform(0, 12, (2, 12, 12))))
 
 
 def test_ground_that_repeats_is_ambiguous():
