@@ -11,4 +11,4 @@ if TYPE_CHECKING:
 def classFactory(iface: object) -> CrossRegPlugin:
     from .plugin import CrossRegPlugin
 
-    return CrossRegPlugin()
+    return CrossRegPlugin(iface)

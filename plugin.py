@@ -2,22 +2,33 @@
 
 from __future__ import annotations
 
-from qgis.core import QgsApplication
+from typing import Any
 
-from .provider.provider import CrossRegProvider
+from qgis.core import QgsApplication, QgsMessageLog
+
+from .core.floor import python_shortfall
 
 
 class CrossRegPlugin:
-    def __init__(self) -> None:
-        self._provider: CrossRegProvider | None = None
+    """On a Python that is too old to read the rest, it only says so."""
+
+    def __init__(self, iface: Any = None) -> None:
+        self._iface = iface
+        self._provider: Any = None
 
     def initProcessing(self) -> None:
-        if self._provider is None:
+        if python_shortfall():
+            QgsMessageLog.logMessage(python_shortfall(), "CrossReg")
+        elif self._provider is None:
+            from .provider.provider import CrossRegProvider
+
             self._provider = CrossRegProvider()
             QgsApplication.processingRegistry().addProvider(self._provider)
 
     def initGui(self) -> None:
         self.initProcessing()
+        if python_shortfall():
+            self._iface.messageBar().pushCritical("CrossReg", python_shortfall())
 
     def unload(self) -> None:
         if self._provider is not None:

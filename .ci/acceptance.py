@@ -1,5 +1,7 @@
 """Runs the acceptance suites on seed 1. Fails on any wrong or crashed case, and on fewer right than main has."""
 
+from __future__ import annotations
+
 import json
 import subprocess
 import sys

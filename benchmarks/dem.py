@@ -4,6 +4,8 @@ benchmarks/dem.py measures DATA    DATA holds scenes.json, whose "dem_pairs" nam
 benchmarks/dem.py large [SIDE]     two synthetic DEMs of SIDE × SIDE pixels, 10,000 by default
 """
 
+from __future__ import annotations
+
 import json
 import multiprocessing
 import resource

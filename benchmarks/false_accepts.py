@@ -13,7 +13,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
 import checkout  # noqa: F401
@@ -46,7 +46,7 @@ class Data:
         self.places += [sorted(place.glob("*.tif")) for place in sorted(folder.glob("scenes/*"))] * 4
 
 
-@cache
+@lru_cache(maxsize=None)
 def read(path: Path) -> Array:
     raster = Raster(path, "test")
     bands = sorted({int(index) for index in np.linspace(0, raster.band_count - 1, 4)})

@@ -3,6 +3,8 @@
 Usage: .venv/bin/python benchmarks/opening.py FOLDER   (writes about 0.7 GB there, once)
 """
 
+from __future__ import annotations
+
 import resource
 import sys
 import time

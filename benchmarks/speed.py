@@ -19,7 +19,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, Dict
 
 import checkout  # noqa: F401
 import numpy as np
@@ -32,7 +32,7 @@ from crossreg.core.structure.cues import EDGES
 from crossreg.core.threads import thread_limit
 from crossreg.geo.scene import open_scene
 
-Case = dict[str, Any]
+Case = Dict[str, Any]
 # A row of the table: its suites, and what a case's name must contain.
 ROWS = {
     "elastix": [(("shift",), ""), (("affine",), ""), (("landmarks",), ""), (("unrelated",), "")],

@@ -6,6 +6,8 @@ The two rasters must line up and share a CRS; by default they are the red and sh
 The stack is 20 windows of MOVING, each with a wrong position.
 """
 
+from __future__ import annotations
+
 import statistics
 import sys
 import tempfile

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
 REUSED_BYTES = 2**24
 
 
-@cache
+@lru_cache(maxsize=None)
 def reuse_freed_memory() -> None:
     """Spares a tenth of the time, which would go into mapping the same pages again and again.
 

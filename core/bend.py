@@ -28,7 +28,8 @@ class Bend:
     def offsets(self, points: Array) -> Array:
         at = np.moveaxis(transform(invert(self.lattice), points), -1, 0)[::-1]
         at = np.clip(np.nan_to_num(at), -3, max(self.coefficients.shape) + 3)
-        planes = [ndimage.map_coordinates(c, at, mode="grid-constant", prefilter=False) for c in self.coefficients]
+        # Padded by the spline's width, because scipy 1.5 has no mode that goes on with zeros.
+        planes = [ndimage.map_coordinates(np.pad(c, 4), at + 4, prefilter=False) for c in self.coefficients]
         return np.stack(planes, axis=-1)
 
     def backward(self, points: Array) -> Array:

@@ -54,8 +54,10 @@ def parallel_map(work: Callable[[Item], Result], items: Sequence[Item], progress
     workers = min(thread_count(), len(items))
     if workers <= 1:
         return collect(map(work, items))
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="crossreg")
-    try:
-        return collect(pool.map(alone, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with ThreadPoolExecutor(workers, thread_name_prefix="crossreg") as pool:
+        running = [pool.submit(alone, item) for item in items]
+        try:
+            return collect(future.result() for future in running)
+        finally:
+            for future in running:
+                future.cancel()

@@ -1,5 +1,10 @@
 """CrossReg on files, through GDAL and without QGIS. The names in `__all__` are the public Python API."""
 
+from ..core.floor import library_shortfall
+
+if _shortfall := library_shortfall():  # the imports below would fail without naming the cause
+    raise ImportError(_shortfall)
+
 from ..core.errors import Cancelled, CrossRegError, InputError, NoReliableMatch
 from ..core.measures.names import Axis, Binning, Finish, Measure, Preset, Sampling
 from ..core.methods.presets import DivergenceSettings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from typing import Callable, Tuple
 
 import numpy as np
 from osgeo import gdal
@@ -32,7 +32,7 @@ BLOCK = 512  # pixels along a block that is computed at once: whole tiles of a G
 SQUARES = 8  # across the overlap
 MAX_SQUARE = 256  # pixels: at full zoom a screen still shows several borders
 
-Painter = Callable[[Grid, tuple[int, int]], Array]
+Painter = Callable[[Grid, Tuple[int, int]], Array]
 """From a block, and its column and row in the whole, to its red, green, blue and alpha."""
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 
 from osgeo import gdal
@@ -14,7 +13,7 @@ from ..core.imaging.source import Window
 from ..core.progress import Progress
 from . import vrt
 from .formats import TILE, creation_options, finish, writing
-from .gdal_errors import gdal_errors
+from .gdal_errors import reading
 from .gdal_versions import GEOTIFF_SPILLS_OVER, common_type, configured
 from .grid import RasterGrid
 from .payload import bands_of, copy_meaning, is_masked, is_signed_byte
@@ -75,11 +74,11 @@ class _Reader:
         """Flushing a warped VRT leaves the blocks of its source; closing it frees them."""
         self.dataset: gdal.Dataset = None
         self._least_cached = math.inf
-        with self._reading():
+        with reading(self._name):
             self.dataset = gdal.Open(self._virtual)
 
     def read(self, block: Window, kind: int) -> tuple[bytes, bytes | None]:
-        with self._reading():
+        with reading(self._name):
             pixels, first = self.dataset.ReadRaster(*block, buf_type=kind), self.dataset.GetRasterBand(1)
             mask = first.GetMaskBand().ReadRaster(*block) if is_masked(self.dataset) else None
         return pixels, mask
@@ -88,9 +87,6 @@ class _Reader:
         # Counted from after the first read, because what one read needs, such as long strips, the next needs too.
         self._least_cached = min(self._least_cached, gdal.GetCacheUsed())
         return gdal.GetCacheUsed() - self._least_cached > CACHE_BYTES
-
-    def _reading(self) -> AbstractContextManager[None]:
-        return gdal_errors(f"Cannot read {self._name}", "The file may be truncated: copy or download it again.")
 
 
 def _create_like(source: gdal.Dataset, path: str, options: Sequence[str]) -> gdal.Dataset:

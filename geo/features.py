@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..core.features.matching import MOMENT_WEIGHT
-from ..core.features.sift import opencv
+from ..core.features.sift import sift
 from ..core.imaging.bands import highest_entropy_band
 from ..core.methods.features import FeatureMethod
 from ..core.pose import Model
@@ -39,6 +39,6 @@ def register_features(
     Without OpenCV it raises `InputError`, which says how to install it.
     """
     method = FeatureMethod(moment_weight, particles, iterations)
-    opencv()  # before any raster is read
+    sift()  # before any raster is read
     request = Request(reference, moving, output, model, limits, keep_unverified, extras)
     return run(request, method, progress, highest_entropy_band)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from osgeo import gdal
@@ -45,7 +45,7 @@ def extension_of(path: FilePath) -> str:
     return os.path.splitext(path)[1].lower().lstrip(".")
 
 
-@cache
+@lru_cache(maxsize=None)
 def writable_formats(vector: bool = False) -> dict[str, str]:
     """Each extension that GDAL can write, and its driver's name."""
     formats = {} if vector else {"tif": "GTiff", "tiff": "GTiff"}

@@ -6,7 +6,7 @@ import re
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from osgeo import gdal, osr
 
@@ -46,6 +46,11 @@ def gdal_errors(problem: str, remedy: str) -> Iterator[None]:
         gdal.PopErrorHandler()
     if failures:
         raise InputError(f"{problem} ({_for_users(failures[0])}). {remedy}")
+
+
+def reading(name: str) -> AbstractContextManager[None]:
+    """Around GDAL's calls that read the pixels of what messages call `name`."""
+    return gdal_errors(f"Cannot read {name}", "The file may be truncated: copy or download it again.")
 
 
 def _for_users(message: str) -> str:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Callable, Sequence
-from typing import Union
+from collections.abc import Sequence
+from typing import Callable, Union
 
 import numpy as np
 from osgeo import gdal

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Optional
+from typing import Optional, Tuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .crs import ground_aspect, is_possible, same_crs
 from .limits import USUAL_MAX_SCALE, SearchLimits
 from .raster import Raster
 
-Parts = tuple[Optional[Window], Optional[Window]]
+Parts = Tuple[Optional[Window], Optional[Window]]
 """A window of the reference and one of the moving raster. None is the whole raster."""
 WHOLE: Parts = (None, None)
 

@@ -19,7 +19,7 @@ from ..core.imaging.source import Window, size_at
 from . import vrt
 from .band import BandReader, read_stored
 from .crs import as_wkt, spatial_reference
-from .gdal_errors import gdal_errors
+from .gdal_errors import gdal_errors, reading
 from .grid import RasterGrid
 from .mask import MaskLike
 
@@ -108,10 +108,7 @@ class Raster:
         )
         area = (column, row, width, height, window.width, window.height)
         out = np.empty((len(bands), window.height, window.width), np.float32)
-        with (
-            self._lock,
-            gdal_errors(f"Cannot read {self.name}", "The file may be truncated: copy or download it again."),
-        ):
+        with self._lock, reading(self.name):
             if self._cached_bytes > (CACHE_CEILING if row == self._last_row else CACHE_SHARE):
                 self._empty_cache()
             before = gdal.GetCacheUsed()

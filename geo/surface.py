@@ -163,12 +163,8 @@ def _layout(
     x, y = surface.x, surface.y
     metadata = {"CENTRE_X": f"{centre[0]:.12g}", "CENTRE_Y": f"{centre[1]:.12g}"}
     for name, parameter, values in zip("XY", parameters, (x, y)):
-        metadata |= {
-            f"{name}_AXIS": parameter.name,
-            f"{name}_UNIT": axis_unit(scene, parameter),
-            f"{name}_FIRST": f"{values[0]:.12g}",
-            f"{name}_STEP": f"{values[1] - values[0]:.12g}",
-        }
+        metadata[f"{name}_AXIS"], metadata[f"{name}_UNIT"] = parameter.name, axis_unit(scene, parameter)
+        metadata[f"{name}_FIRST"], metadata[f"{name}_STEP"] = f"{values[0]:.12g}", f"{values[1] - values[0]:.12g}"
     if set(parameters) != set(SHIFTS):
         return RasterGrid(len(x), len(y)), metadata
     across, down = np.diag([x[1] - x[0], y[1] - y[0]])[:, [SHIFTS.index(parameter) for parameter in parameters]]

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import cycle
+from typing import Tuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ SERIES_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e
 WIDTH = 480
 _LEFT, _TOP, _RIGHT, _BOTTOM = 62, 10, 26, 44  # room for the ticks and the axes' labels
 
-Span = tuple[float, float]
+Span = Tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 """The colours that the pages and the layers' styles share. QGIS imports this at its start, so it needs no numpy."""
 
+from __future__ import annotations
+
 GREYS = ("#000000", "#ffffff")
 SEQUENTIAL = ("#1b1f4b", "#33638d", "#2a9d8f", "#8fd16a", "#fdf06a")
 DIVERGING = ("#b2182b", "#ef8a62", "#f7f7f7", "#67a9cf", "#2166ac")

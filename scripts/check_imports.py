@@ -1,5 +1,7 @@
 """Fails if an import runs against the layers: algorithms → geo, report → core."""
 
+from __future__ import annotations
+
 import ast
 import sys
 from collections.abc import Iterator

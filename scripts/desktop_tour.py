@@ -1,5 +1,7 @@
 """A first run, as a user would do it. `scripts/screenshots` has the QGIS desktop execute this."""
 
+from __future__ import annotations
+
 import os
 import subprocess
 import sys

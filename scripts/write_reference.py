@@ -1,5 +1,7 @@
 """Writes docs/reference.md from the algorithms themselves, so that it cannot drift from the dialogs."""
 
+from __future__ import annotations
+
 import importlib.util
 import os
 import sys

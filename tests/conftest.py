@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -21,12 +22,17 @@ os.environ["PROJ_NETWORK"] = "OFF"  # conda turns it on, and PROJ would then dow
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
 
+HAS_QGIS = find_spec("qgis") is not None  # no QGIS can be had for the oldest libraries
+collect_ignore = [] if HAS_QGIS else ["algorithms", "test_docs.py", "test_shipping.py"]
+
 
 @pytest.fixture(scope="session", autouse=True)
-def _no_raster_outlives_qgis(qgis_app):
+def _no_raster_outlives_qgis(request):
     """Ending QGIS frees every GDAL dataset. Python would free one that it still holds again, and might crash."""
     from support import open_rasters
 
+    if HAS_QGIS:
+        request.getfixturevalue("qgis_app")
     yield
     assert open_rasters() == []
 

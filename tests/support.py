@@ -6,7 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +29,7 @@ GROUND = to_matrix((700_000, 30, 0, 3_960_000, 0, -30))
 """From the bands' pixel positions to where they truly lie in `CRS`."""
 
 
-@cache
+@lru_cache(maxsize=None)
 def _bands():
     return gdal.Open(str(FIXTURES / "landsat.tif")).ReadAsArray().astype("f4")
 

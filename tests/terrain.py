@@ -1,6 +1,6 @@
 """Synthetic DEMs with exactly known misplacements. Made with scipy, not with the code under test."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -13,7 +13,7 @@ CORNER = 70  # pixels from the landscape's edge to the reference's, so that a mo
 PIXEL = 30.0
 
 
-@cache
+@lru_cache(maxsize=None)
 def landscape(seed=0, side=320):
     """Fractal heights in metres, folded into ridges and valleys, with slopes of about 1 in 4 on 30 m pixels."""
     rng = np.random.default_rng(seed)

@@ -19,7 +19,8 @@ from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
 from ...core import optional
-from ...core.errors import CrossRegError
+from ...core.errors import CrossRegError, InputError
+from ...core.floor import library_shortfall
 from ...core.progress import Progress
 
 if TYPE_CHECKING:
@@ -119,6 +120,8 @@ class Algorithm(QgsProcessingAlgorithm):
         )
         try:
             optional.require("scipy", "CrossReg")  # Linux packages of QGIS do not bring it
+            if shortfall := library_shortfall():
+                raise InputError(shortfall)
             from .values import Values
 
             with reporting_compiles(progress.on_message):

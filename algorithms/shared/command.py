@@ -5,9 +5,12 @@ from __future__ import annotations
 import os
 import re
 import shlex
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qgis.core import (
+    QgsApplication,
     QgsMapLayer,
     QgsProcessing,
     QgsProcessingFeatureSourceDefinition,
@@ -23,13 +26,23 @@ if TYPE_CHECKING:
 
 def command_line(values: Values) -> str:
     """With every parameter that differs from its default, quoted for this system's shell."""
-    words = ["qgis_process", "run", values.algorithm.id(), "--"]
+    words = [_program(), "run", values.algorithm.id(), "--"]
     for definition in values.algorithm.parameterDefinitions():
         given = values.parameters.get(definition.name())
         if given != definition.defaultValue():
             items = given if isinstance(given, list) else [given]
             words += [f"{definition.name()}={text}" for item in items if (text := _as_text(values, definition, item))]
     return " ".join(map(quote_for_windows if os.name == "nt" else shlex.quote, words))
+
+
+def _program() -> str:
+    """The installers for Windows and macOS put none named `qgis_process` on the PATH."""
+    prefix = Path(QgsApplication.prefixPath())  # OSGeo4W's apps/qgis-ltr, or an app's Contents/MacOS
+    places = [prefix.parent.parent / "bin" / f"qgis_process-{prefix.name}.bat"]
+    if sys.platform == "darwin":
+        programs = Path(QgsApplication.applicationDirPath())
+        places = [programs / "qgis_process", programs / "bin" / "qgis_process"]
+    return next((str(place) for place in places if place.is_file()), "qgis_process")
 
 
 def quote_for_windows(word: str) -> str:

@@ -56,8 +56,8 @@ def _split_source(source: str) -> tuple[str, tuple[str, ...]]:
     if os.path.exists(source):
         return source, ()
     path, *parts = source.split("|")
-    options = [part.removeprefix("option:") for part in parts if part.startswith("option:")]
-    options += [f"TABLE={part.removeprefix('layername=')}" for part in parts if part.startswith("layername=")]
+    options = [part.partition(":")[2] for part in parts if part.startswith("option:")]
+    options += [f"TABLE={part.partition('=')[2]}" for part in parts if part.startswith("layername=")]
     return path, tuple(options)
 
 

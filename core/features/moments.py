@@ -28,7 +28,7 @@ def moments_around(keypoints: Keypoints, indices: Array) -> Array:
     """
     cut, strength = opencv().getRectSubPix, keypoints.picture.edge_strength
     sides = np.rint(WINDOW_SIZES * np.abs(keypoints.axes[indices])).astype(int).tolist()
-    centres = (keypoints.positions[indices] - 0.5).tolist()
+    centres = map(tuple, (keypoints.positions[indices] - 0.5).tolist())  # OpenCV 4.3 takes no list
     return np.array([hu_moments(cut(strength, (side, side), centre)) for side, centre in zip(sides, centres)])
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import optional
 from ..arrays import Array
+from ..errors import InputError
 from ..geometry import Grid, transform
 from ..imaging.filters import gradients, smooth
 from ..imaging.image import Image
@@ -32,6 +33,25 @@ SPECKLE_SIGMA = 1.0  # pixels: wins a tenth to a half more true matches on radar
 
 def opencv() -> ModuleType:
     return optional.require("cv2", "Registering by features")
+
+
+def sift(*arguments: Any, **options: Any) -> Any:
+    """OpenCV's detector. In 4.3 only the contrib builds have it, and earlier ones refuse it as patented."""
+    cv2 = opencv()
+    try:
+        return (cv2 if hasattr(cv2, "SIFT_create") else cv2.xfeatures2d).SIFT_create(*arguments, **options)
+    except (AttributeError, cv2.error):
+        raise InputError(
+            f"Registering by features needs SIFT, which this OpenCV {cv2.__version__} lacks. "
+            "Upgrade it to 4.4 or later, or use 'Register raster (automatic)'."
+        ) from None
+
+
+def has_sift() -> bool:
+    try:
+        return sift() is not None
+    except InputError:
+        return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +125,12 @@ def upright_keypoints(picture: Picture) -> Keypoints:
     cv2 = opencv()
     places = sorted({point.pt for point in _detector(picture).detect(picture.grey, picture.valid.view(np.uint8))})
     found = [cv2.KeyPoint(x, y, UPRIGHT_SIZE, 0) for x, y in places]
-    descriptors = cv2.SIFT_create().compute(picture.grey, found)[1] if found else None
+    descriptors = sift().compute(picture.grey, found)[1] if found else None
     return _keypoints(picture, found, descriptors)
 
 
 def _detector(picture: Picture) -> Any:
-    return opencv().SIFT_create(max(picture.grey.size // PIXELS_PER_KEYPOINT, MIN_KEYPOINTS), **DETECTOR)
+    return sift(max(picture.grey.size // PIXELS_PER_KEYPOINT, MIN_KEYPOINTS), **DETECTOR)
 
 
 def _keypoints(picture: Picture, found: Sequence[Any], descriptors: Array | None) -> Keypoints:

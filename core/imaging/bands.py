@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from typing import Callable, List, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ MAX_BANDS = 3  # a fourth explains under a tenth of the edges of a Sentinel-2 or
 MIN_GAIN = 0.04  # share of all bands' edges that a further band must explain to be worth its time
 GREY_LEVELS = 256  # the same for every band, so that a finer number type does not pass for more information
 
-BandRule = Callable[[Array, Sequence[Tones]], list[int]]
+BandRule = Callable[[Array, Sequence[Tones]], List[int]]
 """Picks bands from sample patches (bands, patches, rows, columns) and their tones."""
 
 

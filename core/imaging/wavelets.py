@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -22,7 +22,7 @@ OWN_HALVINGS = 2
 MIN_VALID_WEIGHT = 0.5  # of the filter, as in the Haar pyramid
 
 
-@cache
+@lru_cache(maxsize=None)
 def low_pass_taps(wavelet: str) -> Array:
     """The wavelet's low-pass filter, with a sum of 1."""
     pywt = optional.require("pywt", f"The wavelet '{wavelet}'")

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import os
-import sys
 import threading
-import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from .. import optional
+from ..cache import cache_folder
 
 _compiling = threading.Lock()
 _waiting: dict[object, Callable[[str], object]] = {}
@@ -36,7 +34,7 @@ def describe_path() -> str:
         return f"Computing with numba {numba.__version__}."
     if not _allowed:
         return "Computing with numpy: numba is turned off."
-    return f"Computing with numpy; numba would be faster. {optional.install_hint('numba')}"
+    return f"Computing with numpy. It would be faster with {optional.absence('numba')}"
 
 
 @contextmanager
@@ -55,22 +53,6 @@ def _announce_compiling(is_kept: bool) -> None:
     for key in list(_waiting):
         if on_message := _waiting.pop(key, None):
             on_message(f"In this run numba compiles for this computer, which adds a few seconds. {after}")
-
-
-def _cache_folder() -> Path | None:
-    """A writable folder of this user, one per import name, because numba's cache records that name."""
-    home = os.path.expanduser("~/Library/Caches" if sys.platform == "darwin" else "~/.cache")
-    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME")
-    folder = Path(root or home, "crossreg", __name__.partition(".")[0])
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        # Not by tempfile, which on Windows answers a refusal by trying billions of other names.
-        probe = folder / uuid.uuid4().hex
-        probe.touch()
-        probe.unlink()
-    except OSError:
-        return None
-    return folder
 
 
 class Kernel:
@@ -104,7 +86,7 @@ class Kernel:
         # The cache is keyed by file name: links to one checkout should share it.
         code = self._loop.__code__
         self._loop.__code__ = code.replace(co_filename=os.path.realpath(code.co_filename))
-        folder, users_folder = _cache_folder(), numba.config.CACHE_DIR
+        folder, users_folder = cache_folder(), numba.config.CACHE_DIR
         # No "nnan": NaN marks invalid pixels.
         options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
         for helper in self._helpers:

@@ -48,7 +48,7 @@ class AllShifts:
             # The empty border in front also serves as the one behind, where the correlation wraps round.
             length = max(planes.shape[2], span + max(side - 1 - border, 0), side)
             self._picks.append(slice(0, span, shifts.step))
-            self._period.append(fft.next_fast_len(length, real=True))
+            self._period.append(fft.next_fast_len(length, True))
         self._spectra = self._transform(planes)
 
     def scores(self, small: Array, progress: Progress = SILENT) -> tuple[Array, Array]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Callable
 
 from ..imaging.image import Image, Placement
 from ..pair import Limits, Pair

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import Callable
 
 import numpy as np
 from scipy import optimize
@@ -42,8 +42,12 @@ def simplex(score: Score, start: Array, progress: Progress) -> Array:
     """Nelder and Mead's. It follows the slanted ridges on which the axis search stalls, in about 100 evaluations."""
     corners = np.vstack([start, start + np.eye(len(start))])
     options = {"initial_simplex": corners, "xatol": LEVEL_PRECISION, "fatol": np.inf, "maxfev": MAX_EVALUATIONS}
-    bounds = optimize.Bounds(start - SIMPLEX_REACH, start + SIMPLEX_REACH)
-    return optimize.minimize(_cost(score, progress), start, method="Nelder-Mead", bounds=bounds, options=options).x
+
+    def bounded(position: Array) -> Array:  # before scipy 1.7 the method ignores bounds
+        return np.clip(position, start - SIMPLEX_REACH, start + SIMPLEX_REACH)
+
+    cost = _cost(lambda position: score(bounded(position)), progress)
+    return bounded(optimize.minimize(cost, start, method="Nelder-Mead", options=options).x)
 
 
 def powell(score: Score, start: Array, progress: Progress) -> Array:

@@ -127,7 +127,7 @@ def _correlate(searched: Array, templates: Array) -> tuple[Array, Array, Array]:
         np.einsum("nkij,nkij->nij", planes, planes)
         for planes in (searched[..., radius : radius + side, radius : radius + side], templates)
     ]
-    shape = (fft.next_fast_len(side + 2 * radius, real=True),) * 2
+    shape = (fft.next_fast_len(side + 2 * radius, True),) * 2
     a, b = fft.rfft2(searched, shape), fft.fft(fft.rfft(templates, shape[1]), shape[0], axis=-2).conj()
     spectrum = (a * b).sum(axis=1)
     surfaces = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :size], shape[1])[..., :size]

@@ -31,7 +31,7 @@ class Correlator:
         # Shifts with less than the least overlap may wrap round onto each other: they are never picked.
         spare = np.maximum(own, 0.8 * self._canvas) * max(1 - 2 * min_overlap, 0.3)
         needed = _whole_cells(np.maximum(self._large_size + spare, self._canvas)) // CELL
-        self._cells = tuple(fft.next_fast_len(int(length), real=True) for length in needed)
+        self._cells = tuple(fft.next_fast_len(int(length), True) for length in needed)
         self.shape = tuple(CELL * length for length in self._cells)
         self._spectrum = _padded_rfft2(large, self.shape)
         self._cell_spectrum = fft.rfft2(_energy_and_count(large), self._cells)

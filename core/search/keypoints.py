@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import optional
 from ..features.consensus import agreed_poses, is_plausible, support
 from ..features.matching import MOMENT_WEIGHT, Matches, match
-from ..features.sift import Keypoints, Picture, oriented_keypoints, upright_keypoints
+from ..features.sift import Keypoints, Picture, has_sift, oriented_keypoints, upright_keypoints
 from ..geometry import Grid, transform
 from ..pair import Pair
 from ..pose import Pose
@@ -38,8 +37,8 @@ class Proposal:
 
 
 def propose_by_features(pair: Pair, progress: Progress) -> list[Candidate]:
-    """A few distinct candidates at any scale, angle and perspective, best first. None without OpenCV."""
-    return oriented_proposal(pair, MOMENT_WEIGHT, progress).candidates if optional.load("cv2") else []
+    """A few distinct candidates at any scale, angle and perspective, best first. None without OpenCV's SIFT."""
+    return oriented_proposal(pair, MOMENT_WEIGHT, progress).candidates if has_sift() else []
 
 
 def proposals(pair: Pair, moment_weight: float, progress: Progress) -> Iterator[Proposal]:

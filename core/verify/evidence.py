@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -89,7 +89,7 @@ def _along_spokes(total: Array) -> Array:
     return np.einsum("aij,ij->a", _spokes(RADIUS), total)
 
 
-@cache
+@lru_cache(maxsize=None)
 def _spokes(radius: int) -> Array:
     """Weights that average a surface along each of a fan of lines through its centre, leaving out the peak."""
     y, x = np.ogrid[-radius : radius + 1, -radius : radius + 1]

@@ -24,7 +24,8 @@ LEAD_ON_A_GRID = 2.0  # a grid of few cells overlaps much less one period away, 
 def shifted_rivals(pair: Pair, best: Hypothesis, progress: Progress) -> list[Hypothesis]:
     """The most tempting other shifts at this rotation and scale."""
     home = best.pose.forward(pair.moving.centre)
-    own, apart = 0.0, list[Candidate]()
+    own = 0.0
+    apart: list[Candidate] = []
     for peak in sweep(pair, best.cue, RIVAL_SWEEP, best.pose, progress):
         if math.dist(peak.pose.forward(pair.moving.centre), home) > DISTINCT * peak.step:
             apart.append(peak)

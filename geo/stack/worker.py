@@ -96,7 +96,8 @@ class Worker:
         return Attempt(entry, made_from, outputs_digest(folder, record))
 
     def _register_anew(self, moving: Raster, record: Record) -> StackEntry:
-        plan, layer, warnings = self.plan, moving.layer, list[str]()
+        plan, layer = self.plan, moving.layer
+        warnings: list[str] = []
         progress = Progress(
             lambda fraction: self.fractions.update({record.output: fraction}),
             on_warning=warnings.append,

@@ -1,5 +1,6 @@
 """The plugin on the QGIS that people have: no optional packages, no console, another language, things going on."""
 
+import ast
 import json
 import os
 import shutil
@@ -7,6 +8,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ import qgis
 from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback
 
 import crossreg
+from crossreg.core import floor
 from crossreg.core.geometry import translation
 from crossreg.core.kernels import runtime
 from support import GROUND, ROOT, SAMPLE, read_raster, texture, write_raster
@@ -111,6 +114,25 @@ def test_without_scipy_the_plugin_loads_and_says_what_to_install(tmp_path):
     assert seen["listed"] == ALGORITHMS
     assert "CrossReg needs scipy" in seen["runs"]["register"]["log"]
     assert "Traceback" not in seen["runs"]["register"]["log"]
+
+
+def test_with_an_old_scipy_the_plugin_loads_and_says_what_is_too_old(tmp_path):
+    (tmp_path / "scipy.py").write_text("__version__ = '1.3.3'")
+    seen = bare_qgis(tmp_path, {"register": PAIR}, PYTHONPATH=str(tmp_path))
+    assert seen["listed"] == ALGORITHMS
+    assert "needs scipy 1.5 or later (this is 1.3.3)" in seen["runs"]["register"]["log"]
+    assert "Traceback" not in seen["runs"]["register"]["log"]
+
+
+def test_on_python_3_7_the_plugin_loads_and_says_what_is_too_old(monkeypatch):
+    for name in ("__init__.py", "plugin.py", "core/__init__.py", "core/floor.py"):
+        ast.parse((ROOT / name).read_text(), feature_version=(3, 7))
+    iface = Mock()
+    monkeypatch.setattr(floor, "sys", Mock(version_info=(3, 7, 9)))
+    loaded = crossreg.classFactory(iface)
+    loaded.initGui()
+    loaded.unload()
+    assert "needs Python 3.8 or later (this is 3.7.9)" in iface.messageBar().pushCritical.call_args[0][1]
 
 
 def test_two_algorithms_at_once(tmp_path, jobs, usual_answers):

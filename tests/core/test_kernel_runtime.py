@@ -2,8 +2,6 @@ import sys
 
 import pytest
 
-from crossreg.core import optional
-from crossreg.core.errors import InputError
 from crossreg.core.kernels.runtime import Kernel, numba_in_use, reporting_compiles
 
 needs_numba = pytest.mark.skipif(numba_in_use() is None, reason="numba is not available")
@@ -56,20 +54,3 @@ def test_a_loop_that_numba_cannot_compile_runs_as_its_twin(tmp_path, monkeypatch
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     with pytest.warns(UserWarning, match="numpy runs it"):
         assert Kernel("i8(i8)", _uncompilable, _double)(4) == 8
-
-
-@pytest.mark.parametrize(
-    ("platform", "command"), [("win32", "OSGeo4W Shell"), ("darwin", "QGIS.app"), ("linux", "python3-opencv")]
-)
-def test_a_missing_package_is_named_with_the_command_for_the_platform(monkeypatch, platform, command):
-    monkeypatch.setattr(optional, "_attempt", optional._attempt.__wrapped__)
-    monkeypatch.setitem(sys.modules, "cv2", None)
-    monkeypatch.setattr(sys, "platform", platform)
-    with pytest.raises(InputError, match=f"SIFT needs opencv-python-headless.*{command}.*numpy=="):
-        optional.require("cv2", "SIFT")
-
-
-def test_the_empty_folder_of_an_uninstalled_package_is_no_package(tmp_path, monkeypatch):
-    (tmp_path / "left_behind").mkdir()
-    monkeypatch.syspath_prepend(tmp_path)
-    assert optional.load("left_behind") is None

@@ -83,6 +83,7 @@ def test_the_parts_of_a_replaced_vrt_go_with_it(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
+@pytest.mark.skipif(int(gdal.VersionInfo()) < 3_03_00_00, reason="the bindings drop such bytes on reading")
 def test_metadata_that_is_not_utf_8(tmp_path):
     path = write_raster(tmp_path / "in.tif", np.ones((120, 160), "u1"))
     gdal.Open(str(path), gdal.GA_Update).SetMetadataItem("TIFFTAG_ARTIST", "Mxller")

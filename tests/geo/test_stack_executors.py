@@ -39,11 +39,9 @@ def test_a_dask_cluster_runs_a_stack(tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path / "dask")}
     # Even without a dashboard, the scheduler and each worker serve a status page.
-    local |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}, "worker_dashboard_address": None}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        distributed.Client(cluster) as client,
-    ):
+    local.update(scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, worker_dashboard_address=None)
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local)
+    with cluster, distributed.Client(cluster) as client:
         run_on(client.get_executor(), tmp_path)
 
 

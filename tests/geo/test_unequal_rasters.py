@@ -130,7 +130,7 @@ def test_overviews_are_used_as_far_as_they_are_centred(tmp_path, monkeypatch, pi
 
 @pytest.mark.parametrize("fine_is_moving", [True, False])
 def test_pixel_sizes_that_differ_tenfold(tmp_path, fine_is_moving):
-    sharp = ndimage.zoom(values()[:160, :180], 10, order=1, grid_mode=True, mode="nearest")
+    sharp = ndimage.affine_transform(values()[:160, :180], np.eye(2) / 10, -0.45, (1600, 1800), order=1, mode="nearest")
     sharp += np.random.default_rng(0).normal(0, 5, sharp.shape).astype("f4")
     fine, coarse = write_moving(tmp_path, sharp, WRONG_PLACE @ scaling(0.1)), write_reference(tmp_path)
     result = register(coarse, fine) if fine_is_moving else register(fine, coarse)
@@ -150,7 +150,7 @@ def test_pixels_are_square_where_a_chip_lies_on_a_reference_in_degrees(tmp_path)
     world = gdal.GetDriverByName("GTiff").Create(str(tmp_path / "world.tif"), 360, 180)
     world.SetGeoTransform(to_geotransform(translation(-180, 90) @ scaling(1, -1)))
     world.SetProjection("EPSG:4326")
-    world.WriteArray(band(SWIR)[:180, :360])
+    world.GetRasterBand(1).WriteArray(band(SWIR)[:180, :360])
     del world
     chip = write_moving(tmp_path, matrix=translation(0, 75) @ scaling(0.25, -0.125), crs="EPSG:4326")
     width, height = open_scene(tmp_path / "world.tif", chip).pixel_size
