@@ -10,7 +10,8 @@ from .formats import driver_for
 from .heights import write_raised
 from .output import Output, OutputLike, as_output
 from .raster import LayerLike, Raster
-from .staging import FilePath, Staging
+from .staging import Staging
+from .target import FilePath
 from .transform import Transform
 from .transform_file import load_transform
 from .warp import write_registered

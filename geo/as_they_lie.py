@@ -12,7 +12,8 @@ from .limits import SearchLimits
 from .neighbourhood import parts_to_search
 from .raster import LayerLike, Raster
 from .scene import Scene, open_parts
-from .staging import FilePath, Staging
+from .staging import Staging
+from .target import FilePath
 
 
 @contextmanager

@@ -24,7 +24,7 @@ from .gdal_errors import quiet_gdal
 from .grid import RasterGrid, to_geotransform
 from .raster import LayerLike
 from .scene import Scene
-from .staging import FilePath
+from .target import FilePath
 
 __all__ = ["CompareMode", "compare"]
 

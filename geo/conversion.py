@@ -16,7 +16,9 @@ from ..core.errors import InputError
 from ..core.imaging.source import Window
 from ..core.progress import Progress
 from . import vrt
+from .envi import has_wavelengths, save_envi
 from .formats import TILE, driver_for, finish, gdal_callback, save, writing
+from .gdal_errors import STAGING_PREFIX
 from .gdal_versions import VRT_HEEDS_MASKS
 from .grid import RasterGrid
 from .payload import bands_of, described, is_masked
@@ -31,7 +33,7 @@ MISPLACED = 0.1  # pixels: more than a text header's rounding
 def scratch_file(path: str) -> Iterator[str]:
     """A path on the same disk and of the same name, so that messages about it name the user's file."""
     with writing(path):
-        folder = tempfile.mkdtemp(prefix=".crossreg-", dir=os.path.dirname(path))
+        folder = tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=os.path.dirname(path))
     try:
         yield os.path.join(folder, os.path.basename(path))
     finally:
@@ -41,8 +43,12 @@ def scratch_file(path: str) -> Iterator[str]:
 def convert(geotiff: str, path: str, options: Sequence[str], progress: Progress) -> None:
     """`geotiff` is a scratch file, which may be changed."""
     with writing(path):
-        source = gdal.Open(geotiff)
-        save(_adapted(source, driver_for(path).ShortName, progress), path, progress, options)
+        source, driver = gdal.Open(geotiff), driver_for(path).ShortName
+        # Esri's header for a .bil has no place for wavelengths.
+        if driver == "ENVI" or (driver == "EHdr" and has_wavelengths(source)):
+            save_envi(_adapted(source, driver, progress), path, progress, options)
+        else:
+            save(_adapted(source, driver, progress), path, progress, options)
         _check_kept(source, path, progress)
 
 

@@ -34,7 +34,7 @@ from .pipeline import register_staged, staged
 from .raster import Layer, LayerLike, Raster
 from .registration import Registration
 from .request import Request
-from .staging import FilePath
+from .target import FilePath
 from .transform import Transform
 
 METRES_PER_DEGREE = 111_200  # of latitude, to half a per cent anywhere

@@ -17,8 +17,9 @@ from .grid import RasterGrid
 from .registration import Registration, figures
 from .reporting import Report, ReportLike, as_report, registration_report
 from .scene import Scene
-from .staging import FilePath, Staging
+from .staging import Staging
 from .tables import write_points
+from .target import FilePath, Target, table_target
 from .transform_file import to_json
 
 SURFACE_RADIUS = 20  # pixels: shows the peak, its flanks and the floor around it
@@ -46,7 +47,7 @@ def extra_paths(extras: Extras) -> list[FilePath | None]:
         if path:
             driver_for(path, vector)
     report = as_report(extras.report).path if extras.report else None
-    return [extras.transform, extras.tie_points, extras.surface, extras.gcps, report]
+    return [extras.transform, table_target(extras.tie_points, "tie_points"), extras.surface, extras.gcps, report]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class Findings:
     def _surface(self) -> Array:
         return divergence_around(self.scene.pair, self.verdict.pose, SURFACE_RADIUS, self.progress.quiet())
 
-    def _write_tie_points(self, path: str) -> None:
+    def _write_tie_points(self, path: Target) -> None:
         scene, ties, pose = self.scene, self.verdict.tie_points, self.verdict.pose
         residuals, in_moving = ties.residuals(pose), scene.moving_positions(ties.moving)
         columns = {
@@ -90,7 +91,7 @@ class Findings:
             "moving_col": in_moving[:, 0],
             "moving_row": in_moving[:, 1],
         }
-        write_points(path, "tie_points", scene.crs, scene.to_map(ties.reference), columns)
+        write_points(path, scene.crs, scene.to_map(ties.reference), columns)
 
     def _write_surface(self, path: str) -> None:
         surface, result = self._surface, self.result

@@ -16,7 +16,7 @@ from ..core.progress import SILENT, Progress
 from ..core.threads import thread_count
 from .gdal_errors import gdal_errors
 from .grid import RasterGrid
-from .staging import FilePath
+from .target import FilePath, Target
 
 WRITE_REMEDY = "Check that there is free space and that the format can hold this data; .tif holds any raster."
 TILE = 256  # pixels along a GeoTIFF's tile, by GDAL's default
@@ -24,17 +24,18 @@ TILE = 256  # pixels along a GeoTIFF's tile, by GDAL's default
 # Lossless wherever the format can be. Deflate's first level is three times as fast as its usual one, and 3 % larger.
 _DEFAULT_OPTIONS = {
     "GTiff": {"TILED": "YES", "COMPRESS": "DEFLATE", "ZLEVEL": "1", "BIGTIFF": "IF_SAFER"},
+    "COG": {"COMPRESS": "DEFLATE", "BIGTIFF": "IF_SAFER", "RESAMPLING": "NEAREST"},  # overviews must invent no class
     "JP2OpenJPEG": {"REVERSIBLE": "YES", "QUALITY": "100"},
     "GPKG": {"TILE_FORMAT": "PNG"},
     "WEBP": {"LOSSLESS": "YES"},
     "JPEG": {"QUALITY": "95"},
 }
 # Over drivers that GDAL may list sooner for the same extension: GMT drops the CRS, and ECW and Kakadu are lossy.
-_PREFERRED = ("netCDF", "JP2OpenJPEG")
+_PREFERRED = ("netCDF", "JP2OpenJPEG", "GeoJSON", "EHdr")
 
 
 def driver_for(path: FilePath, vector: bool = False) -> gdal.Driver:
-    name = writable_formats(vector).get(extension_of(path))
+    name = Target.of(path).driver or writable_formats(vector).get(extension_of(path))
     if name is None:
         usual = ".gpkg" if vector else ".tif"
         raise InputError(f"Cannot write '{os.path.basename(path)}': its extension names no known format. Use {usual}.")
@@ -48,7 +49,7 @@ def extension_of(path: FilePath) -> str:
 @lru_cache(maxsize=None)
 def writable_formats(vector: bool = False) -> dict[str, str]:
     """Each extension that GDAL can write, and its driver's name."""
-    formats = {} if vector else {"tif": "GTiff", "tiff": "GTiff"}
+    formats = {} if vector else {"tif": "GTiff", "tiff": "GTiff", **dict.fromkeys(("dat", "bsq", "bip"), "ENVI")}
     drivers = map(gdal.GetDriver, range(gdal.GetDriverCount()))
     for driver in sorted(drivers, key=lambda driver: driver.ShortName not in _PREFERRED):
         about = driver.GetMetadataItem

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import re
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 from osgeo import gdal, osr
 
@@ -17,7 +18,8 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)
     osr.SpatialReference()
 
-_STAGING_FOLDER = re.compile(r"\.crossreg-\w+[/\\]")
+STAGING_PREFIX = ".crossreg-"  # of the hidden folders in which outputs are written
+STAGING_FOLDER = re.compile(re.escape(STAGING_PREFIX) + r"\w+[/\\]")
 
 
 @contextmanager
@@ -56,7 +58,7 @@ def reading(name: str) -> AbstractContextManager[None]:
 def _for_users(message: str) -> str:
     """On one line, without the staging folder, and without the text of any VRT that stands in for a file name."""
     message = re.sub(r"<VRTDataset.*</VRTDataset>", "a virtual raster", " ".join(message.split()))
-    return _STAGING_FOLDER.sub("", message).rstrip(".")
+    return STAGING_FOLDER.sub("", message).rstrip(".")
 
 
 def release_datasets(error: BaseException | None) -> None:
@@ -79,3 +81,10 @@ def quiet_gdal() -> Iterator[None]:
     finally:
         gdal.PopErrorHandler()
         gdal.ErrorReset()
+
+
+def open_quietly(path: str | os.PathLike[str], kind: int) -> gdal.Dataset | None:
+    """None if the file is no dataset of this kind, such as `gdal.OF_RASTER`."""
+    with quiet_gdal(), suppress(RuntimeError, UnicodeError):
+        return gdal.OpenEx(str(path), kind)
+    return None

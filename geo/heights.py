@@ -22,7 +22,7 @@ from .formats import creation_options, driver_for, finish, writing
 from .grid import RasterGrid
 from .output import Output
 from .raster import Layer, Raster
-from .staging import FilePath
+from .target import FilePath
 from .transform import Transform
 from .warp import write_registered
 

@@ -15,7 +15,8 @@ from ..core.progress import Progress
 from .crs import same_crs, unit_name
 from .raster import LayerLike, Raster
 from .scene import Scene, open_scene
-from .staging import FilePath, Staging
+from .staging import Staging
+from .target import FilePath
 from .transform import Transform
 from .transform_file import load_transform
 

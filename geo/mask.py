@@ -15,7 +15,7 @@ from osgeo import gdal, ogr
 from ..core.arrays import Array
 from ..core.imaging.source import Window
 from .crs import Reprojection, as_wkt, is_geographic
-from .gdal_errors import gdal_errors
+from .gdal_errors import gdal_errors, open_quietly
 from .grid import RasterGrid
 
 SEGMENTS = 256  # across the raster: a straight edge in another CRS then bends far less than a pixel between vertices
@@ -31,9 +31,19 @@ class Polygons:
     """As WKB."""
     crs: str = ""
     """Without one, the coordinates are the raster's own."""
+    file: str = ""
+    """Where they came from, if from a file. No output may replace it."""
 
 
 MaskLike = Union[Polygons, str, "os.PathLike[str]"]
+
+
+def mask_files(mask: MaskLike | None) -> list[str]:
+    if mask is None:
+        return []
+    path = mask.file if isinstance(mask, Polygons) else os.fspath(mask)
+    dataset = open_quietly(path, gdal.OF_VECTOR) if os.path.isfile(path) else None
+    return [] if dataset is None else [path, *(dataset.GetFileList() or ())]
 
 
 class Stencil:

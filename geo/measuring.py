@@ -18,8 +18,8 @@ from .raster import LayerLike
 from .registration import map_length, map_shift
 from .reporting import ReportLike, account_of, as_report, publish_refusal
 from .scene import Scene
-from .staging import FilePath
 from .tables import write_points
+from .target import FilePath, Target, table_target
 
 TITLE = "Alignment report"
 ALIGNED = 1.0  # pixels of RMSE under which a pixel of one layer mostly shows the ground of the other's
@@ -58,7 +58,7 @@ def measure(
     page = as_report(report) if report else None
     if output:
         driver_for(output, vector=True)
-    targets = [output, page.path if page else None]
+    targets = [table_target(output, "shift_vectors"), page.path if page else None]
     with open_as_they_lie(reference, moving, targets, progress.part(0, 0.1)) as (scene, staging):
         shifts = measure_shifts(scene.pair, progress.part(0.1, 0.95))
         if refusal := shifts.refusal:
@@ -110,7 +110,7 @@ def _figures(scene: Scene, result: Misalignment) -> list[tuple[str, str]]:
     return [(name, f"{map_length(scene, on_map)} · {pixels:,.2f} px") for name, on_map, pixels in lengths]
 
 
-def _write_vectors(path: str, scene: Scene, shifts: Shifts) -> None:
+def _write_vectors(path: Target, scene: Scene, shifts: Shifts) -> None:
     ties, vectors = shifts.ties, shifts.vectors
     columns = {
         "reliable": ties.kept.astype(int),
@@ -119,4 +119,4 @@ def _write_vectors(path: str, scene: Scene, shifts: Shifts) -> None:
         "shift_x": vectors[:, 0] * scene.pixel_size[0],
         "shift_y": -vectors[:, 1] * scene.pixel_size[1],
     }
-    write_points(path, "shift_vectors", scene.crs, scene.to_map(ties.moving), columns)
+    write_points(path, scene.crs, scene.to_map(ties.moving), columns)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Union
 
 from .formats import check_options, extension_of, writable_formats
-from .staging import FilePath
+from .target import FilePath, Target
 
 
 class OutputGrid(IntEnum):
@@ -46,4 +46,9 @@ def as_output(output: OutputLike) -> Output:
     output = output if isinstance(output, Output) else Output(output)
     if extension_of(output.path) in writable_formats():
         check_options(output.path, output.creation_options)
+    for name, _, table in (option.partition("=") for option in output.creation_options):
+        if name.upper() == "RASTER_TABLE":  # what a GeoPackage calls the raster
+            target = Target.of(output.path)
+            target.layer = table
+            output = replace(output, path=target)
     return output

@@ -17,6 +17,11 @@ _OWN_MASKS = (0, gdal.GMF_PER_DATASET)  # the flags of a mask that is stored, no
 # Metadata about the original's storage, georeferencing or statistics would be false of the new raster.
 _STALE_DOMAINS = re.compile(r"IMAGE_STRUCTURE|RPC|GEOLOCATION|.*SUBDATASETS|vrt_sources|(xml|json):(?!XMP$).*")
 _STALE_ITEMS = re.compile(r"STATISTICS_|[^=]*#(GeoTransform|spatial_ref|crs_wkt)=")
+_STALE_IN_ENVI = re.compile(
+    r"(samples|lines|bands|header_offset|file_type|file_compression|data_type|interleave|byte_order|data_ignore_value"
+    r"|map_info|projection_info|coordinate_system_string|geo_points|rpc_info|pixel_size|[xy]_start|\w+_frame_offsets)=",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -146,7 +151,8 @@ def _copy_metadata(original: gdal.MajorObject, copy: gdal.MajorObject) -> None:
             items = [
                 i.decode("latin-1") if isinstance(i, bytes) else i for i in original.GetMetadata_List(domain) or ()
             ]
-            if kept := [item for item in items if not _STALE_ITEMS.match(item)]:
+            stale = _STALE_IN_ENVI if domain == "ENVI" else _STALE_ITEMS
+            if kept := [item for item in items if not stale.match(item)]:
                 copy.SetMetadata(kept, domain)
 
 

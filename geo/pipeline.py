@@ -24,7 +24,8 @@ from .raster import Raster
 from .registration import Registration
 from .request import Request
 from .scene import Scene, open_parts
-from .staging import FilePath, Staging
+from .staging import Staging
+from .target import FilePath
 
 OPENING = 0.15  # of the progress bar
 

@@ -21,7 +21,7 @@ from .band import BandReader, read_stored
 from .crs import as_wkt, spatial_reference
 from .gdal_errors import gdal_errors, reading
 from .grid import RasterGrid
-from .mask import MaskLike
+from .mask import MaskLike, mask_files
 
 # GDAL's block cache belongs to the host and may take 5 % of the memory, so each raster gives back what it put there.
 CACHE_SHARE = 2**26  # bytes: three rows of Sentinel-2's tiles
@@ -85,8 +85,8 @@ class Raster:
 
     @cached_property
     def files(self) -> list[str]:
-        """Every file that the raster is read from, through VRTs of VRTs too."""
-        return vrt.files_behind([self.path, *(self.dataset.GetFileList() or ())])
+        """Every file that the raster and its mask are read from, through VRTs of VRTs too."""
+        return [*vrt.files_behind([self.path, *(self.dataset.GetFileList() or ())]), *mask_files(self.layer.mask)]
 
     @property
     def requested_band(self) -> int | None:

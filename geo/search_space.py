@@ -15,8 +15,8 @@ from ..report.search_space import search_space_page
 from .formats import driver_for
 from .landscapes import TransformLike, axis_unit, opened, per_frame_unit
 from .raster import LayerLike
-from .staging import FilePath
 from .tables import write_table
+from .target import FilePath, Target, table_target
 
 COLUMNS: dict[str, type] = {
     **dict.fromkeys(("measure", "parameter", "unit"), str),
@@ -50,7 +50,8 @@ def feasible_search_space(
         raise InputError(f"There is nothing to compare with the baseline, {baseline.label}. Choose another measure.")
     if output:
         driver_for(output, vector=True)
-    with opened(reference, moving, transform, [output, report], progress.part(0, 0.2)) as (scene, pose, staging):
+    targets = [table_target(output, "search_space"), report]
+    with opened(reference, moving, transform, targets, progress.part(0, 0.2)) as (scene, pose, staging):
         if not scene.pair.overlap(pose):
             raise InputError(
                 f"Cannot compare {scene.moving.name} with {scene.reference.name}: they do not overlap. "
@@ -71,7 +72,7 @@ def feasible_search_space(
     return space
 
 
-def _write_table(path: str, space: SearchSpace, units: Mapping[Axis, str]) -> None:
+def _write_table(path: Target, space: SearchSpace, units: Mapping[Axis, str]) -> None:
     rows: list[tuple[str | float, ...]] = []
     for measure in (*space.measures, space.baseline):
         for axis in Axis:
@@ -81,4 +82,4 @@ def _write_table(path: str, space: SearchSpace, units: Mapping[Axis, str]) -> No
             )
         gain = space.improvement(measure)
         rows.append((measure.label, "OVERALL", "", math.nan, math.nan, math.nan, 1 + gain / 100, gain))
-    write_table(path, "search_space", COLUMNS, rows)
+    write_table(path, COLUMNS, rows)

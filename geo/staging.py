@@ -2,30 +2,23 @@
 
 from __future__ import annotations
 
-import glob
+import filecmp
 import os
 import shutil
 import stat
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Union
 
 from ..core.errors import InputError
-from .gdal_errors import release_datasets
+from .containers import check_holds_nothing_else
+from .gdal_errors import STAGING_PREFIX, release_datasets
+from .grid import RasterGrid
+from .sidecars import Surroundings, foreign_files, placement, world_file
+from .target import FilePath, Target
 
-FilePath = Union[str, "os.PathLike[str]"]
-
-PART_INFIX = ".crossreg"  # out.vrt may need out.vrt.crossreg1.tif and the like beside it
-# They describe the file that is being replaced, and would be read as if they described the new one.
-_STALE_SIDECARS = ("{name}.aux.xml", "{name}.ovr", "{name}.msk", "{name}.msk.ovr")
-_STALE_BY_FORMAT = {
-    ".tif": ("{stem}.tfw", "{stem}.RPB", "{stem}_RPC.TXT"),
-    ".gpkg": ("{name}-wal", "{name}-shm"),
-    ".shp": ("{stem}.prj", "{stem}.cpg", "{stem}.qix"),
-}
 _REPLACED = ".replaced"
 
 
@@ -33,19 +26,19 @@ class Staging:
     """A context that checks the targets at once, and leaves nothing behind unless its block ends well."""
 
     def __init__(self, targets: Iterable[FilePath | None], inputs: Iterable[FilePath]) -> None:
-        self._targets = [_absolute(target) for target in targets if target]
+        self._targets = [Target.of(_absolute(target), like=target) for target in targets if target]
         self._inputs = [Path(path) for path in inputs if os.path.exists(path)]
         self._folders: dict[Path, Path] = {}
         self._new_parents: list[Path] = []
 
     def __enter__(self) -> Staging:
         try:
-            for target in self._targets:
+            for target in map(Path, self._targets):
                 self._check(target)
                 self._new_parents += [parent for parent in reversed(target.parents) if not parent.exists()]
                 # A folder of its own, so that formats of several files keep their names. Not by mkdtemp: on
                 # Windows the files would keep its private permissions when they move.
-                self._folders[target] = target.parent / f".crossreg-{uuid.uuid4().hex[:12]}"
+                self._folders[target] = target.parent / f"{STAGING_PREFIX}{uuid.uuid4().hex[:12]}"
                 self._folders[target].mkdir(parents=True)
         except BaseException as error:
             self._discard()
@@ -54,10 +47,10 @@ class Staging:
             raise
         return self
 
-    def path(self, target: FilePath) -> str:
+    def path(self, target: FilePath) -> Target:
         """Where to write what will become `target`."""
-        target = _absolute(target)
-        return str(self._folders[target] / target.name)
+        place = _absolute(target)
+        return Target.of(self._folders[place] / place.name, like=self._described(place))
 
     def write_text(self, target: FilePath, text: str) -> None:
         try:
@@ -82,11 +75,14 @@ class Staging:
     def _publish(self, targets: list[Path]) -> None:
         """All or none: earlier files are set aside until every new one is in place, and put back if one cannot be."""
         done: list[tuple[Path, Path]] = []
+
+        def move(old: Path, new: Path) -> None:
+            os.replace(old, new)
+            done.append((old, new))
+
         try:
             for target in targets:
-                for old, new in self._moves(target):
-                    os.replace(old, new)
-                    done.append((old, new))
+                self._put_in_place(target, move)
         except BaseException as error:
             folders, self._folders = self._folders, {}  # not to be discarded while they hold earlier files
             for old, new in reversed(done):
@@ -96,17 +92,47 @@ class Staging:
                 raise _unwritable(target, error) from None
             raise
 
-    def _moves(self, target: Path) -> list[tuple[Path, Path]]:
+    def _put_in_place(self, target: Path, move: Callable[[Path, Path], None]) -> None:
         folder = self._folders[target]
-        arrivals = [(file, target.with_name(file.name)) for file in sorted(folder.iterdir()) if file.name != _REPLACED]
+        arrivals = {target.with_name(file.name): file for file in sorted(folder.iterdir()) if file.name != _REPLACED}
         if not arrivals:
-            return []
-        for _, place in arrivals:
+            return
+        check_holds_nothing_else(self._described(target))  # again: it may have gained a layer during the run
+        around = Surroundings(target, [*self._folders, *arrivals])
+        for place, file in arrivals.items():
             self._check_replaceable(place)
-        stale = [sidecar for sidecar in _sidecars(target) if not self._is_input(sidecar)]
-        earlier = [path for path in dict.fromkeys([*(place for _, place in arrivals), *stale]) if path.exists()]
+            if place.exists() and (owner := around.owner(place)) and not filecmp.cmp(file, place, shallow=False):
+                raise InputError(
+                    f"Cannot write '{target}': it would replace '{place.name}', which belongs to '{owner.name}'. "
+                    "Choose another name."
+                )
+        stale = [sidecar for sidecar in around.stale() if not self._is_input(sidecar) and sidecar not in self._folders]
+        earlier = [path for path in dict.fromkeys([*arrivals, *stale]) if path.exists()]
+        meant = placement(folder / target.name) if set(around.files) - set(earlier) else None
         (folder / _REPLACED).mkdir(exist_ok=True)
-        return [(path, folder / _REPLACED / path.name) for path in earlier] + arrivals
+        for path in filter(Path.exists, earlier):  # a name may be listed in two cases of letters
+            move(path, folder / _REPLACED / path.name)
+        for place, file in arrivals.items():
+            move(file, place)
+        if meant is not None and foreign_files(target, arrivals) and placement(target) != meant:
+            self._overrule_sidecars(target, meant, list(arrivals), move)
+
+    def _overrule_sidecars(
+        self, target: Path, meant: RasterGrid | str, own: list[Path], move: Callable[[Path, Path], None]
+    ) -> None:
+        """Another dataset's files misplace the output. A world file of its own can outrank them; nothing else can."""
+        foreign = foreign_files(target, own)
+        world = world_file(target, meant) if isinstance(meant, RasterGrid) else None
+        if world and [path.suffix.lower() for path in foreign] == [".wld"]:
+            name, text = world
+            (self._folders[target] / name).write_text(text, encoding="ascii")
+            if Surroundings(target, own).owner(target.with_name(name)) is None:
+                move(self._folders[target] / name, target.with_name(name))
+                return
+        raise InputError(
+            f"Cannot write '{target}': it would be misplaced by {' and '.join(repr(path.name) for path in foreign)} "
+            "beside it, which may belong to another dataset. Choose another name."
+        )
 
     def _check(self, target: Path) -> None:
         if target.parts[1:] and target.parts[1].startswith("vsi") and not Path(*target.parts[:2]).exists():
@@ -114,6 +140,10 @@ class Staging:
         if target in self._folders:
             raise InputError(f"Cannot write two outputs to '{target}'. Give each its own file.")
         self._check_replaceable(target)
+        check_holds_nothing_else(self._described(target))
+
+    def _described(self, path: Path) -> Target:
+        return next(target for target in self._targets if Path(target) == path)
 
     def _check_replaceable(self, path: Path) -> None:
         if path.is_dir():
@@ -132,14 +162,6 @@ class Staging:
         for parent in reversed(self._new_parents):
             with suppress(OSError):  # it holds an output
                 parent.rmdir()
-
-
-def _sidecars(target: Path) -> list[Path]:
-    # A file named by the stem alone may be another raster's, unless it comes with the one that is replaced.
-    own = _STALE_BY_FORMAT.get(target.suffix.lower(), ()) if target.exists() else ()
-    named = [target.with_name(form.format(name=target.name, stem=target.stem)) for form in (*_STALE_SIDECARS, *own)]
-    parts = target.parent.glob(f"{glob.escape(target.name)}{PART_INFIX}[0-9]*") if target.exists() else ()
-    return [*named, *parts]
 
 
 def _absolute(path: FilePath) -> Path:

@@ -20,7 +20,7 @@ from .grid import RasterGrid
 from .landscapes import SHIFTS, TransformLike, axis_unit, opened, per_frame_unit
 from .raster import LayerLike
 from .scene import Scene
-from .staging import FilePath
+from .target import FilePath
 
 MAX_CELLS = 300_000  # poses: about a minute for each measure
 STEPS = 50  # either way, unless a step is given

@@ -11,13 +11,13 @@ from osgeo import gdal, ogr
 from ..core.arrays import Array
 from .crs import spatial_reference
 from .formats import driver_for, finish, writing
+from .target import Target
 
 _FIELD_TYPES = {int: ogr.OFTInteger, float: ogr.OFTReal, str: ogr.OFTString}
 
 
 def write_table(
-    path: str,
-    name: str,
+    path: Target,
     columns: Mapping[str, type],
     rows: Iterable[Sequence[Any]],
     options: Sequence[str] = (),
@@ -30,7 +30,7 @@ def write_table(
     crs = spatial_reference(located[0]) if located and located[0] else None
     with writing(path):
         dataset = driver_for(path, vector=True).Create(path, 0, 0, 0, gdal.GDT_Unknown)
-        layer = dataset.CreateLayer(name, crs, ogr.wkbPoint if located else ogr.wkbNone, list(options))
+        layer = dataset.CreateLayer(path.layer, crs, ogr.wkbPoint if located else ogr.wkbNone, list(options))
         for column, kind in columns.items():
             layer.CreateField(ogr.FieldDefn(column, _FIELD_TYPES[kind]))
         layer.StartTransaction()
@@ -49,7 +49,7 @@ def write_table(
         del layer, dataset
 
 
-def write_points(path: str, name: str, crs: str, points: Array, columns: Mapping[str, Array]) -> None:
+def write_points(path: Target, crs: str, points: Array, columns: Mapping[str, Array]) -> None:
     kinds = {column: int if values.dtype.kind == "i" else float for column, values in columns.items()}
     is_csv = driver_for(path, vector=True).ShortName == "CSV"  # which would drop the positions
-    write_table(path, name, kinds, zip(*columns.values()), ["GEOMETRY=AS_XY"] * is_csv, (crs, points))
+    write_table(path, kinds, zip(*columns.values()), ["GEOMETRY=AS_XY"] * is_csv, (crs, points))

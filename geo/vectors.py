@@ -16,7 +16,8 @@ from .crs import as_wkt, spatial_reference
 from .formats import driver_for, finish
 from .gdal_errors import gdal_errors
 from .grid import RasterGrid
-from .staging import FilePath, Staging
+from .staging import Staging
+from .target import FilePath, table_target
 from .transform import Transform
 from .transform_file import load_transform
 from .wkb import Geometry
@@ -50,7 +51,8 @@ def apply_to_vector(
         transform = load_transform(transform)
     mover, driver = FeatureMover(transform, _crs_of(source), name), driver_for(output, vector=True)
     problem = f"Cannot copy the features of {name} to '{os.path.basename(output)}'"
-    with Staging([output], inputs) as staging, gdal_errors(problem, "Check the input, or write a .gpkg file."):
+    target = table_target(output, source.GetName())
+    with Staging([target], inputs) as staging, gdal_errors(problem, "Check the input, or write a .gpkg file."):
         written = driver.Create(staging.path(output), 0, 0, 0, gdal.GDT_Unknown)
         try:
             _copy_moved(source, written, mover, progress)

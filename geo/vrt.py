@@ -12,7 +12,7 @@ from pathlib import Path
 from osgeo import gdal
 
 from ..core.imaging.source import Window
-from .staging import PART_INFIX
+from .sidecars import PART_INFIX
 
 MAX_NESTED = 2**18  # characters. Each band repeats the text of its source, so nesting grows as a power of the bands
 USE_MASK = "<UseMaskBand>true</UseMaskBand>"  # a source's option: leave out the pixels that its mask does

@@ -12,9 +12,12 @@ from .. import algorithms
 from ..algorithms.shared.base import ICON
 from . import settings
 
-# QGIS offers only the formats that it can write piece by piece, and its dialog turns the others down.
-WRITTEN_WHOLE = {
+# QGIS offers only the formats that it can write piece by piece, ENVI aside. Its dialog turns the others down.
+MORE_FORMATS = {
     "asc": "AAIGrid",
+    "bip": "ENVI",
+    "bsq": "ENVI",
+    "dat": "ENVI",
     "jp2": "JP2OpenJPEG",
     "jpeg": "JPEG",
     "jpg": "JPEG",
@@ -40,15 +43,18 @@ class CrossRegProvider(QgsProcessingProvider):
     def supportsNonFileBasedOutput(self) -> bool:
         return False
 
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return list(dict.fromkeys([*super().supportedOutputVectorLayerExtensions(), "json"]))
+
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         usual = super().supportedOutputRasterLayerExtensions()
-        return [*usual, *(extension for extension in WRITTEN_WHOLE if extension not in usual)]
+        return [*usual, *(extension for extension in MORE_FORMATS if extension not in usual)]
 
     def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
         """QGIS 4 asks this, and no longer the method above."""
         usual = super().supportedOutputRasterLayerFormatAndExtensions()
         offered = {extension for _, extension in usual}
-        return [*usual, *((name, extension) for extension, name in WRITTEN_WHOLE.items() if extension not in offered)]
+        return [*usual, *((name, extension) for extension, name in MORE_FORMATS.items() if extension not in offered)]
 
     def load(self) -> bool:
         settings.add(self.name(), self.icon())

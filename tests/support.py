@@ -6,13 +6,16 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 from osgeo import gdal, gdal_array, osr
 from scipy import ndimage
 
+from crossreg.core.errors import InputError
 from crossreg.core.geometry import about, rotation, scaling, transform, translation
 from crossreg.core.imaging.image import Placement
 from crossreg.core.imaging.prepare import prepare
@@ -88,6 +91,20 @@ def read_raster(path):
     planes = dataset.ReadAsArray().astype("f8").reshape(-1, dataset.RasterYSize, dataset.RasterXSize)
     planes[:, dataset.GetRasterBand(1).GetMaskBand().ReadAsArray() == 0] = np.nan
     return planes, to_matrix(dataset.GetGeoTransform())
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@contextmanager
+def refused(folder, message, kind=InputError):
+    before = contents(folder)
+    with pytest.raises(kind, match=message) as caught:
+        yield
+    assert ".crossreg-" not in str(caught.value)
+    assert "\n" not in str(caught.value)
+    assert contents(folder) == before
 
 
 def open_rasters():

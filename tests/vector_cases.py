@@ -48,3 +48,17 @@ def transform_file(folder, pose=SHIFT, moving=PLACED, reference=PLACED):
     path = folder / "transform.json"
     path.write_text(to_json(Transform(reference.crs, pose, reference, moving)))
     return path
+
+
+def write_features(path, geometries, crs=CRS, names=("features",)):
+    dataset = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
+    for name in names:
+        layer = dataset.CreateLayer(name, spatial_reference(crs) if crs else None, ogr.wkbUnknown)
+        layer.CreateFields([ogr.FieldDefn("a long label", ogr.OFTString), ogr.FieldDefn("count", ogr.OFTInteger64)])
+        for index, wkt in enumerate(geometries):
+            feature = ogr.Feature(layer.GetLayerDefn())
+            feature.SetFID(10 * index + 3)
+            feature["a long label"], feature["count"] = f"{name} é{index}", 2**40 if index else None
+            feature.SetGeometry(wkt and ogr.CreateGeometryFromWkt(wkt))
+            layer.CreateFeature(feature)
+    return path

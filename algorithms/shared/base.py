@@ -125,7 +125,9 @@ class Algorithm(QgsProcessingAlgorithm):
             from .values import Values
 
             with reporting_compiles(progress.on_message):
-                return self.compute(Values(self, parameters, context, progress, self._styles), progress)
+                results = self.compute(Values(self, parameters, context, progress, self._styles), progress)
+            # Qt would not take a subclass of str for text.
+            return {name: str(value) if isinstance(value, str) else value for name, value in results.items()}
         except CrossRegError as error:
             message = str(error)
         except MemoryError:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from qgis.core import Qgis, QgsField
+from typing import Any
+
+from qgis.core import Qgis, QgsField, QgsProcessingAlgorithm, QgsProcessingContext
 from qgis.PyQt import QtCore
 
 _FIELD_TYPES = {int: ("Int", "Int"), float: ("Double", "Double"), str: ("String", "QString"), bool: ("Bool", "Bool")}
@@ -14,3 +16,11 @@ def field(name: str, kind: type) -> QgsField:
     if Qgis.QGIS_VERSION_INT < 33800:
         return QgsField(name, getattr(QtCore.QVariant.Type, old))
     return QgsField(name, getattr(QtCore.QMetaType.Type, new))
+
+
+def is_cog_chosen(
+    algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], name: str, context: QgsProcessingContext
+) -> bool:
+    """QGIS 4 lets a raster output name its format, to tell a Cloud Optimized GeoTIFF from a plain one."""
+    chosen = getattr(algorithm, "parameterAsOutputRasterFormat", None)
+    return chosen is not None and chosen(parameters, name, context) == "COG"

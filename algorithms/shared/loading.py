@@ -10,3 +10,9 @@ def do_not_load(context: QgsProcessingContext, destination: str) -> None:
     listed = context.layersToLoadOnCompletion()
     if destination in listed:
         context.setLayersToLoadOnCompletion({key: listed[key] for key in listed if key != destination})
+
+
+def load_instead(context: QgsProcessingContext, destination: str, written: str) -> None:
+    """If `destination` is listed, list the layer that it became."""
+    listed = context.layersToLoadOnCompletion()
+    context.setLayersToLoadOnCompletion({written if key == destination else key: listed[key] for key in listed})

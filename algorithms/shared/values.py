@@ -16,10 +16,13 @@ from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
+    QgsProcessingFeatureSourceDefinition,
     QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
+    QgsProviderRegistry,
     QgsRasterLayer,
     QgsRectangle,
+    QgsVectorLayer,
 )
 
 from ...core.errors import CrossRegError
@@ -28,7 +31,9 @@ from ...geo.mask import Polygons
 from ...geo.output import Output, OutputGrid, Resampling
 from ...geo.raster import Layer, Raster
 from ...geo.scene import SearchLimits
+from ...geo.target import Target
 from .basemap import Excerpt, read_basemap
+from .compat import is_cog_chosen
 from .layers import describe_layer, describe_mask, is_file
 from .loading import do_not_load
 from .styles import style_of
@@ -72,10 +77,14 @@ class Values:
 
     def destination(self, name: str) -> str | None:
         """The path of an output layer or file; None if it is skipped."""
-        is_file = self.algorithm.parameterDefinition(name).type() in ("fileDestination", "folderDestination")
+        kind = self.algorithm.parameterDefinition(name).type()
+        is_file = kind in ("fileDestination", "folderDestination")
         read = self.algorithm.parameterAsFileOutput if is_file else self.algorithm.parameterAsOutputLayer
         path = read(self.parameters, name, self.context)
         do_not_load(self.context, "")  # batch mode gives a skipped output as an empty name
+        if path and kind == "rasterDestination" and is_cog_chosen(self.algorithm, self.parameters, name, self.context):
+            path = Target.of(path)
+            path.driver = "COG"
         return path or None
 
     def raster_layer(self, name: str) -> QgsRasterLayer:
@@ -95,6 +104,20 @@ class Values:
         band, layer = self.whole_number(f"{name}_BAND"), self.raster_layer(name)
         described = self._basemap.layer if name == "REFERENCE" and self._basemap else describe_layer(layer)
         return replace(described, band=band if band and band > 0 else None, mask=self._mask(f"{name}_MASK", layer))
+
+    def vector_layer(self, name: str) -> QgsVectorLayer | None:
+        """The whole layer behind a feature source, whatever is selected in it."""
+        given = self.parameters.get(name)
+        given = given.source if isinstance(given, QgsProcessingFeatureSourceDefinition) else given
+        return self.algorithm.parameterAsVectorLayer({name: given}, name, self.context)
+
+    def file_of(self, name: str) -> str:
+        """The file of a feature source; empty if it has none."""
+        layer = self.vector_layer(name)
+        parts = (
+            QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()) if layer is not None else {}
+        )
+        return str(parts.get("path") or "")
 
     def output(self) -> Output:
         path = self.destination("OUTPUT")
@@ -141,4 +164,4 @@ class Values:
         source = self.algorithm.parameterAsSource(self.parameters, name, self.context)
         if source is None and self.is_set(name):
             raise QgsProcessingException(self.algorithm.invalidSourceError(self.parameters, name))
-        return None if source is None else describe_mask(source, raster, self.context)
+        return None if source is None else replace(describe_mask(source, raster, self.context), file=self.file_of(name))

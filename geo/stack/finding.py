@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,9 +11,9 @@ from osgeo import gdal
 
 from ...core.errors import InputError
 from ...core.progress import Progress
-from ..gdal_errors import quiet_gdal
+from ..gdal_errors import open_quietly
 from ..raster import Layer, LayerLike
-from ..staging import FilePath
+from ..target import FilePath
 from .journal import Journal
 
 # Taken for rasters unopened, so that a damaged one is reported and not passed over.
@@ -90,7 +89,5 @@ def _earlier_outputs(rasters: Sequence[Path], output: Path) -> set[Path]:
 
 def _parts_of(path: FilePath) -> list[str]:
     """The files of the raster at `path`; none if it is no raster."""
-    with quiet_gdal(), suppress(RuntimeError, UnicodeError):
-        if (dataset := gdal.OpenEx(os.fspath(path), gdal.OF_RASTER)) is not None:
-            return [os.fspath(path), *(dataset.GetFileList() or ())]
-    return []
+    dataset = open_quietly(path, gdal.OF_RASTER)
+    return [] if dataset is None else [os.fspath(path), *(dataset.GetFileList() or ())]

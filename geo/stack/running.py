@@ -20,7 +20,8 @@ from ..formats import check_options, driver_for, writable_formats
 from ..limits import SearchLimits
 from ..output import OutputLike, as_output
 from ..raster import Layer, LayerLike, Raster
-from ..staging import FilePath, Staging
+from ..staging import Staging
+from ..target import FilePath, table_target
 from .entry import Outcome, StackEntry
 from .finding import find_layers
 from .journal import Attempt, Journal, Record, digest, raster_digest
@@ -86,7 +87,7 @@ def register_stack(
     )
     if executor is None:
         progress.on_message(describe_path())
-    with Staging(tables, [*fixed.files, *sources]) as staging:
+    with Staging([table_target(table, "summary") for table in tables], [*fixed.files, *sources]) as staging:
         journal = Journal(folder)
         records = journal.claim(sources, extension, [*fixed.files, *sources])
         with nullcontext(executor) if executor else ThreadPoolExecutor(at_once, "crossreg") as pool:

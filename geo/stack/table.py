@@ -8,6 +8,7 @@ from dataclasses import asdict, fields
 
 from .. import tables
 from ..formats import driver_for
+from ..target import Target
 from .entry import NUMBERS, StackEntry
 
 # Text that would not stay text. A spreadsheet takes the first kind from a CSV file for a formula, a number or a date,
@@ -19,7 +20,7 @@ _NOT_TEXT = {
 _LAYER_OPTIONS = {"CSV": ["WRITE_BOM=YES", "STRING_QUOTING=ALWAYS"]}  # without the mark, Excel garbles accents
 
 
-def write_table(entries: Sequence[StackEntry], path: str) -> None:
+def write_table(entries: Sequence[StackEntry], path: Target) -> None:
     driver = driver_for(path, vector=True).ShortName
     columns = {field.name: float if field.name in NUMBERS else str for field in fields(StackEntry)}
     records = ({**asdict(entry), "reused": "yes" if entry.reused else "no"} for entry in entries)
@@ -30,7 +31,7 @@ def write_table(entries: Sequence[StackEntry], path: str) -> None:
         ]
         for record in records
     )
-    tables.write_table(path, "summary", columns, rows, _LAYER_OPTIONS.get(driver, []))
+    tables.write_table(path, columns, rows, _LAYER_OPTIONS.get(driver, []))
 
 
 def _as_text(text: str, driver: str) -> str:

@@ -14,8 +14,8 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from support import CRS
-from vector_cases import KINDS, bent, placed, transform_file
+from support import CRS, refused
+from vector_cases import KINDS, bent, placed, transform_file, write_features
 
 
 def scratch_layer(*geometries, crs=CRS):
@@ -86,3 +86,29 @@ def test_a_wrong_crs_is_named_and_leaves_no_output(run, tmp_path):
     with pytest.raises(QgsProcessingException, match=r"the layer 'drawn'.*right CRS"):
         run("applyvector", INPUT=layer, TRANSFORM=transform, OUTPUT=tmp_path / "out.gpkg")
     assert list(tmp_path.iterdir()) == [transform]
+
+
+@pytest.mark.parametrize("name", ["moved.json", "moved.v2.json", "moved.geojson"])
+def test_geojson_has_the_name_that_was_asked_for(run, tmp_path, name):
+    given = {"INPUT": scratch_layer("POINT (0 0)"), "TRANSFORM": transform_file(tmp_path)}
+    result = run("applyvector", **given, OUTPUT=tmp_path / name)
+    assert [path.name for path in tmp_path.glob("moved*") if path.suffix != ".qmd"] == [name]
+    assert features_of(result["OUTPUT"])[0].geometry().asWkt() == "Point (100 -200)"
+
+
+def test_a_table_of_a_geopackage_is_added_or_replaced_whole_and_the_others_stay(run, tmp_path):
+    path = write_features(tmp_path / "db.gpkg", ["POINT (0 0)"], names=("roads", "wells"))
+    table, transform = f"ogr:dbname='{path}' table=\"moved\" (geom)", transform_file(tmp_path)
+    for x in (1, 2):
+        result = run("applyvector", INPUT=scratch_layer(f"POINT ({x} 0)"), TRANSFORM=transform, OUTPUT=table)
+    unmovable = scratch_layer(*["POINT (-81 35)"] * 2500, placed(KINDS[0]), crs="EPSG:4326")
+    with refused(tmp_path, "right CRS", QgsProcessingException):
+        run("applyvector", INPUT=unmovable, TRANSFORM=transform, OUTPUT=table)
+    with refused(tmp_path, "'roads', 'wells', 'moved'", QgsProcessingException):
+        run("applyvector", INPUT=scratch_layer("POINT (0 0)"), TRANSFORM=transform, OUTPUT=path)
+    with pytest.raises(QgsProcessingException, match="'moved': it is one of the inputs"):
+        run("applyvector", INPUT=f"{path}|layername=moved", TRANSFORM=transform, OUTPUT=table)
+    assert [(each["label"], each.geometry().asWkt()) for each in features_of(result["OUTPUT"])] == [
+        ("é0", "Point (102 -200)")
+    ]
+    assert [len(features_of(f"{path}|layername={name}")) for name in ("roads", "wells")] == [1, 1]

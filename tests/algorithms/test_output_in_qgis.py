@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from osgeo import gdal
 from placements import PERSPECTIVE, SHIFT, SIZE, SLIGHT_PERSPECTIVE, TURN, correction, rippled, write_positions
 from qgis.core import (
     QgsApplication,
@@ -14,9 +15,10 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtGui import QColor
 
+from crossreg.algorithms.shared.base import Algorithm
 from crossreg.core.geometry import transform
 from crossreg.geo.transform_file import to_json
-from support import GROUND, write_raster
+from support import GROUND, SAMPLE, write_raster
 
 POSES = {"shift": SHIFT, "turn": TURN, "slight": SLIGHT_PERSPECTIVE, "projective": PERSPECTIVE, "local": rippled(100)}
 
@@ -74,3 +76,12 @@ def test_the_dialog_accepts_the_formats(plugin, extension):
     provider = QgsApplication.processingRegistry().providerById("crossreg")
     output = provider.algorithm("apply").parameterDefinition("OUTPUT")
     assert provider.isSupportedOutputValue(f"out.{extension}", output, QgsProcessingContext())[0]
+
+
+def test_the_format_that_qgis_4_lets_an_output_name(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(Algorithm, "parameterAsOutputRasterFormat", lambda *_: "COG", raising=False)
+    layers = {"REFERENCE": SAMPLE / "red.tif", "MOVING": SAMPLE / "nir_misplaced.tif"}
+    result = run("register", **layers, OUTPUT=tmp_path / "out.tif", SURFACE=tmp_path / "surface.tif")
+    for path in (result["OUTPUT"], result["SURFACE"], run("compare", **layers, OUTPUT=tmp_path / "c.tif")["OUTPUT"]):
+        assert type(path) is str
+        assert gdal.Open(path).GetMetadataItem("LAYOUT", "IMAGE_STRUCTURE") == "COG"

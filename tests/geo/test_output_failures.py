@@ -3,7 +3,6 @@
 import os
 import resource
 import signal
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -12,25 +11,11 @@ from placements import SHIFT, TURN, corrected, correction, grid, rippled, write_
 
 from crossreg.core.geometry import scaling
 from crossreg.core.pose import Pose
-from crossreg.geo import Cancelled, InputError, Output, OutputGrid, Progress, apply, register
+from crossreg.geo import Cancelled, Output, OutputGrid, Progress, apply, register
 from crossreg.geo.staging import Staging
-from support import GROUND, SAMPLE, write_raster
+from support import GROUND, SAMPLE, contents, refused, write_raster
 
 NOBODY = 65534
-
-
-def contents(folder):
-    return {path.relative_to(folder): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
-
-
-@contextmanager
-def refused(folder, message, kind=InputError):
-    before = contents(folder)
-    with pytest.raises(kind, match=message) as caught:
-        yield
-    assert ".crossreg-" not in str(caught.value)
-    assert "\n" not in str(caught.value)
-    assert contents(folder) == before
 
 
 @pytest.fixture(autouse=True, params=[False, True], ids=["errors", "exceptions"])

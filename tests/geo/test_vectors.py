@@ -9,21 +9,7 @@ from crossreg.geo.crs import Reprojection, as_wkt, spatial_reference
 from crossreg.geo.grid import RasterGrid
 from crossreg.geo.vectors import apply_to_vector
 from support import CRS, GROUND, read_raster, write_raster
-from vector_cases import KINDS, PLACED, WKT, bent, placed, transform_file
-
-
-def write_features(path, geometries, crs=CRS, names=("features",)):
-    dataset = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
-    for name in names:
-        layer = dataset.CreateLayer(name, spatial_reference(crs) if crs else None, ogr.wkbUnknown)
-        layer.CreateFields([ogr.FieldDefn("a long label", ogr.OFTString), ogr.FieldDefn("count", ogr.OFTInteger64)])
-        for index, wkt in enumerate(geometries):
-            feature = ogr.Feature(layer.GetLayerDefn())
-            feature.SetFID(10 * index + 3)
-            feature["a long label"], feature["count"] = f"{name} é{index}", 2**40 if index else None
-            feature.SetGeometry(wkt and ogr.CreateGeometryFromWkt(wkt))
-            layer.CreateFeature(feature)
-    return path
+from vector_cases import KINDS, PLACED, WKT, bent, placed, transform_file, write_features
 
 
 def read_features(path):
