@@ -27,6 +27,7 @@ from qgis.PyQt.QtGui import QColor, QPainter
 from crossreg.algorithms.shared.styles import arrows, colour_ramp
 from crossreg.core.geometry import rotation
 from crossreg.geo.tables import write_points
+from crossreg.geo.target import table_target
 from crossreg.report.palettes import LENGTH_COLOURS, REJECTED, SEQUENTIAL
 from support import CRS, GROUND, SWIR, band, motion, seen_through, write_raster
 
@@ -101,7 +102,7 @@ def test_arrows_point_the_way_in_their_colour_and_rejected_ones_are_grey(plugin,
     points = np.array([[0, 3000], [3000, 3000], [0, 0.0]]) + GROUND[:2, 2]
     east, north = np.array([12, 0, -9000.0]), np.array([0, -18, 0.0])
     columns = {"ok": np.array([1, 1, 0]), "miss": np.hypot(east, north) / 30, "miss_x": east, "miss_y": north}
-    write_points(str(tmp_path / "points.gpkg"), "points", CRS, points, columns)
+    write_points(table_target(tmp_path / "points.gpkg", "points"), CRS, points, columns)
     layer = QgsVectorLayer(str(tmp_path / "points.gpkg"))
     arrows(layer, "miss", "ok", "rejected")
     where = draw(layer, project_crs, margin=2)

@@ -12,6 +12,7 @@ from crossreg.geo.scene import OpenedRaster
 from crossreg.geo.stack.entry import Outcome, StackEntry
 from crossreg.geo.stack.running import register_stack
 from crossreg.geo.stack.table import write_table
+from crossreg.geo.target import table_target
 from stack_cases import about, write_reference, write_shifted
 from support import read_raster, texture, write_raster
 
@@ -192,7 +193,7 @@ NAMES = ["=1+1.tif", "@home", "-a.tif", "007", "2024-01-05", "1e5", "of:=1+1", '
 )
 def test_names_stay_text_in_every_table(tmp_path, extension, marked):
     path = str(tmp_path / f"table.{extension}")
-    write_table([StackEntry(name, Outcome.REGISTERED, shift_x=-1.5) for name in NAMES], path)
+    write_table([StackEntry(name, Outcome.REGISTERED, shift_x=-1.5) for name in NAMES], table_target(path, "summary"))
     dataset = gdal.OpenEx(path)
     rows = [(row["name"], float(row["shift_x"])) for row in dataset.GetLayer(0)]
     assert rows == [("'" * (name in marked) + name, -1.5) for name in NAMES]
