@@ -54,6 +54,8 @@ class ApplyVector(Algorithm):
         )
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
+        import numpy as np
+
         from ..geo.transform_file import load_transform
         from ..geo.vectors import FeatureMover
         from .shared.layers import wkt_of
@@ -63,7 +65,9 @@ class ApplyVector(Algorithm):
         if source is None:
             raise QgsProcessingException(self.invalidSourceError(values.parameters, "INPUT"))
         transform, name = values.file("TRANSFORM"), f"the layer '{source.sourceName()}'"
-        mover = FeatureMover(load_transform(transform), wkt_of(source.sourceCrs()), name)
+        box = source.sourceExtent()
+        extent = np.array([[box.xMinimum(), box.yMinimum()], [box.xMaximum(), box.yMaximum()]])
+        mover = FeatureMover(load_transform(transform), wkt_of(source.sourceCrs()), name, extent, values.datums)
         crs = QgsCoordinateReferenceSystem.fromWkt(mover.crs)
         return {"OUTPUT": write_features(values, source, _moved(source, mover, progress), crs, [transform])}
 

@@ -36,7 +36,8 @@ class RegisterDem(RegisteringAlgorithm):
     TAGS = "coregister,align,dem,dsm,dtm,elevation,lidar,difference,glacier,landslide,erosion,nuth,kaab"
     HELP = (
         "Aligns one DEM with another, in position and in height, precisely enough to difference them.",
-        "The DEMs may differ in CRS and pixel size and lie far apart, but their heights must be in the same unit. "
+        "The DEMs may differ in CRS and pixel size and lie far apart. Feet and metres are converted if a file "
+        "declares its unit. "
         "Templates matched by gradient mutual information find the shift, and a fit to the height differences "
         "refines it to a small fraction of a pixel.",
         "Voids, level water and ground that has changed are left out by themselves, as long as about a third of the "

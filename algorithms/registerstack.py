@@ -111,7 +111,7 @@ class RegisterStack(Algorithm):
         output, summary = values.output(), values.destination("SUMMARY")
         entries = register_stack(
             values.layer("REFERENCE"),
-            [replace(layer, band=values.whole_number("MOVING_BAND")) for layer in moving],
+            [replace(layer, band=values.whole_number("MOVING_BAND"), datums=values.datums) for layer in moving],
             output,
             pattern=values.text("PATTERN") or "*",
             extension=values.text("EXTENSION"),

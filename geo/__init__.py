@@ -22,6 +22,7 @@ from .measuring import Misalignment, measure
 from .output import Output, OutputGrid, Resampling
 from .raster import Layer
 from .registration import Registration
+from .reprojection import DatumTransformations
 from .search_space import feasible_search_space
 from .stack.entry import Outcome, StackEntry
 from .stack.running import register_stack
@@ -36,6 +37,7 @@ __all__ = [
     "Cancelled",
     "CompareMode",
     "CrossRegError",
+    "DatumTransformations",
     "DemRegistration",
     "DivergenceSettings",
     "Extras",

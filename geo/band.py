@@ -13,6 +13,8 @@ from ..core.arrays import Array
 LUMINANCE = (0.299, 0.587, 0.114)  # ITU-R BT.601
 NODATA_TOLERANCE = 3e-7  # relative, as GDAL's: a float's nodata value has been through text and single precision
 ROUNDED_EXTREME = 3.4e38  # the largest float is often written with six digits or fewer
+VOID_VALUES = (-9999, -32767, -32768, -99999, -999999)  # what DEMs mark voids with, often without saying so
+BEYOND_HEIGHTS = 1e30  # the ends of the float range serve the same purpose
 CUT_SHORT = "Premature end of JPEG file"  # libjpeg only warns, and makes the rest grey
 
 
@@ -54,6 +56,14 @@ def read_stored(band: gdal.Band, area: tuple[int, ...]) -> Array:
     if stored is None or CUT_SHORT in gdal.GetLastErrorMsg():
         raise RuntimeError(gdal.GetLastErrorMsg() or "its pixels cannot be decoded")
     return stored
+
+
+def without_voids(heights: Array) -> Array:
+    """In place: NaN also for the voids that a file does not declare, which arithmetic would turn into heights."""
+    extreme = np.abs(heights) >= -max(VOID_VALUES)
+    values = heights[extreme]
+    heights[extreme] = np.where(np.isin(values, VOID_VALUES) | (np.abs(values) > BEYOND_HEIGHTS), np.nan, values)
+    return heights
 
 
 def _holds(stored: Array, value: float) -> Array:

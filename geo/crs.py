@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from contextlib import suppress
 from functools import lru_cache
 
@@ -11,8 +10,9 @@ import numpy as np
 from osgeo import osr
 
 from ..core.arrays import Array
-from ..core.errors import InputError
 from .gdal_errors import gdal_errors, quiet_gdal
+
+MAX_GAP = 90  # degrees of longitude: layers further apart either way are simply elsewhere
 
 
 def spatial_reference(crs: str, owner: str = "") -> osr.SpatialReference:
@@ -30,11 +30,22 @@ def as_wkt(reference: osr.SpatialReference | None) -> str:
 
 
 @lru_cache(maxsize=64)
+def horizontal(crs: str) -> str:
+    """Without its vertical part, which says what the values mean and nothing of where they lie."""
+    if not crs or (reference := spatial_reference(crs)).GetAxesCount() < 3:
+        return crs
+    with quiet_gdal(), suppress(RuntimeError):
+        reference.DemoteTo2D("")
+    return as_wkt(reference)
+
+
+@lru_cache(maxsize=64)
 def same_crs(first: str, second: str) -> bool:
-    """No CRS is the same as any."""
-    return (
-        not first or not second or first == second or bool(spatial_reference(first).IsSame(spatial_reference(second)))
-    )
+    """Horizontally, and in any order of axes. No CRS is the same as any."""
+    if not first or not second or first == second:
+        return True
+    one, other = (spatial_reference(horizontal(crs)) for crs in (first, second))
+    return bool(one.IsSame(other, ["IGNORE_DATA_AXIS_TO_SRS_AXIS_MAPPING=YES"]))
 
 
 @lru_cache(maxsize=64)
@@ -60,38 +71,14 @@ def is_possible(crs: str, point: Array) -> bool:
     return not is_geographic(crs) or abs(point[1]) <= 90
 
 
-class Reprojection:
-    """Points from one CRS to another; NaN where that fails. Longitudes come out within 180° of `near`."""
-
-    def __init__(self, source: str, target: str, near: float = 0.0) -> None:
-        self._near = near if is_geographic(target) else None
-        self._lock = threading.Lock()
-        self._transformation = None
-        if not same_crs(source, target):
-            ends = spatial_reference(source), spatial_reference(target)
-            with quiet_gdal(), suppress(RuntimeError):
-                self._transformation = osr.CreateCoordinateTransformation(*ends)
-            if self._transformation is None:
-                raise InputError(
-                    f"Cannot transform from the CRS '{ends[0].GetName()}' to '{ends[1].GetName()}'. "
-                    "Assign the layers their right CRS, or none."
-                )
-
-    def __call__(self, points: Array) -> Array:
-        if self._transformation is None or not len(points):
-            return points
-        with self._lock, quiet_gdal():
-            moved = _transformed(self._transformation, points)
-        moved[~np.isfinite(moved).all(axis=1)] = np.nan
-        if self._near is not None:
-            moved[:, 0] -= 360 * np.rint((moved[:, 0] - self._near) / 360)
-        return moved
-
-
-def _transformed(transformation: osr.CoordinateTransformation, points: Array) -> Array:
-    try:
-        return np.array(transformation.TransformPoints(points.tolist()))[:, :2]
-    except RuntimeError:  # with exceptions on, one point outside the projection fails them all
-        if len(points) == 1:
-            return np.full((1, 2), np.nan)
-        return np.concatenate([_transformed(transformation, half) for half in np.array_split(points, 2)])
+def turn_towards(crs: str, points: Array, others: Array) -> float:
+    """The degrees, 0 or ±360, to add to the longitudes of `points` for them to lie on the same ground as `others`."""
+    points, others = (each[np.isfinite(each).all(axis=1)] for each in (points, others))
+    if not (is_geographic(crs) and all(len(each) and is_possible(crs, each.mean(axis=0)) for each in (points, others))):
+        return 0.0
+    own, other = points[:, 0], others[:, 0]
+    shared = {by: min(own.max() + by, other.max()) - max(own.min() + by, other.min()) for by in (0.0, -360.0, 360.0)}
+    best = max(shared, key=shared.__getitem__)
+    # Two rasters of the whole Earth share about as much either way.
+    gains = shared[best] - shared[0] > 0.01 * min(np.ptp(own), np.ptp(other))
+    return best if gains and shared[best] > -MAX_GAP else 0.0

@@ -16,7 +16,7 @@ from ..core.methods.estimate import estimate
 from ..core.pair import Pair
 from ..core.pose import Model, Pose
 from ..core.progress import SILENT, Progress
-from ..core.terrain.diagnosis import flat_ground
+from ..core.terrain.diagnosis import DifferentUnits, flat_ground
 from ..core.terrain.overlay import height_statistics
 from ..core.terrain.statistics import HeightStatistics
 from ..core.terrain.templates import MIN_SIDE
@@ -26,23 +26,27 @@ from .crs import is_geographic, spatial_reference
 from .extras import Extras
 from .formats import driver_for
 from .gdal_errors import gdal_errors
-from .heights import SCRATCH_OPTIONS, check_holds_values, write_difference, write_raised
+from .heights import SCRATCH_OPTIONS, check_holds_values, unit_of, write_difference, write_raised
 from .limits import SearchLimits
 from .neighbourhood import shared_crs
 from .output import Output, OutputGrid, OutputLike, as_output
 from .pipeline import register_staged, staged
-from .raster import Layer, LayerLike, Raster
+from .raster import ConvertedHeights, Layer, LayerLike, Raster
 from .registration import Registration
 from .request import Request
+from .staging import Staging
 from .target import FilePath
 from .transform import Transform
+from .vertical import HeightUnits, height_unit_name
 
 METRES_PER_DEGREE = 111_200  # of latitude, to half a per cent anywhere
+USUAL_UNITS = (1.0, 0.3048)  # in metres
+SAME_UNIT = 1e-5  # the two feet differ by less, and the height correction takes that up
 
 
 @dataclass(frozen=True, eq=False)
 class DemRegistration(Registration):
-    """A registration, and how the heights compare. Heights are in the DEMs' own unit."""
+    """A registration, and how the heights compare. Heights are in the reference's unit."""
 
     success_rate: float
     """Per cent of the matched templates that agree on the shift."""
@@ -79,7 +83,7 @@ def register_dem(
     without a CRS). The heights are each layer's first band unless it names another; its mask marks unstable ground.
 
     Raises `NoReliableMatch` for flat or unrelated ground, and `InputError` for input that cannot be used, such as
-    heights in feet against metres. Neither leaves any output.
+    heights in feet against metres where neither file says so. Neither leaves any output.
     """
     if template_size is not None and not 0 < template_size < math.inf:
         raise InputError(f"The template size cannot be {template_size:g}. Give a length in metres, or leave it unset.")
@@ -92,7 +96,7 @@ def register_dem(
         method = _Method(rasters, Model(model), DemSettings(Measure(measure), tilt=tilt), template_size)
         registered = 0.7 if difference else 0.98
         with _flat_ground_named(rasters):
-            found = register_staged(request, method, staging, progress.part(0, registered))
+            found = _register_in_one_unit(request, rasters, method, staging, progress.part(0, registered))
         result = method.complete(found, progress)
         del method  # with both DEMs' pyramids and cached blocks, which the difference has no use for
         if difference:
@@ -100,6 +104,36 @@ def register_dem(
             _difference(rasters, result.transform, written, staging.path(difference), progress.part(registered, 1))
         progress.advance(1)
         return result
+
+
+def _register_in_one_unit(
+    request: Request, rasters: tuple[Raster, Raster], method: _Method, staging: Staging, progress: Progress
+) -> Registration:
+    """Declared units are converted. A DEM that declares none is taken to be in metres or feet if the heights say so."""
+    reference, moving = map(unit_of, rasters)
+
+    def converted(units: HeightUnits, progress: Progress) -> Registration:
+        names = [height_unit_name(unit) for unit in units]
+        progress.on_message(f"Converting the moving heights from {names[0]} to {names[1]}.")
+        layer = ConvertedHeights(**{**vars(rasters[1].layer), "units": units})
+        try:
+            return register_staged(replace(request, moving=layer), method, staging, progress)
+        except DifferentUnits as error:
+            raise InputError(
+                f"The heights of {rasters[1].name} do not fit those of {rasters[0].name} once converted from "
+                f"{names[0]} to {names[1]}, as the files declare: they vary {1 / error.factor:.3g} times as much. "
+                "Correct the unit of the band or of the vertical CRS."
+            ) from None
+
+    if reference and moving and not math.isclose(reference, moving, rel_tol=SAME_UNIT):
+        return converted(HeightUnits(moving, reference), progress)
+    try:
+        return register_staged(request, method, staging, progress)
+    except DifferentUnits as error:
+        for guess in (HeightUnits(moving or unit, reference or unit) for unit in USUAL_UNITS):
+            if math.isclose(guess.factor, error.factor, rel_tol=SAME_UNIT):
+                return converted(guess, progress.quiet())
+        raise
 
 
 class _Method:

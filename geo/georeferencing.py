@@ -8,12 +8,13 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.pose import Model
-from .crs import Reprojection, same_crs
+from .crs import horizontal, same_crs
 from .fitting import EXACT, Samples, sample_count
 from .formats import driver_for
 from .grid import RasterGrid
 from .output import Output, OutputGrid
 from .raster import Raster
+from .reprojection import Reprojection
 from .transform import Transform
 
 DRAWN_WELL = 0.1  # pixels by which the second-order polynomial that QGIS draws GCPs with may miss
@@ -22,14 +23,15 @@ GCPS_A_SIDE = 5  # GDAL takes the second order from ten GCPs up
 
 def new_georeferencing(raster: Raster, transform: Transform, output: Output) -> RasterGrid | None:
     """The georeferencing that corrects the raster with its pixels untouched, or None if they are to be resampled."""
-    grid, crs = raster.grid, transform.crs
+    grid, crs = raster.grid, horizontal(transform.crs)
     own_crs = (grid.crs or transform.moving.crs) if crs else ""
     only_shifted = transform.model is Model.TRANSLATION and same_crs(own_crs, crs)
     if output.grid == OutputGrid.REFERENCE or (output.grid == OutputGrid.OWN and not only_shifted):
         return None
     to_map = transform.pixel_maps(grid)[0]
     samples = Samples.of(to_map, grid.size, sample_count(transform))
-    in_own_crs = Samples(samples.positions, Reprojection(crs, own_crs, grid.centre[0])(samples.points))
+    to_own_crs = Reprojection(crs, own_crs, grid.centre[0], transform.reading(grid).datums)
+    in_own_crs = Samples(samples.positions, to_own_crs(samples.points))
     has_own_place = bool(np.isfinite(in_own_crs.points).all())
     if crs and has_own_place and (shifted := _shifted_sensor_model(replace(grid, crs=own_crs), in_own_crs)):
         return shifted

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Callable, Union
 
 import numpy as np
@@ -17,19 +18,20 @@ from ..core.imaging.source import Window
 from ..core.kernels.resample import resample
 from ..core.progress import Progress
 from ..core.verify.verdict import HeightCorrection
+from .band import without_voids
 from .conversion import convert, scratch_file
+from .crs import horizontal
 from .formats import creation_options, driver_for, finish, writing
 from .grid import RasterGrid
 from .output import Output
 from .raster import Layer, Raster
 from .target import FilePath
 from .transform import Transform
+from .vertical import declared_unit, height_unit_name, with_heights_of
 from .warp import write_registered
 
 WINDOW = (4096, 256)  # columns and rows computed at once: whole tiles, and a fraction of a second
 PLANE_NODES = 65  # along each axis, where a tilt is evaluated exactly; any projection is straight between them
-VOID_VALUES = (-9999, -32767, -32768, -99999, -999999)  # what DEMs mark voids with, often without saying so
-BEYOND_HEIGHTS = 1e30  # the ends of the float range serve the same purpose
 SAFE_NODATA = 9999  # a corrected height could land on a nodata value nearer to zero, such as 0 or 255
 SCRATCH_OPTIONS = ("COMPRESS=NONE", "SPARSE_OK=YES")  # for a file that is read once
 
@@ -45,9 +47,16 @@ def check_holds_values(path: FilePath) -> None:
 def write_raised(raster: Raster, transform: Transform, output: Output, path: str, progress: Progress) -> None:
     """`write_registered`, with the heights corrected first, so that whole numbers are never rounded on the way."""
     check_holds_values(path)
-    with scratch_file(path) as raised:
-        _write_float_copy(raster, _correction(raster.grid, transform), raised, progress.part(0, 0.25))
-        write_registered(Raster(Layer(raised, raster.title), "input"), transform, output, path, progress.part(0.25, 1))
+    with scratch_file(path) as scratch:
+        _write_float_copy(raster, transform, scratch, progress.part(0, 0.25))
+        raised = Raster(Layer(scratch, raster.title), "input")
+        own_crs = raster.grid.crs or transform.moving.crs or transform.crs
+        # The heights are the reference's now.
+        raised.grid = replace(raster.grid, crs=with_heights_of(own_crs, transform.reference.crs))
+        try:
+            write_registered(raised, transform, output, path, progress.part(0.25, 1))
+        finally:
+            del raised  # an open file could not be removed
 
 
 def write_difference(reference: Raster, corrected: Layer, path: str, progress: Progress) -> None:
@@ -63,32 +72,49 @@ def write_difference(reference: Raster, corrected: Layer, path: str, progress: P
 def _subtract(reference: Raster, corrected: Raster, path: str, progress: Progress) -> None:
     def difference(window: Window) -> Array:
         planes = corrected.read([_height_band(corrected)], 0, window)
-        return planes - _read(reference, [_height_band(reference)], window) if np.isfinite(planes).any() else planes
+        return (
+            planes - without_voids(reference.read([_height_band(reference)], 0, window))
+            if np.isfinite(planes).any()
+            else planes
+        )
 
     with writing(path):
-        dataset = _create(path, corrected.grid, 1, np.nan, ())
+        dataset = _create(path, replace(corrected.grid, crs=horizontal(corrected.grid.crs)), 1, np.nan, ())
         dataset.GetRasterBand(1).SetDescription("Corrected moving minus reference heights")
+        dataset.GetRasterBand(1).SetUnitType(_heights_of(corrected).GetUnitType())
     _fill(dataset, difference, progress)
 
 
-def _write_float_copy(raster: Raster, correction: Correction, path: str, progress: Progress) -> None:
-    """The raster where it lies, with the correction added to its band of heights."""
+def _write_float_copy(raster: Raster, transform: Transform, path: str, progress: Progress) -> None:
+    """The raster where it lies, with its band of heights converted and corrected."""
     bands, height_band = range(raster.band_count), _height_band(raster)
-    nodata = raster.dataset.GetRasterBand(raster.band_number(height_band)).GetNoDataValue()
+    nodata, units, correction = (
+        _heights_of(raster).GetNoDataValue(),
+        transform.height_units,
+        _correction(raster.grid, transform),
+    )
+    if units:
+        units = units._replace(moving=unit_of(raster) or units.moving)
     keeps_nodata = nodata is not None and SAFE_NODATA <= abs(nodata) <= float(np.finfo(np.float32).max)
 
     def raised(window: Window) -> Array:
-        planes = _read(raster, bands, window)
+        planes = without_voids(raster.read(bands, 0, window))
+        if units:
+            planes[height_band] *= units.factor
         planes[height_band] += correction(window)
         return planes
 
     with writing(path):
-        dataset = _create(path, raster.grid, len(bands), nodata if keeps_nodata else np.nan, SCRATCH_OPTIONS)
+        dataset = _create(
+            path, RasterGrid(*raster.size), len(bands), nodata if keeps_nodata else np.nan, SCRATCH_OPTIONS
+        )
         dataset.SetMetadata(raster.dataset.GetMetadata())
         for index in bands:
             original, band = raster.dataset.GetRasterBand(raster.band_number(index)), dataset.GetRasterBand(index + 1)
             band.SetDescription(original.GetDescription())
-            band.SetUnitType(original.GetUnitType())
+            band.SetUnitType(
+                height_unit_name(units.reference) if units and index == height_band else original.GetUnitType()
+            )
     _fill(dataset, raised, progress)
     raster.dataset.FlushCache()  # leaves its share of the memory to the warp
 
@@ -109,17 +135,17 @@ def _correction(grid: RasterGrid, transform: Transform) -> Correction:
     return on_window
 
 
+def unit_of(raster: Raster) -> float | None:
+    """That of its heights, in metres, if it declares one."""
+    return declared_unit(_heights_of(raster), raster.grid.crs)
+
+
+def _heights_of(raster: Raster) -> gdal.Band:
+    return raster.dataset.GetRasterBand(raster.band_number(_height_band(raster)))
+
+
 def _height_band(raster: Raster) -> int:
     return raster.requested_band or 0
-
-
-def _read(raster: Raster, bands: Sequence[int], window: Window) -> Array:
-    """With NaN also for the voids that the file does not declare, which a correction would turn into heights."""
-    planes = raster.read(bands, 0, window)
-    extreme = np.abs(planes) >= -max(VOID_VALUES)
-    values = planes[extreme]
-    planes[extreme] = np.where(np.isin(values, VOID_VALUES) | (np.abs(values) > BEYOND_HEIGHTS), np.nan, values)
-    return planes
 
 
 def _create(path: str, grid: RasterGrid, bands: int, nodata: float, options: Sequence[str]) -> gdal.Dataset:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Union
 
 from ..core.errors import InputError
-from ..core.geometry import invert
+from ..core.geometry import invert, translation
 from ..core.imaging.bands import complementary_bands
 from ..core.measures.names import Axis
 from ..core.pose import Pose
@@ -17,7 +17,7 @@ from .raster import LayerLike, Raster
 from .scene import Scene, open_scene
 from .staging import Staging
 from .target import FilePath
-from .transform import Transform
+from .transform import Transform, placed_like
 from .transform_file import load_transform
 
 TransformLike = Union[Transform, FilePath]
@@ -33,12 +33,15 @@ def opened(
     progress: Progress,
 ) -> Iterator[tuple[Scene, Pose, Staging]]:
     """The rasters, each with the band that shows most, and the pose that `transform` or the georeferencing gives."""
-    inputs: list[FilePath] = [*Raster(reference, "reference").files, *Raster(moving, "moving").files]
+    rasters = Raster(reference, "reference"), Raster(moving, "moving")
+    inputs: list[FilePath] = [file for raster in rasters for file in raster.files]
     if transform is not None and not isinstance(transform, Transform):
         inputs.append(transform)
         transform = load_transform(transform)
+    for raster, recorded in zip(rasters, (transform.reference, transform.moving) if transform else ()):
+        raster.grid = placed_like(raster.grid, recorded)
     with Staging(targets, inputs) as staging:
-        scene = open_scene(reference, moving, None, lambda *sample: complementary_bands(*sample)[:1], progress)
+        scene = open_scene(*rasters, None, lambda *sample: complementary_bands(*sample)[:1], progress)
         (first,), (second,) = scene.bands()
         progress.on_message(
             f"Comparing band {first} of {scene.reference.name} with band {second} of {scene.moving.name}."
@@ -64,5 +67,6 @@ def _pose_of(transform: Transform, scene: Scene) -> Pose:
             "Choose the layers that it was made from."
         )
     pose = transform.pose
-    matrix = scene.frame @ pose.matrix @ invert(scene.frame @ scene.start)
+    turned = translation(transform.turn - scene.moving.grid.turn_towards(scene.crs, scene.reference.grid.outline()), 0)
+    matrix = scene.frame @ pose.matrix @ turned @ invert(scene.frame @ scene.start)
     return Pose(matrix, pose.model, pose.bend and pose.bend.through(scene.frame))

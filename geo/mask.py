@@ -14,9 +14,10 @@ from osgeo import gdal, ogr
 
 from ..core.arrays import Array
 from ..core.imaging.source import Window
-from .crs import Reprojection, as_wkt, is_geographic
+from .crs import as_wkt, is_geographic
 from .gdal_errors import gdal_errors, open_quietly
-from .grid import RasterGrid
+from .grid import RasterGrid, is_drawn_on_swath
+from .reprojection import Reprojection
 
 SEGMENTS = 256  # across the raster: a straight edge in another CRS then bends far less than a pixel between vertices
 CLIP_MARGIN = 0.1  # of the footprint's box, for what bulges out between its sampled points
@@ -88,7 +89,9 @@ def _in_pixels(mask: Polygons, grid: RasterGrid, crs: str) -> Iterator[ogr.Geome
     polygons = [polygon for shape in shapes for polygon in _polygons(shape)]
     if shapes and not polygons:
         raise RuntimeError("it holds no polygons")
-    to_raster = Reprojection(mask.crs, crs, grid.centre[0])
+    if polygons and is_drawn_on_swath(grid, _corners(polygons), mask.crs):
+        mask, grid, crs = Polygons(()), grid.as_drawn(), ""
+    to_raster = Reprojection(mask.crs, crs, grid.centre[0], grid.datums)
     for turn, box in _boxes_around(grid, crs, mask.crs).items():
         west, east, south, north = box.GetEnvelope()
         for polygon in polygons:
@@ -103,10 +106,14 @@ def _in_pixels(mask: Polygons, grid: RasterGrid, crs: str) -> Iterator[ogr.Geome
                 yield _polygon([ring[np.isfinite(ring).all(axis=1)] for ring in rings])
 
 
+def _corners(polygons: list[ogr.Geometry]) -> Array:
+    return np.reshape([polygon.GetEnvelope() for polygon in polygons], (-1, 2, 2)).swapaxes(1, 2).reshape(-1, 2)
+
+
 def _boxes_around(grid: RasterGrid, crs: str, mask_crs: str) -> dict[int, ogr.Geometry]:
     """The raster's surroundings in the mask's CRS, by the degrees added to their longitudes."""
     near = Reprojection(crs, mask_crs)(grid.centre[None])[0, 0]
-    points = Reprojection(crs, mask_crs, near if math.isfinite(near) else 0)(grid.to_map(grid.spread(17)))
+    points = Reprojection(crs, mask_crs, near if math.isfinite(near) else 0, grid.datums)(grid.to_map(grid.spread(17)))
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
         return {}

@@ -13,7 +13,7 @@ from ..core.geometry import lattice
 from ..core.imaging.prepare import MIN_SIDE
 from ..core.imaging.pyramid import HELD_PIXELS, is_searchable
 from ..core.imaging.source import Part, Window
-from .crs import ground_aspect, is_possible, same_crs
+from .crs import ground_aspect, horizontal, is_possible, same_crs
 from .limits import USUAL_MAX_SCALE, SearchLimits
 from .raster import Raster
 
@@ -31,14 +31,15 @@ ALIGNMENT = 256  # parts start on a corner of the overviews' pixels, and usually
 def shared_crs(reference: Raster, moving: Raster) -> tuple[str, list[tuple[PointMap, PointMap]]]:
     """The CRS that a pair is compared in, and each raster's maps from pixel positions to it and back."""
     fixed = reference.grid
-    crs = fixed.crs or (moving.grid.crs if fixed.is_georeferenced else "")
+    crs = horizontal(fixed.crs or (moving.grid.crs if fixed.is_georeferenced else ""))
     for raster in () if same_crs(fixed.crs, moving.grid.crs) else (reference, moving):
         if not is_possible(raster.grid.crs, raster.grid.centre):
             raise InputError(
                 f"Cannot place {raster.name}: its CRS is in degrees, but its coordinates are not. Assign its right CRS."
             )
     try:
-        return crs, [raster.grid.in_crs(crs, fixed.centre[0]) for raster in (reference, moving)]
+        near, turn = fixed.centre[0], moving.grid.turn_towards(crs, fixed.outline())
+        return crs, [fixed.in_crs(crs, near), moving.grid.in_crs(crs, near, turn)]
     except InputError as error:
         raise InputError(f"Cannot place {moving.name} on {reference.name}. {error}") from None
 

@@ -22,6 +22,8 @@ from .crs import as_wkt, spatial_reference
 from .gdal_errors import gdal_errors, reading
 from .grid import RasterGrid
 from .mask import MaskLike, mask_files
+from .reprojection import PROJS_CHOICE, DatumTransformations
+from .vertical import HeightUnits
 
 # GDAL's block cache belongs to the host and may take 5 % of the memory, so each raster gives back what it put there.
 CACHE_SHARE = 2**26  # bytes: three rows of Sentinel-2's tiles
@@ -47,6 +49,15 @@ class Layer:
     """A file of polygons, in any CRS, to leave out of the matching. They lie over the raster as it is placed now."""
     open_options: tuple[str, ...] = ()
     """GDAL's, as NAME=VALUE."""
+    datums: DatumTransformations = PROJS_CHOICE
+    """How its coordinates reach another CRS, where PROJ's own choice is not wanted."""
+
+
+@dataclass(frozen=True)
+class ConvertedHeights(Layer):
+    """A DEM that is matched in the reference's unit."""
+
+    units: HeightUnits | None = None
 
 
 LayerLike = Union[Layer, str, "os.PathLike[str]"]
@@ -66,7 +77,7 @@ class Raster:
         with gdal_errors(f"Cannot open {self.name}", "Check that it is a raster file that GDAL can read."):
             flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
             self.dataset = gdal.OpenEx(self.path, flags, open_options=list(self.layer.open_options))
-            self.grid = RasterGrid.of(self.dataset)
+            self.grid = replace(RasterGrid.of(self.dataset), datums=self.layer.datums)
             every = [self.dataset.GetRasterBand(number + 1) for number in range(self.dataset.RasterCount)]
             if not every:
                 raise InputError(f"Cannot use {self.name}: it has no bands of its own. {self._subdataset_advice()}")
@@ -76,7 +87,7 @@ class Raster:
             self._bands, self._alpha = images or every, alphas[0] if images and alphas else None
             self.size = (self.grid.width, self.grid.height)
             self.levels = sorted({0, *self._overview_levels()})
-        if self.layer.crs is not None and self.grid.is_georeferenced and not self.grid.rpc:
+        if self.layer.crs is not None and (self.grid.geotransform or self.grid.gcps):
             self.grid = replace(self.grid, crs=self.layer.crs and as_wkt(spatial_reference(self.layer.crs, self.name)))
         self.band_count = len(self._bands)
         self._lock = threading.Lock()
@@ -87,6 +98,10 @@ class Raster:
     def files(self) -> list[str]:
         """Every file that the raster and its mask are read from, through VRTs of VRTs too."""
         return [*vrt.files_behind([self.path, *(self.dataset.GetFileList() or ())]), *mask_files(self.layer.mask)]
+
+    @property
+    def height_units(self) -> HeightUnits | None:
+        return self.layer.units if isinstance(self.layer, ConvertedHeights) else None
 
     @property
     def requested_band(self) -> int | None:

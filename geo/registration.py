@@ -67,6 +67,7 @@ def summarise(scene: Scene, verdict: Verdict) -> Registration:
         scene.reference.grid,
         scene.moving.grid,
         verdict.heights and verdict.heights.through(to_map),
+        scene.moving.height_units,
     )
     centre = scene.to_map(pair.overlap_centre(pose))
     origin = Pose(matrix).backward(centre)

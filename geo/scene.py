@@ -18,10 +18,11 @@ from ..core.imaging.bands import BandRule, complementary_bands
 from ..core.imaging.image import Placement
 from ..core.imaging.prepare import MIN_SIDE, Pixels, prepare
 from ..core.imaging.pyramid import check_size
-from ..core.imaging.source import Masked, Part, Source, Window
+from ..core.imaging.source import Edited, Part, Source, Window, masked
 from ..core.pair import Limits, Pair
 from ..core.progress import SILENT, Progress
 from ..core.threads import thread_count
+from .band import without_voids
 from .crs import ground_aspect
 from .limits import USUAL_MAX_SCALE, SearchLimits, check_consistent
 from .mask import Stencil
@@ -80,14 +81,18 @@ class OpenedRaster:
 
 
 def open_scene(
-    reference: LayerLike,
-    moving: LayerLike,
+    reference: LayerLike | Raster,
+    moving: LayerLike | Raster,
     limits: SearchLimits | None = None,
     rule: BandRule = complementary_bands,
     progress: Progress = SILENT,
 ) -> Scene:
     """All of two rasters that the limits let meet. With a maximum shift, that may be a small part of the larger."""
-    rasters, limits = (Raster(reference, "reference"), Raster(moving, "moving")), limits or SearchLimits()
+    fixed, loose = (
+        layer if isinstance(layer, Raster) else Raster(layer, role)
+        for layer, role in ((reference, "reference"), (moving, "moving"))
+    )
+    rasters, limits = (fixed, loose), limits or SearchLimits()
     return open_parts(rasters, parts_to_search(*rasters, limits)[-1], limits, rule, progress)
 
 
@@ -155,13 +160,15 @@ def place_scene(reference: OpenedRaster, moving: OpenedRaster, limits: SearchLim
 def _source(raster: Raster, other_crs: str, part: Window | None, progress: Progress) -> Source:
     """What is matched of a raster. One without a CRS takes the other's to place its mask."""
     source: Source = raster
+    if units := raster.height_units:
+        source = Edited(source, lambda planes, *_: np.multiply(without_voids(planes), units.factor, out=planes))
     if raster.layer.mask is not None:
         crs = raster.grid.assuming(other_crs).crs or raster.layer.crs or ""
         stencil = Stencil(raster.layer.mask, raster.grid, crs, raster.name)
         if stencil.is_empty:
             progress.on_warning(f"The mask of {raster.name} does not touch it, so nothing is left out.")
         else:
-            source = Masked(raster, stencil.covered)
+            source = masked(source, stencil.covered)
     if part is None:
         return source
     progress.on_message(f"Reading {part.width:,} × {part.height:,} pixels of {raster.name}, around the other layer.")

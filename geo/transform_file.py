@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +16,26 @@ from ..core.bend import Bend
 from ..core.errors import InputError
 from ..core.pose import Model, Pose
 from ..core.verify.verdict import HeightCorrection
-from .crs import spatial_reference
+from .crs import as_wkt, spatial_reference
+from .geolocation import Geolocation
 from .grid import RasterGrid, to_geotransform, to_matrix
+from .reprojection import DatumTransformations
 from .transform import Transform
+from .vertical import HeightUnits
 
 FORMAT = "crossreg-transform"
-VERSION = 1
-MAX_BYTES = 50 * 2**20  # the largest that CrossReg writes is under 1 MB
+VERSION = 2
+MAX_BYTES = 50 * 2**20  # the largest that CrossReg writes is about 20 MB, for two swaths
 _MODELS = {model.name.lower(): model for model in Model if model is not Model.AUTOMATIC}
+_ROLES = ("reference", "moving")
 
 
 def to_json(transform: Transform, summary: Mapping[str, Any] | None = None) -> str:
+    """In the oldest version that says it all, so that earlier releases read what they can and refuse the rest."""
     bend, heights = transform.pose.bend, transform.heights
-    document = {
+    document: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1,
         "summary": summary or {},
         "model": transform.model.name.lower(),
         "matrix": transform.pose.matrix.tolist(),
@@ -39,6 +45,10 @@ def to_json(transform: Transform, summary: Mapping[str, Any] | None = None) -> s
         "vertical": heights and {"offset": heights.offset, "origin": heights.origin, "tilt": heights.tilt},
         "local": bend and {"lattice": to_geotransform(bend.lattice), "coefficients": bend.coefficients.tolist()},
     }
+    grids = {role: _placement_document(getattr(transform, role)) for role in _ROLES}
+    added = _version_2_document(transform)
+    if any(value for members in (added, *grids.values()) for value in members.values()):
+        document.update(added, version=2, **{role: {**document[role], **grids[role]} for role in _ROLES})
     members = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     return "{\n" + ",\n".join(members) + "\n}\n"
 
@@ -71,7 +81,10 @@ def from_json(content: str | bytes, name: str = "the transform") -> Transform:
             "Upgrade CrossReg."
         )
     try:
-        return _read_version_1(document)
+        if _member(document, "version", int) not in (1, 2):
+            raise ValueError("'version' is not a known version")
+        transform = _read_version_1(document)
+        return transform if version == 1 else _with_version_2(transform, document)
     except ValueError as error:
         raise InputError(f"Cannot use {name}: it is damaged ({error}). {remedy}") from None
 
@@ -86,9 +99,27 @@ def _grid_document(grid: RasterGrid) -> dict[str, Any]:
     }
 
 
+def _placement_document(grid: RasterGrid) -> dict[str, Any]:
+    swath = grid.geolocation
+    arrays = swath and {key: getattr(swath, key).tolist() for key in ("columns", "rows", "points")}
+    return {"rpc_height": grid.rpc_height, "geolocation": arrays}
+
+
+def _version_2_document(transform: Transform) -> dict[str, Any]:
+    datums = transform.moving.datums.between(transform.moving.crs, transform.crs)
+    operations = [
+        {"source": as_wkt(spatial_reference(source)), "target": as_wkt(spatial_reference(target)), "pipeline": pipeline}
+        for source, target, pipeline in datums.operations
+    ]
+    map_crs = as_wkt(spatial_reference(datums.map_crs)) if datums.map_crs else None
+    return {
+        "turn": transform.turn,
+        "datums": {"operations": operations, "map_crs": map_crs} if operations else None,
+        "height_units": transform.height_units,
+    }
+
+
 def _read_version_1(document: dict[str, Any]) -> Transform:
-    if _member(document, "version", int) != 1:
-        raise ValueError("'version' is not a known version")
     model = _MODELS.get(_member(document, "model", str))
     if model is None:
         raise ValueError(f"'model' is none of {', '.join(_MODELS)}")
@@ -99,8 +130,44 @@ def _read_version_1(document: dict[str, Any]) -> Transform:
         (x, y), (along_x, along_y) = (_numbers(vertical, key, (2,)).tolist() for key in ("origin", "tilt"))
         heights = HeightCorrection(float(_numbers(vertical, "offset", ())), (x, y), (along_x, along_y))
     pose = Pose(_invertible(_numbers(document, "matrix", (3, 3)), "matrix"), model, bend)
-    reference, moving = (_read_grid(_member(document, role, dict)) for role in ("reference", "moving"))
-    return Transform(_crs(document), pose, reference, moving, heights)
+    reference, moving = (_read_grid(_member(document, role, dict)) for role in _ROLES)
+    crs = _crs(document)
+    # Longitudes were brought to the reference's only where the CRSs differ, be it in their heights or axes alone.
+    is_turned = bool(crs and moving.crs) and not spatial_reference(crs).IsSame(spatial_reference(moving.crs))
+    return Transform(crs, pose, reference, moving, heights, stored_turn=None if is_turned else 0.0)
+
+
+def _with_version_2(transform: Transform, document: dict[str, Any]) -> Transform:
+    reference, moving = (_with_placement(getattr(transform, role), document[role]) for role in _ROLES)
+    if (chosen := _member(document, "datums", dict, optional=True)) is not None:
+        operations = tuple(map(_operation, _member(chosen, "operations", list)))
+        moving = replace(moving, datums=DatumTransformations(operations, _crs(chosen, "map_crs")))
+    units = None
+    if _member(document, "height_units", list, optional=True) is not None:
+        units = HeightUnits(*_numbers(document, "height_units", (2,)).tolist())
+        if min(units) <= 0:
+            raise ValueError("'height_units' are not lengths")
+    turn = float(_numbers(document, "turn", ()))
+    return replace(transform, reference=reference, moving=moving, stored_turn=turn, height_units=units)
+
+
+def _with_placement(grid: RasterGrid, document: dict[str, Any]) -> RasterGrid:
+    geolocation = None
+    if (arrays := _member(document, "geolocation", dict, optional=True)) is not None:
+        columns, rows = (_numbers(arrays, key, (-1,)) for key in ("columns", "rows"))
+        if not all(len(nodes) > 1 and (np.diff(nodes) > 0).all() for nodes in (columns, rows)):
+            raise ValueError("'columns' and 'rows' do not rise")
+        geolocation = Geolocation(columns, rows, _numbers(arrays, "points", (len(rows), len(columns), 2)))
+    return replace(grid, rpc_height=float(_numbers(document, "rpc_height", ())), geolocation=geolocation)
+
+
+def _operation(document: object) -> tuple[str, str, str]:
+    if not isinstance(document, dict):
+        raise ValueError("'operations' has the wrong type")
+    source, target, pipeline = _crs(document, "source"), _crs(document, "target"), _member(document, "pipeline", str)
+    if not (source and target and pipeline.startswith("+proj=")) or "://" in pipeline:  # PROJ would fetch an address
+        raise ValueError("'operations' holds something other than a PROJ pipeline between two CRSs")
+    return source, target, pipeline
 
 
 def _read_grid(document: dict[str, Any]) -> RasterGrid:
@@ -150,12 +217,12 @@ def _invertible(matrix: Array, key: str) -> Array:
     return matrix
 
 
-def _crs(document: dict[str, Any]) -> str:
-    crs: str = _member(document, "crs", str, optional=True) or ""
+def _crs(document: dict[str, Any], key: str = "crs") -> str:
+    crs: str = _member(document, key, str, optional=True) or ""
     try:
         # Only WKT: GDAL would also take a file name or a URL here, and go and fetch it.
         if crs and not (crs.partition("[")[0].replace("_", "").isalpha() and "[" in crs and spatial_reference(crs)):
-            raise ValueError("'crs' is not WKT")
+            raise ValueError(f"'{key}' is not WKT")
     except InputError:
-        raise ValueError("'crs' is not valid WKT") from None
+        raise ValueError(f"'{key}' is not valid WKT") from None
     return crs

@@ -9,17 +9,20 @@ from typing import TypeVar
 import numpy as np
 from osgeo import gdal, ogr
 
+from ..core.arrays import Array, PointMap
 from ..core.errors import InputError
 from ..core.paths import follow
 from ..core.progress import SILENT, Progress
 from .crs import as_wkt, spatial_reference
 from .formats import driver_for, finish
 from .gdal_errors import gdal_errors
-from .grid import RasterGrid
+from .grid import RasterGrid, is_drawn_on_swath
+from .reprojection import PROJS_CHOICE, DatumTransformations
 from .staging import Staging
 from .target import FilePath, table_target
 from .transform import Transform
 from .transform_file import load_transform
+from .vertical import with_heights_of
 from .wkb import Geometry
 
 Feature = TypeVar("Feature")
@@ -35,21 +38,23 @@ def apply_to_vector(
     output: FilePath,
     *,
     layer: str | None = None,
+    datums: DatumTransformations = PROJS_CHOICE,
     progress: Progress = SILENT,
 ) -> None:
     """Move the features of a vector file as the moving raster was moved, into the reference's CRS.
 
     Attributes, Z and M are kept. Lines and arcs get more vertices where the model bends them. `layer` names one of
-    several layers in the file.
+    several layers in the file. `datums` serve a layer in a third CRS; the moving raster's are in the transform.
     """
     name = f"the vector file '{os.path.basename(vector)}'"
     with gdal_errors(f"Cannot open {name}", "Check that it is a vector file that GDAL can read."):
         dataset = gdal.OpenEx(os.fspath(vector), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
         source, inputs = _choose_layer(dataset, layer, name), [vector, *(dataset.GetFileList() or ())]
+        extent = np.reshape(source.GetExtent(can_return_null=True) or (0, 0, 0, 0), (2, 2)).T
     if not isinstance(transform, Transform):
         inputs.append(transform)
         transform = load_transform(transform)
-    mover, driver = FeatureMover(transform, _crs_of(source), name), driver_for(output, vector=True)
+    mover, driver = FeatureMover(transform, _crs_of(source), name, extent, datums), driver_for(output, vector=True)
     problem = f"Cannot copy the features of {name} to '{os.path.basename(output)}'"
     target = table_target(output, source.GetName())
     with Staging([target], inputs) as staging, gdal_errors(problem, "Check the input, or write a .gpkg file."):
@@ -64,14 +69,14 @@ def apply_to_vector(
 class FeatureMover:
     """Moves geometries, given as WKB in `crs`, as a transform moves its raster. `name` is their layer's."""
 
-    def __init__(self, transform: Transform, crs: str, name: str) -> None:
-        self.crs = transform.crs
-        """Of the moved geometries."""
+    def __init__(
+        self, transform: Transform, crs: str, name: str, extent: Array, datums: DatumTransformations = PROJS_CHOICE
+    ) -> None:
+        """`extent` is the layer's lowest and highest corner."""
+        self.crs = with_heights_of(transform.crs, crs)
+        """Of the moved geometries. Their Z stays what it was."""
         self._name = name
-        # QGIS draws a raster without georeferencing at (column, -row) in any CRS, so that is what was digitised.
-        own_crs = crs if transform.moving.is_georeferenced else ""
-        # A grid whose pixel positions are the layer's coordinates lets features take the same way as rasters.
-        self._move = transform.pixel_maps(RasterGrid(1, 1, own_crs, (0, 1, 0, 0, 0, 1)))[0]
+        self._move = _mapping(transform, crs, extent, datums)
         here, beside = transform.pixel_maps(transform.moving)[0](transform.moving.size / 2 + np.array([[0], [1]]))
         self._tolerance = TOLERANCE * float(np.hypot(*(beside - here))) / np.sqrt(2)
         bend = transform.pose.bend
@@ -95,6 +100,26 @@ class FeatureMover:
             yield from ((feature, geometry.rebuilt(vertices)) for (feature, _), geometry in zip(batch, geometries))
             done += len(batch)
             progress.advance(done / max(count, done))
+
+
+def _mapping(transform: Transform, crs: str, extent: Array, datums: DatumTransformations) -> PointMap:
+    moving = transform.moving
+    # QGIS draws these at (column, -row) in any CRS, so that is what was digitised.
+    if not moving.is_georeferenced or is_drawn_on_swath(moving, extent, crs):
+        to_map = transform.pixel_maps(moving)[0]
+        return lambda points: to_map(points * (1, -1))
+    # A grid whose pixel positions are the layer's coordinates lets features take the same way as rasters.
+    own = transform.reading(RasterGrid(1, 1, crs, (0, 1, 0, 0, 0, 1), datums=datums))
+    to_map = own.in_crs(*transform.meeting_place)[0]
+    middle = moving.centre[0] + transform.turn
+
+    def move(points: Array) -> Array:
+        lying = to_map(points)
+        if transform.turn:
+            lying[:, 0] -= 360 * np.rint((lying[:, 0] - middle) / 360)
+        return transform.forward(lying)
+
+    return move
 
 
 def _batches(features: Iterable[tuple[Feature, bytes]]) -> Iterator[list[tuple[Feature, bytes]]]:

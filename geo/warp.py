@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from .output import Output, OutputGrid
 from .payload import Payload, described
 from .raster import Raster
 from .transform import Transform
+from .vertical import with_heights_of
 from .warper import Warp
 
 KEEP_PIXEL_SIZE = 1.25  # up to this correction of scale, users expect 30 m pixels to stay 30 m
@@ -38,6 +40,7 @@ def write_registered(raster: Raster, transform: Transform, output: Output, path:
     with writing(path):
         relabelled = new_georeferencing(raster, transform, output)
         target = relabelled or _target_grid(raster.grid, transform, output.grid)
+        target = replace(target, crs=with_heights_of(target.crs, raster.grid.crs))  # the values stay the raster's own
         payload, size = Payload.of(raster, not relabelled, parts), (target.width, target.height)
         _check_size(output, size, payload, is_virtual=driver == "VRT")
         if relabelled:

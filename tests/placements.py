@@ -11,6 +11,7 @@ from crossreg.core.pose import Model, Pose
 from crossreg.geo import Output, Transform, apply
 from crossreg.geo.crs import as_wkt, spatial_reference
 from crossreg.geo.grid import RasterGrid, to_geotransform, to_matrix
+from crossreg.geo.reprojection import Reprojection
 from support import CRS, GROUND, write_raster
 
 SIZE = (160, 120)
@@ -46,6 +47,25 @@ def with_gcps(path, to_map, size=SIZE):
     positions = RasterGrid(*size).spread(4)
     gcps = tuple(map(tuple, np.c_[positions, to_map(positions)].tolist()))
     RasterGrid(*size, wkt(CRS), gcps=gcps).write_to(gdal.Open(str(path), gdal.GA_Update))
+    return path
+
+
+def write_rpcs(path, matrix, height):
+    """Georeference an unplaced file by RPCs that agree with `matrix` at `height`, and lean 0.4 m east a metre."""
+    dataset = gdal.Open(str(path), gdal.GA_Update)
+    half, unit = np.array([dataset.RasterXSize, dataset.RasterYSize]) / 2, RasterGrid(2, 2).spread(5) - 1
+    degrees = Reprojection(CRS, "EPSG:4326")(transform(matrix, (unit + 1) * half))
+    middle = degrees.mean(axis=0)
+    x, y = (10 * (degrees - middle)).T
+    terms = np.zeros((20, 2))
+    terms[[0, 1, 2, 4, 7, 8]] = np.linalg.lstsq(np.c_[x**0, x, y, x * y, x * x, y * y], unit, rcond=None)[0]
+    terms[3, 0] = -0.4 * 500 / 30 / half[0]
+    rpcs = {"LONG_OFF": middle[0], "LAT_OFF": middle[1], "HEIGHT_OFF": height}
+    rpcs.update(LONG_SCALE=0.1, LAT_SCALE=0.1, HEIGHT_SCALE=500)
+    for axis, size, numerator in zip(("SAMP", "LINE"), half, terms.T):
+        rpcs.update({f"{axis}_OFF": size - 0.5, f"{axis}_SCALE": size})
+        rpcs.update({f"{axis}_NUM_COEFF": numerator, f"{axis}_DEN_COEFF": np.eye(20)[0]})
+    dataset.SetMetadata({name: " ".join(map(str, np.ravel(value).tolist())) for name, value in rpcs.items()}, "RPC")
     return path
 
 

@@ -1,7 +1,7 @@
 """Transforms with known mappings, and geometries of every kind, for the tests of moving features."""
 
 import numpy as np
-from osgeo import ogr
+from osgeo import gdal, ogr
 
 from crossreg.core.bend import Bend
 from crossreg.core.geometry import translation
@@ -62,3 +62,8 @@ def write_features(path, geometries, crs=CRS, names=("features",)):
             feature.SetGeometry(wkt and ogr.CreateGeometryFromWkt(wkt))
             layer.CreateFeature(feature)
     return path
+
+
+def read_features(path):
+    dataset = gdal.OpenEx(str(path))
+    return [feature.Clone() for feature in dataset.GetLayer(0)]

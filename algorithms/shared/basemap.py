@@ -62,7 +62,7 @@ def read_basemap(
 ) -> Excerpt:
     """`area` if it is given, and otherwise the surroundings of the `moving` rasters, at a zoom that suits them."""
     service = _Service(layer, folder)
-    footprint, pixel = _footprint(moving, service.crs, layer.extent().center().x())
+    footprint, pixel = _footprint(moving, service.crs, layer.extent())
     area = None if area is None or area.isEmpty() else area
     focus: QgsRectangle = area or footprint or service.whole_if_local()
     guessed = None
@@ -93,11 +93,12 @@ def read_basemap(
     raise service.blank()
 
 
-def _footprint(grids: Sequence[RasterGrid], crs: str, near: float) -> tuple[QgsRectangle | None, float]:
+def _footprint(grids: Sequence[RasterGrid], crs: str, extent: QgsRectangle) -> tuple[QgsRectangle | None, float]:
     """The box around the rasters that are georeferenced, and the smallest of their pixels; 0 without any."""
     corners, pixels = [], []
+    ends = np.array([[extent.xMinimum(), extent.yMinimum()], [extent.xMaximum(), extent.yMaximum()]])
     for grid in (grid for grid in grids if grid.is_georeferenced):
-        to_map = grid.in_crs(crs, near)[0]
+        to_map = grid.in_crs(crs, extent.center().x(), grid.turn_towards(crs, ends))[0]
         points = to_map(grid.spread(9))
         if np.isfinite(points).all():
             corners.append(points)

@@ -11,11 +11,14 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeatureSource,
     QgsRasterLayer,
+    QgsReadWriteContext,
 )
+from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.errors import InputError
 from ...geo.mask import Polygons
 from ...geo.raster import Layer
+from ...geo.reprojection import DatumTransformations
 
 
 def is_file(layer: QgsRasterLayer) -> bool:
@@ -45,6 +48,21 @@ def describe_mask(
     # Outlines drawn by hand often cross themselves; `geo` repairs them.
     features = source.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
     return Polygons(tuple(bytes(each.geometry().asWkb()) for each in features if each.hasGeometry()), wkt_of(crs))
+
+
+def datums_of(context: QgsProcessingContext) -> DatumTransformations:
+    """The project's choices, by which its map draws layers of different CRSs over each other."""
+    document, project, operations = QDomDocument(), context.project(), []
+    root = document.createElement("root")
+    context.transformContext().writeXml(root, QgsReadWriteContext())  # its own list leaves out CRSs without a code
+    pairs = root.elementsByTagName("srcDest")
+    for pair in (pairs.item(index).toElement() for index in range(pairs.count())):
+        source, target = QgsCoordinateReferenceSystem(), QgsCoordinateReferenceSystem()
+        source.readXml(pair.firstChildElement("src"))
+        target.readXml(pair.firstChildElement("dest"))
+        operations.append((wkt_of(source), wkt_of(target), pair.attribute("coordinateOp")))
+    usable = tuple(operation for operation in operations if all(operation))
+    return DatumTransformations(usable, wkt_of(project.crs()) if usable and project is not None else "")
 
 
 def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:

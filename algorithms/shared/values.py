@@ -30,11 +30,12 @@ from ...core.progress import SILENT, Progress
 from ...geo.mask import Polygons
 from ...geo.output import Output, OutputGrid, Resampling
 from ...geo.raster import Layer, Raster
+from ...geo.reprojection import DatumTransformations
 from ...geo.scene import SearchLimits
 from ...geo.target import Target
 from .basemap import Excerpt, read_basemap
 from .compat import is_cog_chosen
-from .layers import describe_layer, describe_mask, is_file
+from .layers import datums_of, describe_layer, describe_mask, is_file
 from .loading import do_not_load
 from .styles import style_of
 
@@ -103,7 +104,12 @@ class Values:
         """With the band and mask of `parameters.layer_options`. A basemap as REFERENCE comes as a temporary file."""
         band, layer = self.whole_number(f"{name}_BAND"), self.raster_layer(name)
         described = self._basemap.layer if name == "REFERENCE" and self._basemap else describe_layer(layer)
-        return replace(described, band=band if band and band > 0 else None, mask=self._mask(f"{name}_MASK", layer))
+        mask = self._mask(f"{name}_MASK", layer)
+        return replace(described, band=band if band and band > 0 else None, mask=mask, datums=self.datums)
+
+    @cached_property
+    def datums(self) -> DatumTransformations:
+        return datums_of(self.context)
 
     def vector_layer(self, name: str) -> QgsVectorLayer | None:
         """The whole layer behind a feature source, whatever is selected in it."""
@@ -147,7 +153,7 @@ class Values:
             others = [self.raster_layer("MOVING")]
         else:
             others = self.algorithm.parameterAsLayerList(self.parameters, "MOVING", self.context)
-        grids = [Raster(describe_layer(other), "moving").grid for other in others]
+        grids = [Raster(replace(describe_layer(other), datums=self.datums), "moving").grid for other in others]
         # Deleted with these values, or at the latest when QGIS empties its temporary folder.
         folder = tempfile.mkdtemp(prefix="crossreg-basemap-", dir=QgsProcessingUtils.tempFolder())
         delete = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)

@@ -76,14 +76,19 @@ class Part:
         return self._source.read(bands, level, window._replace(column=column, row=row))
 
 
-class Masked:
-    """A source that is also invalid wherever `covered(level, window)` is true."""
+class Edited:
+    """A source whose planes pass through `edit(planes, level, window)`, which changes them in place."""
 
-    def __init__(self, source: Source, covered: Callable[[int, Window], Array]) -> None:
-        self._source, self._covered = source, covered
+    def __init__(self, source: Source, edit: Callable[[Array, int, Window], object]) -> None:
+        self._source, self._edit = source, edit
         self.name, self.size, self.band_count, self.levels = source.name, source.size, source.band_count, source.levels
 
     def read(self, bands: Sequence[int], level: int, window: Window) -> Array:
         planes = self._source.read(bands, level, window)
-        np.copyto(planes, np.float32("nan"), where=self._covered(level, window))
+        self._edit(planes, level, window)
         return planes
+
+
+def masked(source: Source, covered: Callable[[int, Window], Array]) -> Source:
+    """Also invalid wherever `covered(level, window)` is true."""
+    return Edited(source, lambda planes, *at: np.copyto(planes, np.float32("nan"), where=covered(*at)))

@@ -25,6 +25,13 @@ UNIT_SLACK = 0.1  # of the ratio, within which it is given a name
 UNITS = {"feet": 0.3048, "decimetres": 0.1, "centimetres": 0.01, "millimetres": 0.001}  # in metres
 
 
+class DifferentUnits(InputError):
+    def __init__(self, message: str, factor: float = 1.0) -> None:
+        super().__init__(message)
+        self.factor = factor
+        """What the moving heights seem to need multiplying by."""
+
+
 def flat_ground(name: str) -> NoReliableMatch:
     return NoReliableMatch(
         f"the ground in {name} is flat or one even slope, so no horizontal shift can be known",
@@ -94,9 +101,10 @@ def check_units(pair: Pair, pose: Pose) -> None:
         for scale, units in ((metres, (unit, "metres")), (1 / metres, ("metres", unit))):
             if abs(ratio * scale - 1) < UNIT_SLACK:
                 cause, factor = f"{moving} seems to be in {units[0]} and {reference} in {units[1]}", scale
-    raise InputError(
+    raise DifferentUnits(
         f"The heights are in different units: {cause}. "
-        f"Multiply the moving layer by {factor:.6g} in the raster calculator, and run again."
+        f"Multiply the moving layer by {factor:.6g} in the raster calculator, and run again.",
+        factor,
     )
 
 

@@ -34,8 +34,9 @@ from crossreg.algorithms.shared.layers import describe_layer
 from crossreg.core.geometry import scaling, transform
 from crossreg.core.imaging.source import Window
 from crossreg.geo import load_transform
-from crossreg.geo.crs import Reprojection, same_crs
+from crossreg.geo.crs import same_crs
 from crossreg.geo.raster import Raster
+from crossreg.geo.reprojection import Reprojection
 from support import CRS, GROUND, RED, band, read_raster
 
 DECOY_COLUMNS = 170

@@ -10,10 +10,11 @@ from raster_variants import COLLAR, HEIGHT, HOLE, VARIANTS, WIDTH, WRONG_PLACE, 
 from crossreg.core.geometry import scaling, transform, translation
 from crossreg.core.imaging.source import Window
 from crossreg.geo import Layer, raster, register
-from crossreg.geo.crs import Reprojection, spatial_reference
+from crossreg.geo.crs import spatial_reference
 from crossreg.geo.grid import RasterGrid, to_geotransform
 from crossreg.geo.mask import Polygons, Stencil
 from crossreg.geo.raster import Raster
+from crossreg.geo.reprojection import Reprojection
 from crossreg.geo.scene import open_scene
 from support import CRS, RED, band, write_raster
 

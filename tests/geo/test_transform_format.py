@@ -63,7 +63,7 @@ def test_opens_as_windows_editors_save_it(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format version 2.*Upgrade"),
+        ({"version": 3}, "format version 3.*Upgrade"),
         ({"version": "1"}, "damaged.*version"),
         ({"format": "other"}, "not a CrossReg transform"),
         ({"model": "rubber"}, "damaged.*model"),
@@ -95,3 +95,11 @@ def test_something_that_is_not_json(tmp_path, content):
 def test_a_missing_file(tmp_path):
     with pytest.raises(InputError, match=r"Cannot open the transform file 'gone\.json'"):
         load_transform(tmp_path / "gone.json")
+
+
+def test_a_version_2_file_keeps_its_meaning():
+    stored = load_transform(FIXTURES / "transform_v2.json")
+    to_map, to_pixels = stored.pixel_maps(stored.moving)
+    assert to_map(np.array([[150.0, 50]]))[0] == pytest.approx((705_000 + 100 + 240, 3_957_550 - 180))
+    assert to_pixels(np.array([[705_340.0, 3_957_370]]))[0] == pytest.approx((150, 50))
+    assert (stored.height_units.factor, stored.heights.offset) == (0.3048, -2)

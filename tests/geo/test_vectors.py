@@ -1,20 +1,16 @@
 import numpy as np
 import pytest
-from osgeo import gdal, ogr
+from osgeo import ogr
 from scipy import ndimage
 
 from crossreg.core.pose import Model, Pose
 from crossreg.geo import Cancelled, InputError, Output, OutputGrid, Progress, Resampling, apply
-from crossreg.geo.crs import Reprojection, as_wkt, spatial_reference
+from crossreg.geo.crs import as_wkt, spatial_reference
 from crossreg.geo.grid import RasterGrid
+from crossreg.geo.reprojection import Reprojection
 from crossreg.geo.vectors import apply_to_vector
 from support import CRS, GROUND, read_raster, write_raster
-from vector_cases import KINDS, PLACED, WKT, bent, placed, transform_file, write_features
-
-
-def read_features(path):
-    dataset = gdal.OpenEx(str(path))
-    return [feature.Clone() for feature in dataset.GetLayer(0)]
+from vector_cases import KINDS, PLACED, WKT, bent, placed, read_features, transform_file, write_features
 
 
 def moved(folder, geometries, transform, crs=CRS):
