@@ -150,7 +150,7 @@ class RegisterStack(Algorithm):
                 listed.append((Layer(item), None))
             for layer in layers:
                 if not isinstance(layer, QgsRasterLayer):
-                    listed.append((Layer(layer.source(), layer.name()), None))
+                    listed.append((Layer(layer.publicSource(), layer.name()), None))
                     continue
                 try:
                     listed.append((describe_layer(layer), values.style(layer)))

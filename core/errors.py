@@ -28,3 +28,10 @@ class Cancelled(CrossRegError):
 
     def __str__(self) -> str:
         return "Cancelled. Nothing was written."
+
+
+def told_apart(value: float, limit: float, decimals: int = 0) -> tuple[str, str]:
+    """Two figures that a message sets against each other, with more decimals if they would read the same."""
+    while f"{value:.{decimals}f}" == f"{limit:.{decimals}f}" and value != limit:
+        decimals += 1
+    return f"{value:,.{decimals}f}", f"{limit:,.{decimals}f}"

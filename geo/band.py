@@ -9,12 +9,15 @@ import numpy as np
 from osgeo import gdal
 
 from ..core.arrays import Array
+from ..core.imaging.classes import is_measurement
+from .gdal_errors import reading
 
 LUMINANCE = (0.299, 0.587, 0.114)  # ITU-R BT.601
 NODATA_TOLERANCE = 3e-7  # relative, as GDAL's: a float's nodata value has been through text and single precision
 ROUNDED_EXTREME = 3.4e38  # the largest float is often written with six digits or fewer
 VOID_VALUES = (-9999, -32767, -32768, -99999, -999999)  # what DEMs mark voids with, often without saying so
 BEYOND_HEIGHTS = 1e30  # the ends of the float range serve the same purpose
+ALPHA_PATCH, ALPHA_LATTICE = 32, 5  # the side of the patches that an alpha band is judged by, and their number a side
 CUT_SHORT = "Premature end of JPEG file"  # libjpeg only warns, and makes the rest grey
 
 
@@ -49,6 +52,13 @@ class BandReader:
             plane[read_stored(self._own_mask, area) == 0] = np.nan
 
 
+def non_zero(band: gdal.Band, area: tuple[int, ...], more_nodata: Sequence[float]) -> Array:
+    """Where the stored numbers are neither zero nor invalid."""
+    stored = read_stored(band, area)
+    valid = (read_stored(band.GetMaskBand(), area) > 0) & np.isfinite(stored) & ~np.isin(stored, more_nodata)
+    return valid & (stored != 0)
+
+
 def read_stored(band: gdal.Band, area: tuple[int, ...]) -> Array:
     """Raises `RuntimeError` also for the damage that GDAL does not report as an error."""
     gdal.ErrorReset()
@@ -56,6 +66,23 @@ def read_stored(band: gdal.Band, area: tuple[int, ...]) -> Array:
     if stored is None or CUT_SHORT in gdal.GetLastErrorMsg():
         raise RuntimeError(gdal.GetLastErrorMsg() or "its pixels cannot be decoded")
     return stored
+
+
+def shows_a_picture(alpha: gdal.Band, first: gdal.Band, name: str) -> bool:
+    """Whether a band that is tagged as alpha holds measurements. `first` is another band of the raster `name`."""
+    sides = [min(side, ALPHA_PATCH) for side in (alpha.XSize, alpha.YSize)]
+    columns, rows = (
+        np.unique(np.linspace(0, whole - side, ALPHA_LATTICE).astype(int)).tolist()
+        for whole, side in zip((alpha.XSize, alpha.YSize), sides)
+    )
+    patches = []
+    with reading(name):
+        for area in ((column, row, *sides) for row in rows for column in columns):
+            patches.append(read_stored(alpha, area))
+            # Evenly opaque over detail, as most are: the rest of a PNG need not be decoded.
+            if patches[-1].min() == patches[-1].max() > 0 and len(np.unique(read_stored(first, area))) > ALPHA_PATCH:
+                return False
+    return min(sides) > 2 and is_measurement(np.nan_to_num(np.abs(patches).astype(float)))
 
 
 def without_voids(heights: Array) -> Array:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.imaging.prepare import OneValue
 from ..core.measures.names import Measure
-from ..core.methods.dem import DemSettings, match_dems
+from ..core.methods.dem import DemMatch, DemSettings, match_dems
 from ..core.methods.estimate import estimate
 from ..core.pair import Pair
 from ..core.pose import Model, Pose
@@ -25,7 +24,6 @@ from .conversion import scratch_file
 from .crs import is_geographic, spatial_reference
 from .extras import Extras
 from .formats import driver_for
-from .gdal_errors import gdal_errors
 from .heights import SCRATCH_OPTIONS, check_holds_values, unit_of, write_difference, write_raised
 from .limits import SearchLimits
 from .neighbourhood import shared_crs
@@ -95,8 +93,10 @@ def register_dem(
         rasters = Raster(reference, "reference"), Raster(moving, "moving")
         method = _Method(rasters, Model(model), DemSettings(Measure(measure), tilt=tilt), template_size)
         registered = 0.7 if difference else 0.98
-        with _flat_ground_named(rasters):
+        try:
             found = _register_in_one_unit(request, rasters, method, staging, progress.part(0, registered))
+        except OneValue as error:  # an image of one value is a broken input, but a DEM of one value is flat ground
+            raise flat_ground(error.name) from None
         result = method.complete(found, progress)
         del method  # with both DEMs' pyramids and cached blocks, which the difference has no use for
         if difference:
@@ -136,46 +136,58 @@ def _register_in_one_unit(
         raise
 
 
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    pair: Pair
+    metres: float
+    """In a unit of the frame."""
+    match: DemMatch
+    pose: Pose
+
+
 class _Method:
-    """The DEM method as the pipeline calls it. It keeps what it found last, which a verdict has no room for."""
+    """The DEM method as the pipeline calls it, perhaps several times. It keeps what a verdict has no room for."""
 
     def __init__(
         self, rasters: tuple[Raster, Raster], model: Model, settings: DemSettings, template_size: float | None
     ) -> None:
         self._grid, self._crs = rasters[0].grid, shared_crs(*rasters)[0]
         self._model, self._settings, self._template_size = model, settings, template_size
+        self._attempts: dict[float, _Attempt] = {}
+        """By the height offset that each found, which a registration still shows."""
 
     def __call__(self, pair: Pair, _: Model, progress: Progress) -> Verdict:
-        self._pair, self._metres = pair, self._metres_per_unit(pair)
+        metres, settings, matches = self._metres_per_unit(pair), self._settings, []
+        if self._template_size is not None:
+            _check_template_size(self._template_size, metres, math.sqrt(pair.smaller_area(Pose())))
+            settings = replace(settings, template_size=self._template_size / metres)
+
+        def match_globally(pair: Pair, model: Model, progress: Progress) -> Verdict:
+            matches.append(match_dems(pair, model, settings, progress))
+            return matches[0].verdict
+
         # The model is applied here, so that the heights are compared under a local model's bend too.
-        verdict = estimate(self._match_globally, pair, self._model, progress)
-        self._pose = verdict.pose
+        verdict = estimate(match_globally, pair, self._model, progress)
+        self._attempts[matches[0].alignment.level.correction.offset] = _Attempt(pair, metres, matches[0], verdict.pose)
         return verdict
 
     def complete(self, found: Registration, progress: Progress) -> DemRegistration:
         """Add the figures of the heights to the common ones, and log them."""
-        level = self._match.alignment.level
-        east, south = (1000 * slope / self._metres for slope in level.correction.tilt)
+        attempt = self._attempts[(found.transform.heights or HeightCorrection(0)).offset]
+        level = attempt.match.alignment.level
+        east, south = (1000 * slope / attempt.metres for slope in level.correction.tilt)
         result = DemRegistration(
             **vars(found),
-            success_rate=100 * self._match.templates.success_rate,
+            success_rate=100 * attempt.match.templates.success_rate,
             stable_ground=100 * level.stable_share,
             tilt_x=east,
             tilt_y=0.0 - south,
-            before=height_statistics(self._pair, Pose(), HeightCorrection(0), progress),
-            after=height_statistics(self._pair, self._pose, level.correction, progress),
+            before=height_statistics(attempt.pair, Pose(), HeightCorrection(0), progress),
+            after=height_statistics(attempt.pair, attempt.pose, level.correction, progress),
         )
-        for line in self._describe(result):
+        for line in self._describe(attempt, result):
             progress.on_message(line)
         return result
-
-    def _match_globally(self, pair: Pair, model: Model, progress: Progress) -> Verdict:
-        settings = self._settings
-        if self._template_size is not None:
-            _check_template_size(self._template_size, self._metres, math.sqrt(pair.smaller_area(Pose())))
-            settings = replace(settings, template_size=self._template_size / self._metres)
-        self._match = match_dems(pair, model, settings, progress)
-        return self._match.verdict
 
     def _metres_per_unit(self, pair: Pair) -> float:
         """Of the working frame, whose y is that of the map, scaled. Without a CRS, map units are taken for metres."""
@@ -185,11 +197,11 @@ class _Method:
             return float(on_map / in_frame * METRES_PER_DEGREE)
         return float(on_map / in_frame * (spatial_reference(self._crs).GetLinearUnits() if self._crs else 1))
 
-    def _describe(self, result: DemRegistration) -> list[str]:
-        templates, kept = self._match.templates, self._match.templates.ties.kept
-        error = self._match.alignment.error / self._pair.finest_step(self._pose)
+    def _describe(self, attempt: _Attempt, result: DemRegistration) -> list[str]:
+        templates, kept = attempt.match.templates, attempt.match.templates.ties.kept
+        error = attempt.match.alignment.error / attempt.pair.finest_step(attempt.pose)
         lines = [
-            f"Templates of {templates.size * self._metres:,.6g} {'m' if self._crs else 'map units'}, scored by "
+            f"Templates of {templates.size * attempt.metres:,.6g} {'m' if self._crs else 'map units'}, scored by "
             f"{self._settings.measure.label.lower()}: {kept.sum()} of {len(kept)} agree, a success rate of "
             f"{result.success_rate:.0f} %. Too smooth to match: {templates.skipped}.",
             f"Stable ground: {result.stable_ground:.0f} % of the overlap. "
@@ -229,21 +241,3 @@ def _check_template_size(size: float, pixel: float, pixels_across: float) -> Non
             f"The template size cannot be {size:g} m: it must cover {MIN_SIDE} pixels of the coarser DEM "
             f"({low:,.5g} m) and at most half of the smaller one ({high:,.5g} m). Change it, or leave it unset."
         )
-
-
-@contextmanager
-def _flat_ground_named(rasters: tuple[Raster, Raster]) -> Iterator[None]:
-    """An image of one value is a broken input, but a DEM of one value is flat ground."""
-    try:
-        yield
-    except InputError:
-        for raster in filter(_has_one_value, rasters):
-            raise flat_ground(raster.name) from None
-        raise
-
-
-def _has_one_value(raster: Raster) -> bool:
-    with suppress(InputError), gdal_errors(f"Cannot read {raster.name}", ""):
-        low, high = raster.dataset.GetRasterBand(raster.layer.band).ComputeRasterMinMax(True)
-        return bool(low == high)
-    return False

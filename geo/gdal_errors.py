@@ -12,6 +12,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from osgeo import gdal, osr
 
 from ..core.errors import CrossRegError, InputError
+from .secrets import without_secrets
 
 # GDAL 3.7 and later warn, once, a host that has not chosen an exception mode. CrossReg works in both.
 with warnings.catch_warnings():
@@ -58,7 +59,7 @@ def reading(name: str) -> AbstractContextManager[None]:
 def _for_users(message: str) -> str:
     """On one line, without the staging folder, and without the text of any VRT that stands in for a file name."""
     message = re.sub(r"<VRTDataset.*</VRTDataset>", "a virtual raster", " ".join(message.split()))
-    return STAGING_FOLDER.sub("", message).rstrip(".")
+    return STAGING_FOLDER.sub("", without_secrets(message)).rstrip(".")
 
 
 def release_datasets(error: BaseException | None) -> None:

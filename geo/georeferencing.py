@@ -25,7 +25,8 @@ def new_georeferencing(raster: Raster, transform: Transform, output: Output) -> 
     """The georeferencing that corrects the raster with its pixels untouched, or None if they are to be resampled."""
     grid, crs = raster.grid, horizontal(transform.crs)
     own_crs = (grid.crs or transform.moving.crs) if crs else ""
-    only_shifted = transform.model is Model.TRANSLATION and same_crs(own_crs, crs)
+    is_mirrored = np.linalg.det(transform.pose.matrix) < 0
+    only_shifted = transform.model is Model.TRANSLATION and same_crs(own_crs, crs) and not is_mirrored
     if output.grid == OutputGrid.REFERENCE or (output.grid == OutputGrid.OWN and not only_shifted):
         return None
     to_map = transform.pixel_maps(grid)[0]

@@ -39,7 +39,7 @@ class SearchLimits:
         ):
             if value is not None and not low <= value <= high:
                 span = f"from {low} to {high}" if high < math.inf else f"of {low} or more"
-                raise InputError(f"The {name} cannot be {value:g}. Give a number {span}, or leave it unset.")
+                raise InputError(f"The {name} cannot be {value:.15g}. Give a number {span}, or leave it unset.")
 
 
 def check_consistent(pair: Pair) -> None:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from ..core.errors import NoReliableMatch
 from ..core.kernels.runtime import describe_path
-from ..core.methods.estimate import Method, estimate
+from ..core.methods.estimate import Method
 from ..core.pose import Model
 from ..core.progress import Progress
 from .applying import write_corrected
 from .extras import Extras, Findings
 from .georeferencer import source_matrix
 from .limits import SearchLimits
+from .mirroring import estimate_either_way
 from .neighbourhood import WHOLE, parts_to_search
 from .output import as_output
 from .registration import Registration, describe, summarise
@@ -28,7 +29,7 @@ def register_scene(
         source_matrix(scene.moving)  # fails now rather than after the search
     progress.on_message(describe_path())
     try:
-        verdict = estimate(method, scene.pair, Model(request.model), progress.part(0, 0.7))
+        scene, verdict = estimate_either_way(method, scene, Model(request.model), progress.part(0, 0.7))
     except NoReliableMatch as refusal:
         if report := _report_on_refusal(request, scene):
             raise publish_refusal(refusal, report, refusal_report(report, scene, refusal), staging) from None

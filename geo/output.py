@@ -25,6 +25,8 @@ class Resampling(IntEnum):
     BILINEAR = 1
     CUBIC = 2
     LANCZOS = 3
+    AUTOMATIC = 4
+    """Nearest for the bands that hold classes or flags, and cubic for the others."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Output:
 
     path: FilePath
     grid: OutputGrid = OutputGrid.OWN
-    resampling: Resampling = Resampling.CUBIC
+    resampling: Resampling = Resampling.AUTOMATIC
     creation_options: tuple[str, ...] = ()
     """GDAL's, as "NAME=VALUE". They override CrossReg's."""
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from osgeo import gdal
@@ -37,14 +38,12 @@ class Payload:
     """The number of the alpha band."""
     masked: bool
     """Whether it has a mask that all bands share."""
-    categorical: bool
-    """Whether values between two pixels' values would be meaningless."""
 
     @classmethod
     def of(cls, raster: Raster, interpolated: bool, parts: vrt.Parts) -> Payload:
         """If the pixels are to be `interpolated`, NaN and infinities become nodata, or they would spread."""
         bands, declared = bands_of(raster.dataset), raster.layer.nodata
-        alpha = next((b.GetBand() for b in bands[1:] if b.GetColorInterpretation() == gdal.GCI_AlphaBand), None)
+        alpha = raster.alpha_number
         payload = cls(
             _name_to_open(raster, parts),
             raster.size,
@@ -52,7 +51,6 @@ class Payload:
             tuple(None if band.GetBand() == alpha else _nodata(band, declared, interpolated) for band in bands),
             alpha,
             is_masked(raster.dataset),
-            any(map(_is_categorical, bands)),
         )
         # The warper knows one nodata value a band, and ignores masks once it has one.
         if interpolated:
@@ -74,13 +72,13 @@ class Payload:
         """Whether the bands alone can say that a pixel is empty."""
         return self.alpha is not None or None not in self.nodata
 
-    def as_vrt(self, size: tuple[int, int], place: Window, name: str, mask: int | str | None) -> str:
-        """A VRT with these bands, whose pixels are those of `name` laid at `place`, and its band `mask` as mask."""
-        bands = enumerate(zip(self.kinds, self.nodata), 1)
+    def as_vrt(self, size: tuple[int, int], place: Window, names: Sequence[str], mask: int | str | None) -> str:
+        """A VRT with these bands, each that band of its entry in `names` laid at `place`, and band `mask` as mask."""
+        bands = enumerate(zip(self.kinds, self.nodata, names), 1)
         return vrt.dataset(
             size,
-            *(vrt.band(kind, nodata, vrt.source(name, number, place)) for number, (kind, nodata) in bands),
-            vrt.mask(vrt.source(name, mask, place)) if mask else "",
+            *(vrt.band(kind, nodata, vrt.source(name, number, place)) for number, (kind, nodata, name) in bands),
+            vrt.mask(vrt.source(names[0], mask, place)) if mask else "",
         )
 
     def without_overviews(self, parts: vrt.Parts) -> str:
@@ -160,12 +158,7 @@ def _name_to_open(raster: Raster, parts: vrt.Parts) -> str:
     """The path where that alone gives the raster, so that a .vrt output names its source plainly."""
     if raster.layer.open_options:
         return parts.name_for(vrt.text_of(gdal.Translate("", raster.dataset, format="VRT")), raster.dataset.RasterCount)
-    return raster.path
-
-
-def _is_categorical(band: gdal.Band) -> bool:
-    # The warper would take signed bytes for unsigned, and interpolate across the wrap.
-    return band.GetColorTable() is not None or bool(band.GetCategoryNames()) or is_signed_byte(band)
+    return raster.source
 
 
 def _nodata(band: gdal.Band, declared: tuple[float, ...], interpolated: bool) -> float | None:

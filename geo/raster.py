@@ -17,12 +17,13 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.imaging.source import Window, size_at
 from . import vrt
-from .band import BandReader, read_stored
+from .band import BandReader, read_stored, shows_a_picture
 from .crs import as_wkt, spatial_reference
 from .gdal_errors import gdal_errors, reading
 from .grid import RasterGrid
 from .mask import MaskLike, mask_files
 from .reprojection import PROJS_CHOICE, DatumTransformations
+from .secrets import without_secrets
 from .vertical import HeightUnits
 
 # GDAL's block cache belongs to the host and may take 5 % of the memory, so each raster gives back what it put there.
@@ -51,6 +52,8 @@ class Layer:
     """GDAL's, as NAME=VALUE."""
     datums: DatumTransformations = PROJS_CHOICE
     """How its coordinates reach another CRS, where PROJ's own choice is not wanted."""
+    mask_raster: LayerLike | None = None
+    """A raster whose non-zero pixels are left out of the matching. Without georeferencing it covers this one."""
 
 
 @dataclass(frozen=True)
@@ -64,27 +67,36 @@ LayerLike = Union[Layer, str, "os.PathLike[str]"]
 
 
 class Raster:
-    """Fulfils the core's `Source`. Its bands are the file's, less any alpha band. The layer's mask is not applied."""
+    """Fulfils the core's `Source`. Its bands are the file's, less any alpha band. The layer's masks are not applied."""
 
     def __init__(self, layer: LayerLike, role: str) -> None:
         self.layer = layer if isinstance(layer, Layer) else Layer(layer)
         path = os.fspath(self.layer.path)
-        self.path = os.path.abspath(path) if os.path.exists(path) else path  # a VRT made from it must work anywhere
+        is_file = os.path.exists(path)
+        self.path = os.path.abspath(path) if is_file else without_secrets(path)  # a VRT made from it must work anywhere
+        """To show and to store."""
         self.title = self.layer.name or os.path.basename(self.path)
         self.name = f"the {role} layer '{self.title}'"
         if self.path.lower().endswith(".zip") and os.path.isfile(self.path):
             self.path = f"/vsizip/{self.path}"
+        self.source = self.path if is_file else path
+        """To open. It may hold a password."""
         with gdal_errors(f"Cannot open {self.name}", "Check that it is a raster file that GDAL can read."):
             flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
-            self.dataset = gdal.OpenEx(self.path, flags, open_options=list(self.layer.open_options))
+            self.dataset = gdal.OpenEx(self.source, flags, open_options=list(self.layer.open_options))
             self.grid = replace(RasterGrid.of(self.dataset), datums=self.layer.datums)
             every = [self.dataset.GetRasterBand(number + 1) for number in range(self.dataset.RasterCount)]
             if not every:
                 raise InputError(f"Cannot use {self.name}: it has no bands of its own. {self._subdataset_advice()}")
             # Never by `==` or `in`: from GDAL 3.12, comparing two bands gives a band of their pixels compared.
-            alphas = [band for band in every if band.GetColorInterpretation() == gdal.GCI_AlphaBand]
-            images = [band for band in every if band.GetColorInterpretation() != gdal.GCI_AlphaBand]
-            self._bands, self._alpha = images or every, alphas[0] if images and alphas else None
+            tagged = [band.GetBand() for band in every if band.GetColorInterpretation() == gdal.GCI_AlphaBand]
+            tagged = tagged if len(tagged) < len(every) else []
+            self.false_alphas = [number for number in tagged if shows_a_picture(every[number - 1], every[0], self.name)]
+            """The numbers of bands that are only tagged as alpha, as the near infrared of aerial images often is."""
+            alphas = [number for number in tagged if number not in self.false_alphas]
+            self.alpha_number = alphas[0] if alphas else None
+            self._bands = [band for band in every if band.GetBand() not in alphas]
+            self._alpha = every[alphas[0] - 1] if alphas else None
             self.size = (self.grid.width, self.grid.height)
             self.levels = sorted({0, *self._overview_levels()})
         if self.layer.crs is not None and (self.grid.geotransform or self.grid.gcps):
@@ -96,8 +108,13 @@ class Raster:
 
     @cached_property
     def files(self) -> list[str]:
-        """Every file that the raster and its mask are read from, through VRTs of VRTs too."""
-        return [*vrt.files_behind([self.path, *(self.dataset.GetFileList() or ())]), *mask_files(self.layer.mask)]
+        """Every file that the raster and its masks are read from, through VRTs of VRTs too."""
+        own = vrt.files_behind([self.source, *(self.dataset.GetFileList() or ())])
+        return [*own, *mask_files(self.layer.mask), *(self.mask_raster.files if self.mask_raster else ())]
+
+    @cached_property
+    def mask_raster(self) -> Raster | None:
+        return None if self.layer.mask_raster is None else Raster(self.layer.mask_raster, "mask")
 
     @property
     def height_units(self) -> HeightUnits | None:
@@ -125,7 +142,7 @@ class Raster:
         out = np.empty((len(bands), window.height, window.width), np.float32)
         with self._lock, reading(self.name):
             if self._cached_bytes > (CACHE_CEILING if row == self._last_row else CACHE_SHARE):
-                self._empty_cache()
+                self.empty_cache()
             before = gdal.GetCacheUsed()
             for plane, index in zip(out, bands):
                 if index not in self._readers:
@@ -144,7 +161,7 @@ class Raster:
         has_mask = flags & gdal.GMF_PER_DATASET and not flags & gdal.GMF_ALPHA
         return [band for band in (self._alpha, self._bands[0].GetMaskBand() if has_mask else None) if band is not None]
 
-    def _empty_cache(self) -> None:
+    def empty_cache(self) -> None:
         for band in (*self._bands, *self._validity_bands):
             for stored in (band, *map(band.GetOverview, range(band.GetOverviewCount()))):
                 stored.FlushCache()

@@ -37,7 +37,7 @@ class Registration:
     shift_z: float | None
     """Added to the heights there, for DEMs."""
     scale_x: float
-    """Applied before the rotation."""
+    """Applied before the rotation. Negative if the raster was mirrored."""
     scale_y: float
     rotation: float
     """Degrees anticlockwise."""
@@ -72,7 +72,10 @@ def summarise(scene: Scene, verdict: Verdict) -> Registration:
     centre = scene.to_map(pair.overlap_centre(pose))
     origin = Pose(matrix).backward(centre)
     square = np.diag(1 / scene.pixel_size)  # so that angles are those on the ground, also in degrees of longitude
-    scale_x, scale_y, rotation = decompose(square @ linearised(matrix, origin) @ np.diag(scene.pixel_size))
+    mirror = math.copysign(1, np.linalg.det(scene.start))
+    scale_x, scale_y, rotation = decompose(
+        square @ linearised(matrix, origin) @ np.diag(scene.pixel_size * (mirror, 1))
+    )
     if pose.model is Model.TRANSLATION:
         rotation = 0.0
     before, after = parallel_map(lambda under: divergence_around(pair, under).item(), [Pose(), pose])
@@ -81,7 +84,7 @@ def summarise(scene: Scene, verdict: Verdict) -> Registration:
         float(centre[0] - origin[0]),
         float(centre[1] - origin[1]),
         float(transform.heights.at(centre)) if transform.heights else None,
-        round(scale_x, 12),
+        mirror * round(scale_x, 12),
         round(scale_y, 12),
         rotation,
         verdict.rmse,

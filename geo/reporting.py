@@ -81,8 +81,9 @@ def publish_refusal(refusal: NoReliableMatch, report: Report, text: str, staging
 
 
 def _outcome(scene: Scene, result: Registration) -> str:
-    scale = math.sqrt(result.scale_x * result.scale_y)
+    scale = math.sqrt(abs(result.scale_x) * result.scale_y)
     changes = (
+        ("mirrored", result.scale_x < 0),
         (f"moved {map_shift(scene, result.shift_x, result.shift_y)}", True),
         (f"turned {abs(result.rotation):.2f}°", round(result.rotation, 2)),
         (f"scaled by {scale:.3f}", round(scale - 1, 3)),

@@ -26,6 +26,7 @@ from .band import without_voids
 from .crs import ground_aspect
 from .limits import USUAL_MAX_SCALE, SearchLimits, check_consistent
 from .mask import Stencil
+from .mask_raster import RasterStencil
 from .neighbourhood import WHOLE, Parts, parts_to_search, shared_crs
 from .raster import LayerLike, Raster
 
@@ -162,9 +163,13 @@ def _source(raster: Raster, other_crs: str, part: Window | None, progress: Progr
     source: Source = raster
     if units := raster.height_units:
         source = Edited(source, lambda planes, *_: np.multiply(without_voids(planes), units.factor, out=planes))
+    crs = raster.grid.assuming(other_crs).crs or raster.layer.crs or ""
+    stencils: list[Stencil | RasterStencil] = []
     if raster.layer.mask is not None:
-        crs = raster.grid.assuming(other_crs).crs or raster.layer.crs or ""
-        stencil = Stencil(raster.layer.mask, raster.grid, crs, raster.name)
+        stencils.append(Stencil(raster.layer.mask, raster.grid, crs, raster.name))
+    if raster.mask_raster is not None:
+        stencils.append(RasterStencil(raster.mask_raster, raster.grid, crs))
+    for stencil in stencils:
         if stencil.is_empty:
             progress.on_warning(f"The mask of {raster.name} does not touch it, so nothing is left out.")
         else:

@@ -16,6 +16,7 @@ from .crs import as_wkt, is_geographic, spatial_reference
 from .gdal_errors import gdal_errors
 from .geolocation import Geolocation
 from .reprojection import Reprojection
+from .secrets import without_secrets
 
 MAX_NODES = 512  # along each axis: a transform file holds them all, in about 10 MB
 POLAR = 80  # degrees of latitude, beyond which longitudes change too fast to interpolate
@@ -52,8 +53,9 @@ def _read(dataset: gdal.Dataset, metadata: Mapping[str, str]) -> tuple[str, Geol
         float(metadata.get(f"{axis}_OFFSET", 0)) + float(metadata.get(f"{axis}_STEP", 1)) * (indices + inset)
         for axis, indices in (("PIXEL", columns), ("LINE", rows))
     )
+    shown = {key: without_secrets(value) for key, value in metadata.items()}
     crs, points = _continuous(as_wkt(spatial_reference(metadata.get("SRS") or "EPSG:4326")), points)
-    return crs, Geolocation(columns, rows, _filled(points, lattice(columns, rows)), metadata)
+    return crs, Geolocation(columns, rows, _filled(points, lattice(columns, rows)), shown)
 
 
 def _array(dataset: gdal.Dataset, metadata: Mapping[str, str], axis: str) -> tuple[Array, Array, Array]:

@@ -6,9 +6,10 @@ import os
 from dataclasses import replace
 
 import numpy as np
+from osgeo import gdal
 
 from ..core.arrays import Array, PointMap
-from ..core.errors import InputError
+from ..core.errors import InputError, told_apart
 from ..core.imaging.source import Window
 from ..core.progress import Progress
 from . import vrt
@@ -21,6 +22,8 @@ from .grid import RasterGrid
 from .output import Output, OutputGrid
 from .payload import Payload, described
 from .raster import Raster
+from .resampling import resampling_by_band
+from .target import FilePath
 from .transform import Transform
 from .vertical import with_heights_of
 from .warper import Warp
@@ -35,6 +38,7 @@ FOOTPRINT_MARGIN = 0.02  # of its size: how far a curved edge may bulge between 
 def write_registered(raster: Raster, transform: Transform, output: Output, path: str, progress: Progress) -> None:
     """Write `raster` under `transform` to `path`, as `output` asks. `path` lies in a folder from `Staging`."""
     check_options(path, output.creation_options)
+    _check_keeps_secret(raster, path)
     driver = driver_for(path).ShortName
     parts = vrt.Parts(path)
     with writing(path):
@@ -44,14 +48,15 @@ def write_registered(raster: Raster, transform: Transform, output: Output, path:
         payload, size = Payload.of(raster, not relabelled, parts), (target.width, target.height)
         _check_size(output, size, payload, is_virtual=driver == "VRT")
         if relabelled:
-            text = payload.as_vrt(size, Window(0, 0, *size), payload.name, "mask,1" if payload.masked else None)
+            names = [payload.name] * len(payload.kinds)
+            text = payload.as_vrt(size, Window(0, 0, *size), names, "mask,1" if payload.masked else None)
             block = block_side(len(payload.kinds))
         else:
             warp, window, block = _plan_warp(payload, raster.grid, transform, target, progress)
             _check_reading(raster, warp, is_virtual=driver == "VRT")
-            warped = parts.name_for(warp.as_vrt(output.resampling, block, parts, progress), len(payload.kinds))
-            text = payload.as_vrt(size, window, warped, None if payload.can_mark_gaps else len(payload.kinds) + 1)
-        text = vrt.text_of(described(text, raster.dataset, target))
+            names = warp.names(resampling_by_band(raster, output.resampling, progress), block, parts, progress)
+            text = payload.as_vrt(size, window, names, None if payload.can_mark_gaps else len(payload.kinds) + 1)
+        text = vrt.text_of(_without_false_alpha(described(text, raster.dataset, target), raster, progress))
         if driver == "VRT":
             parts.write_whole(text)
             return
@@ -63,6 +68,23 @@ def write_registered(raster: Raster, transform: Transform, output: Output, path:
             copy_to_geotiff(text, raster.name, block, geotiff, (), progress.part(0, 0.6))
             convert(geotiff, path, output.creation_options, progress.part(0.6, 1))
     parts.remove()
+
+
+def _check_keeps_secret(raster: Raster, path: FilePath) -> None:
+    """A VRT names its source in full."""
+    if raster.source != raster.path and driver_for(path).ShortName == "VRT":
+        raise InputError(
+            f"Cannot write '{os.path.basename(path)}': a VRT would hold the password of {raster.name}. Use .tif."
+        )
+
+
+def _without_false_alpha(dataset: gdal.Dataset, raster: Raster, progress: Progress) -> gdal.Dataset:
+    for number in raster.false_alphas:
+        progress.on_warning(
+            f"Band {number} of {raster.name} is tagged as alpha, but shows a picture. It is kept as one."
+        )
+        dataset.GetRasterBand(number).SetColorInterpretation(gdal.GCI_Undefined)
+    return dataset
 
 
 def own_grid(grid: RasterGrid, transform: Transform) -> RasterGrid:
@@ -86,9 +108,10 @@ def _target_grid(grid: RasterGrid, transform: Transform, choice: OutputGrid) -> 
 def _check_size(output: Output, size: tuple[int, int], payload: Payload, is_virtual: bool) -> None:
     length = size[0] * size[1] * payload.bytes_a_pixel
     if max(size) > MAX_SIDE or (length > MAX_BYTES and not is_virtual):
+        taken, limit = told_apart(length / 1e9, MAX_BYTES / 1e9)
         raise InputError(
             f"Cannot write '{os.path.basename(output.path)}': its {size[0]:,} × {size[1]:,} pixels would take "
-            f"{length / 1e9:,.0f} GB, and the limit is {MAX_BYTES / 1e9:.0f} GB. "
+            f"{taken} GB, and the limit is {limit} GB. "
             "Choose another output grid, clip the layers, or write a .vrt file."
         )
 
@@ -97,9 +120,11 @@ def _check_reading(raster: Raster, warp: Warp, is_virtual: bool) -> None:
     """A small output can still ask too much, where its pixels are far larger than the raster's."""
     pixels = min(np.prod(warp.size, dtype=float) * warp.reduction.prod(), raster.grid.size.prod())
     if (reduction := warp.reduction.max()) > MAX_REDUCTION:
-        cause = f"its pixels are {reduction:,.0f} times as small as the grid's, and the limit is {MAX_REDUCTION:,}"
+        cause = "its pixels are {} times as small as the grid's, and the limit is {}".format(
+            *told_apart(reduction, MAX_REDUCTION)
+        )
     elif (length := pixels * warp.payload.bytes_a_pixel) > MAX_BYTES and not is_virtual:
-        cause = f"that would read {length / 1e9:,.0f} GB of it, and the limit is {MAX_BYTES / 1e9:.0f} GB"
+        cause = "that would read {} GB of it, and the limit is {} GB".format(*told_apart(length / 1e9, MAX_BYTES / 1e9))
     else:
         return
     raise InputError(f"Cannot resample {raster.name}: {cause}. Choose another output grid, or reduce the layer first.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -62,7 +63,16 @@ class Warp:
         """The side of the blocks to warp in, so that the source pixels of one fit in memory."""
         return block_side(len(self.payload.kinds) * float(self.reduction.prod()))
 
-    def as_vrt(self, resampling: Resampling, block: int, parts: vrt.Parts, progress: Progress) -> str:
+    def names(self, kernels: Sequence[Resampling], block: int, parts: vrt.Parts, progress: Progress) -> list[str]:
+        """For each band, what to open for the warp with its kernel. One warp of GDAL's has only one kernel."""
+        transformer = self._through_polynomial() if self.order else self._through_table(parts, progress)
+        warps = {
+            kernel: parts.name_for(self._as_vrt(kernel, transformer, block, parts), len(kernels))
+            for kernel in dict.fromkeys(kernels)
+        }
+        return [warps[kernel] for kernel in kernels]
+
+    def _as_vrt(self, resampling: Resampling, transformer: str, block: int, parts: vrt.Parts) -> str:
         """The payload's bands, and after them an alpha band if they cannot mark the gaps themselves."""
         payload, (across, down) = self.payload, self.reduction.tolist()
         bands = list(zip(payload.kinds, payload.nodata)) + [(gdal.GDT_Byte, None)] * (not payload.can_mark_gaps)
@@ -81,13 +91,11 @@ class Warp:
         }
         settings = vrt.element(
             "GDALWarpOptions",
-            vrt.leaf("ResampleAlg", self._kernel(Resampling(resampling))),
+            vrt.leaf("ResampleAlg", self._kernel(resampling)),
             vrt.leaf("WorkingDataType", gdal.GetDataTypeName(_working_type(payload, alpha))),
             *(vrt.leaf("Option", value, name=name) for name, value in options.items()),
             self._source(parts),
-            vrt.element(
-                "Transformer", self._through_polynomial() if self.order else self._through_table(parts, progress)
-            ),
+            vrt.element("Transformer", transformer),
             vrt.element("BandList", *(_band_mapping(*band) for band in data)),
             vrt.leaf("SrcAlphaBand", payload.alpha) if payload.alpha else "",
             vrt.leaf("DstAlphaBand", alpha) if alpha else "",
@@ -111,8 +119,6 @@ class Warp:
         return vrt.leaf("SourceDataset", name, relativeToVRT=0) + options
 
     def _kernel(self, asked: Resampling) -> str:
-        if self.payload.categorical:
-            return _KERNELS[Resampling.NEAREST]
         # GDAL's Lanczos shifts the picture by a fraction of a pixel when it reduces.
         return _KERNELS[Resampling.CUBIC if asked is Resampling.LANCZOS and self.reduction.max() > 1 else asked]
 

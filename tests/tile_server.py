@@ -1,7 +1,9 @@
 """A tile and map server on loopback that serves a real band by XYZ, WMTS and WMS, or fails on purpose."""
 
+import re
 import threading
 import uuid
+from base64 import b64encode
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -66,29 +68,34 @@ def png(planes):
 
 
 class TileServer(ThreadingHTTPServer):
-    """`answer(zoom, column, row)` gives a tile's planes, or an HTTP status. `asked` lists the tiles asked for."""
+    """`answer(zoom, column, row)` gives a tile's planes, or an HTTP status. `asked` lists the tiles asked for.
+
+    `files` are served by name. With `login`, every request must carry that name and password.
+    """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.answer, self.asked = tile, []
+        self.answer, self.asked, self.files, self.login = tile, [], {}, None
         # A path of its own, because QGIS caches tiles by their address.
         self.url = f"http://127.0.0.1:{self.server_port}/{uuid.uuid4().hex}"
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
-    def layer(self, kind="xyz", finest=19):
+    def layer(self, kind="xyz", finest=19, authcfg=""):
         common = "crs=EPSG:3857&format=image/png&layers=ground"
         source = {
             "xyz": f"type=xyz&zmin=0&zmax={finest}&url={self.url}/{{z}}/{{x}}/{{y}}",
             "wms": f"{common}&styles&url={self.url}/wms",
             "wmts": f"{common}&styles=default&tileMatrixSet=web&url={self.url}/WMTSCapabilities.xml",
         }[kind]
-        layer = QgsRasterLayer(source, "streets", "wms")
+        layer = QgsRasterLayer(f"authcfg={authcfg}&" * bool(authcfg) + source, "streets", "wms")
         assert layer.isValid()
         return layer
 
     def respond(self, address):
         parts = urlsplit(address)
         query = {key.upper(): value for key, value in parse_qsl(parts.query)}
+        if self.files:
+            return self.files.get(parts.path.rpartition("/")[2], 404)
         if query.get("REQUEST") == "GetMap":
             return png(picture(*map(float, query["BBOX"].split(",")), int(query["WIDTH"]), int(query["HEIGHT"])))
         if parts.path.endswith("wms"):
@@ -109,15 +116,28 @@ class TileServer(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
+        login = self.server.login
+        if login and self.headers["Authorization"] != f"Basic {b64encode(':'.join(login).encode()).decode()}":
+            self.send_response(401)
+            self.send_header("WWW-Authenticate", "Basic")
+            self.end_headers()
+            return
         body = self.server.respond(self.path)
         if isinstance(body, int):
             self.send_error(body)
             return
-        self.send_response(200)
+        whole, span = len(body), re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers["Range"] or "")
+        self.send_response(206 if span else 200)
+        if span:
+            body = body[int(span[1]) : int(span[2]) + 1]
+            self.send_header("Content-Range", f"bytes {span[1]}-{int(span[1]) + len(body) - 1}/{whole}")
         self.send_header("Content-Type", "text/xml" if body.startswith(b"<") else "image/png")
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        self.wfile.write(body)
+        if self.command == "GET":
+            self.wfile.write(body)
+
+    do_HEAD = do_GET
 
     def log_message(self, *_):
         pass

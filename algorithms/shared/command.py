@@ -56,6 +56,8 @@ def quote_for_windows(word: str) -> str:
 
 def _as_text(values: Values, definition: QgsProcessingParameterDefinition, given: object) -> str:
     """Destinations are not evaluated, because that would make up a new temporary file."""
+    from ...geo.secrets import without_secrets
+
     if isinstance(given, QgsProcessingOutputLayerDefinition):
         given = given.sink
     elif isinstance(given, QgsProcessingFeatureSourceDefinition):
@@ -73,7 +75,7 @@ def _as_text(values: Values, definition: QgsProcessingParameterDefinition, given
     is_new_file = definition.isDestination() and text != QgsProcessing.TEMPORARY_OUTPUT
     if is_new_file or (is_layer and os.path.exists(text)):
         return os.path.abspath(text)
-    return text.lower() if isinstance(given, bool) else text
+    return text.lower() if isinstance(given, bool) else without_secrets(text)
 
 
 def _source_of(layer: QgsMapLayer) -> str:

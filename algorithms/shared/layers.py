@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 
 from qgis.core import (
     Qgis,
@@ -20,6 +21,8 @@ from ...geo.mask import Polygons
 from ...geo.raster import Layer
 from ...geo.reprojection import DatumTransformations
 
+_AUTHENTICATION = re.compile(r" authcfg='[^']+'")
+
 
 def is_file(layer: QgsRasterLayer) -> bool:
     """Whether GDAL can read it without QGIS."""
@@ -29,9 +32,12 @@ def is_file(layer: QgsRasterLayer) -> bool:
 def describe_layer(layer: QgsRasterLayer, band: int | None = None) -> Layer:
     if not is_file(layer):
         raise InputError(f"Cannot read the layer '{layer.name()}': it is not a file. Export it as a GeoTIFF first.")
-    path, options = _split_source(layer.source())
     if not layer.isValid():
+        path, options = _split_source(_AUTHENTICATION.sub("", layer.source()))
         return Layer(path, layer.name(), band, open_options=options)  # opening it will say what is wrong
+    # QGIS puts the name and password of an authentication configuration into the address.
+    is_signed = _AUTHENTICATION.search(layer.source())
+    path, options = _split_source(layer.dataProvider().dataSourceUri(True) if is_signed else layer.source())
     assigned = None if layer.crs() == layer.dataProvider().crs() else wkt_of(layer.crs())
     return Layer(path, layer.name(), band, assigned, _extra_nodata(layer), open_options=options)
 

@@ -39,7 +39,7 @@ GRIDS = (
     "Match the reference's grid exactly",
     "Never resample (georeferencing only)",
 )
-RESAMPLINGS = ("Nearest neighbour", "Bilinear", "Cubic", "Lanczos")
+RESAMPLINGS = ("Nearest neighbour", "Bilinear", "Cubic", "Lanczos", "Automatic (nearest for classes, else cubic)")
 TRANSFORM_FILTER = "CrossReg transform (*.json)"
 
 
@@ -142,7 +142,15 @@ def layer_options(layer: str) -> list[Parameter]:
         types=[QgsProcessing.SourceType.TypeVectorPolygon],
         optional=True,
     )
-    return [band, mask, _basemap_area()] if layer == "REFERENCE" else [band, mask]
+    mask_raster = build(
+        _RasterParameter,
+        f"{layer}_MASK_RASTER",
+        f"{layer.capitalize()} mask (raster, non-zero is left out)",
+        "Such as a cloud mask, in any CRS and pixel size. It lies over this layer as that is displayed now; without "
+        "georeferencing it is taken to cover it exactly. Its nodata leaves nothing out.",
+        optional=True,
+    )
+    return [band, mask, mask_raster, *([_basemap_area()] if layer == "REFERENCE" else [])]
 
 
 def _basemap_area() -> Parameter:
@@ -183,10 +191,10 @@ def output_options() -> list[Parameter]:
     resampling = choice(
         "RESAMPLING",
         "Resampling",
-        "How new pixel values are interpolated. Use nearest neighbour for classes and masks. Rasters with a colour "
-        "table always get it.",
+        "How new pixel values are interpolated. Automatic tells classes, masks and bit flags from measurements, band "
+        "by band, and the log names those that it finds. Bands with a colour table always get nearest neighbour.",
         RESAMPLINGS,
-        default=2,
+        default=4,
     )
     creation = build(
         QgsProcessingParameterString,

@@ -92,7 +92,7 @@ class Values:
         layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)
         if layer is None and (source := self.text(name)):
             raster = Raster(source, name.lower())  # says why, if GDAL cannot open it either
-            layer = self.context.temporaryLayerStore().addMapLayer(QgsRasterLayer(raster.path, raster.title))
+            layer = self.context.temporaryLayerStore().addMapLayer(QgsRasterLayer(raster.source, raster.title))
         if layer is None:
             raise QgsProcessingException(self.algorithm.invalidRasterError(self.parameters, name))
         return layer
@@ -101,11 +101,13 @@ class Values:
         return self.styles[layer.id()] if layer.id() in self.styles else style_of(layer)
 
     def layer(self, name: str) -> Layer:
-        """With the band and mask of `parameters.layer_options`. A basemap as REFERENCE comes as a temporary file."""
+        """With the band and masks of `parameters.layer_options`. A basemap as REFERENCE comes as a temporary file."""
         band, layer = self.whole_number(f"{name}_BAND"), self.raster_layer(name)
         described = self._basemap.layer if name == "REFERENCE" and self._basemap else describe_layer(layer)
         mask = self._mask(f"{name}_MASK", layer)
-        return replace(described, band=band if band and band > 0 else None, mask=mask, datums=self.datums)
+        mask_raster = describe_layer(self.raster_layer(key)) if self.is_set(key := f"{name}_MASK_RASTER") else None
+        band = band if band and band > 0 else None
+        return replace(described, band=band, mask=mask, mask_raster=mask_raster, datums=self.datums)
 
     @cached_property
     def datums(self) -> DatumTransformations:

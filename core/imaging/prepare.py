@@ -25,6 +25,15 @@ MAX_BANDS_CONSIDERED = 16  # of a hyperspectral cube, evenly spread: neighbourin
 READ_WHOLE = 2**22  # values: below this one read is faster than many small ones
 
 
+class OneValue(InputError):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.name = name
+
+    def __str__(self) -> str:
+        return f"Cannot match {self.name}: all its pixels have one value. Choose another band or layer."
+
+
 @dataclass(frozen=True, eq=False)
 class Pixels:
     """A raster ready for matching, not yet placed anywhere."""
@@ -97,5 +106,5 @@ def _usable_bands(name: str, patches: Array, tones: Sequence[Tones]) -> list[int
         raise InputError(f"Cannot match {name}: it has no valid pixels. Check its nodata value, mask and band.")
     valid *= [band.high > band.low for band in tones]
     if not valid.any():
-        raise InputError(f"Cannot match {name}: all its pixels have one value. Choose another band or layer.")
+        raise OneValue(name)
     return [int(index) for index in np.flatnonzero(valid >= 0.8 * valid.max())]

@@ -71,7 +71,9 @@ class Criterion:
 
 def check_range(name: str, value: float | None, low: float, high: float) -> None:
     if value is not None and not low <= value <= high:
-        raise InputError(f"The {name} cannot be {value:g}. Give a number from {low:g} to {high:g}, or leave it unset.")
+        raise InputError(
+            f"The {name} cannot be {value:.15g}. Give a number from {low:g} to {high:g}, or leave it unset."
+        )
 
 
 def check_binning(bins: int | None, high_pass: float | None) -> None:

@@ -16,7 +16,7 @@ from .statistics import nmad
 
 LINES = 256  # rows, and as many columns, on which relief is measured
 MIN_RELIEF = 1.5  # times the noise: white noise gives 1, and any real ground over 5
-WHOLE_NUMBER_NOISE = math.sqrt(6 / 12)  # of a second difference of rounded values
+WHOLE_NUMBER_NOISE = math.sqrt(1 / 12)  # the standard deviation of rounding
 MIN_COHERENCE = 0.15  # unrelated slopes give under 0.1, and a lidar DEM against a far smoother one over 0.5
 OVERVIEW_SIDE = 128  # pixels across the overlap on which the units are compared
 MIN_UNIT_RATIO = 1.5  # smoothing and real change alter the relief far less; fathoms against metres are 1.83
@@ -49,20 +49,22 @@ def flat_refusal(pair: Pair, noise: bool) -> NoReliableMatch | None:
 
 def _is_flat(image: Image, noise: bool) -> bool:
     heights = image.pixels.pyramid.whole(image.pixels.pyramid.first_held)[0]
-    lines = [plane[:: max(len(plane) // LINES, 1)].astype(np.float64) for plane in (heights, heights.T)]
-    known = lines[0][np.isfinite(lines[0])]
+    rows, columns = (plane[:: max(len(plane) // LINES, 1)].astype(np.float64) for plane in (heights, heights.T))
+    known = rows[np.isfinite(rows)]
     if not len(known):
         return False
-    floor = WHOLE_NUMBER_NOISE if (known == np.rint(known)).all() else 4 * ROUNDING * np.abs(known).max()
-    relief = max(_curvature(lines, max(min(heights.shape) // parts, 2)) for parts in (4, 8, 32))
-    return bool(0 <= relief <= MIN_RELIEF * max(floor, noise * _curvature(lines, 1)))
+    floor = WHOLE_NUMBER_NOISE if (known == np.rint(known)).all() else 2 * ROUNDING * np.abs(known).max()
+    # The relief is measured from the best plane, which takes no more than scattered heights: a corridor has no lines.
+    terms = np.column_stack([np.ones(len(known)), *np.nonzero(np.isfinite(rows))])
+    relief = np.std(known - terms @ np.linalg.lstsq(terms, known, rcond=None)[0])
+    return bool(relief <= MIN_RELIEF * max(floor, noise * _noise([rows, columns])))
 
 
-def _curvature(lines: list[Array], lag: int) -> float:
-    """The RMS of z(x − lag) − 2z(x) + z(x + lag), which is zero on any plane. −1 if voids leave none."""
-    bends = np.concatenate([(z[:, : -2 * lag] - 2 * z[:, lag:-lag] + z[:, 2 * lag :]).ravel() for z in lines])
+def _noise(lines: list[Array]) -> float:
+    """From z(x − 1) − 2z(x) + z(x + 1), which is zero on any plane and has six times the variance of white noise."""
+    bends = np.concatenate([np.diff(z, 2).ravel() for z in lines])
     bends = bends[np.isfinite(bends)]
-    return math.sqrt(np.mean(bends**2)) if len(bends) else -1.0
+    return math.sqrt(np.mean(bends**2) / 6) if len(bends) else 0.0
 
 
 def incoherent_refusal(coherence: tuple[float, float]) -> NoReliableMatch | None:

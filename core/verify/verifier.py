@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..errors import NoReliableMatch
+from ..errors import NoReliableMatch, told_apart
 from ..geometry import decompose, linearised, rms
 from ..pair import Pair
 from ..pose import Pose
@@ -65,11 +65,9 @@ def judge(
     rmse = rms(ties.residuals(pose)[ties.kept]) / pair.finest_step(pose) if ties.kept.any() else math.nan
     margin, refusal = best.wary_margin, None
     if margin < 1:
-        refusal = NoReliableMatch(
-            f"the best candidate could be chance (its support is {max(margin, 0) * best.needed:.1f}, "
-            f"and {best.needed:.1f} is needed)",
-            _LOOK_AGAIN,
-        )
+        support, needed = told_apart(max(margin, 0) * best.needed, best.needed, 1)
+        reason = f"the best candidate could be chance (its support is {support}, and {needed} is needed)"
+        refusal = NoReliableMatch(reason, _LOOK_AGAIN)
     else:
         margin = min([margin, *(lead(pair, best, rival) for rival in rivals)])
         refusal = _ambiguous() if margin < 1 else _misfit(pair, pose, best)

@@ -20,6 +20,7 @@ from ...core.errors import InputError
 from ..crs import spatial_reference
 from ..gdal_errors import quiet_gdal
 from ..raster import Raster
+from ..secrets import shown_path, without_secrets
 from .entry import Outcome, StackEntry
 
 FILE_NAME = "crossreg_journal.jsonl"
@@ -89,7 +90,7 @@ def digest(*parts: object) -> str:
 def raster_digest(raster: Raster) -> str | None:
     """Changes whenever the raster may have. None if that cannot be told."""
     # QGIS rewrites .aux.xml files with mere statistics, so what they can override is compared instead.
-    stamps = [(path, _stamp(path)) for path in raster.files if not path.endswith(".aux.xml")]
+    stamps = [(shown_path(path), _stamp(path)) for path in raster.files if not path.endswith(".aux.xml")]
     if not any(stamp for _, stamp in stamps):
         return None
     if isinstance(mask := raster.layer.mask, (str, os.PathLike)):
@@ -102,7 +103,8 @@ def raster_digest(raster: Raster) -> str | None:
         (b.GetNoDataValue(), b.GetScale() or 1.0, b.GetOffset() or 0.0, b.GetColorInterpretation()) for b in bands
     ]
     grid = replace(raster.grid, crs=_steady_text(raster.grid.crs))
-    return digest(stamps, replace(raster.layer, path=raster.path, name=""), grid, meanings)
+    layer = without_secrets(repr(replace(raster.layer, path=raster.path, name="")))
+    return digest(stamps, layer, grid, meanings)
 
 
 def outputs_digest(folder: Path, record: Record) -> str:

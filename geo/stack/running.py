@@ -20,6 +20,7 @@ from ..formats import check_options, driver_for, writable_formats
 from ..limits import SearchLimits
 from ..output import OutputLike, as_output
 from ..raster import Layer, LayerLike, Raster
+from ..secrets import shown_path
 from ..staging import Staging
 from ..target import FilePath, table_target
 from .entry import Outcome, StackEntry
@@ -75,7 +76,7 @@ def register_stack(
     check_options(f"*{extension}", output.creation_options)
     given = [moving] if isinstance(moving, (str, os.PathLike, Layer)) else moving
     layers = find_layers(given, pattern, fixed.files, folder, progress)
-    sources = [os.fspath(layer.path) for layer in layers]
+    sources = [shown_path(layer.path) for layer in layers]
 
     settings = output, Model(model), limits or SearchLimits(), keep_unverified
     unchanged = raster_digest(fixed)
@@ -83,7 +84,7 @@ def register_stack(
     at_once = min(thread_count(), len(layers))
     threads = 1 if executor else thread_count() // at_once
     worker = Worker(
-        Plan(uuid.uuid4().hex, replace(fixed.layer, path=fixed.path), *settings, made_from, skip_done, threads)
+        Plan(uuid.uuid4().hex, replace(fixed.layer, path=fixed.source), *settings, made_from, skip_done, threads)
     )
     if executor is None:
         progress.on_message(describe_path())

@@ -26,6 +26,7 @@ from ..raster import Layer, Raster
 from ..registration import Registration
 from ..request import Request
 from ..scene import OpenedRaster, place_scene
+from ..secrets import shown_path, without_secrets
 from ..staging import Staging
 from .entry import NUMBERS, Outcome, StackEntry
 from .journal import Attempt, Record, digest, outputs_digest, raster_digest
@@ -146,11 +147,11 @@ class Worker:
 def failed(layer: Layer, record: Record, error: Exception) -> Attempt:
     """Without digests, so that the next run tries again."""
     reason = str(error) if isinstance(error, CrossRegError) else f"Stopped by {type(error).__name__}: {error}"
-    return Attempt(StackEntry(_title(layer), Outcome.FAILED, reason=reason, source=record.source))
+    return Attempt(StackEntry(_title(layer), Outcome.FAILED, reason=without_secrets(reason), source=record.source))
 
 
 def _title(layer: Layer) -> str:
-    return layer.name or os.path.basename(layer.path)
+    return layer.name or os.path.basename(shown_path(layer.path))
 
 
 def _worker_of_this_process(plan: Plan) -> Worker:

@@ -37,7 +37,7 @@ from crossreg.geo import load_transform
 from crossreg.geo.crs import same_crs
 from crossreg.geo.raster import Raster
 from crossreg.geo.reprojection import Reprojection
-from support import CRS, GROUND, RED, band, read_raster
+from support import CRS, GROUND, RED, SAMPLE, band, read_raster, write_raster
 
 DECOY_COLUMNS = 170
 
@@ -165,3 +165,12 @@ def test_a_file_that_qgis_cannot_load_is_named_with_the_cause(register, tmp_path
     path.write_text("not a raster")
     with pytest.raises(QgsProcessingException, match=r"^Cannot open the moving layer 'notes.tif' \(.*not recognized"):
         register(QgsRasterLayer(str(path), "notes.tif") if as_layer else path)
+
+
+@pytest.mark.parametrize("algorithm", ["register", "measure"])
+@pytest.mark.parametrize("role", ["REFERENCE", "MOVING"])
+def test_a_mask_raster_reaches_the_matching(run, tmp_path, algorithm, role):
+    mask = write_raster(tmp_path / "mask.tif", np.ones((30, 30), "u1"), None)
+    layers = {"REFERENCE": SAMPLE / "red.tif", "MOVING": SAMPLE / "nir_misplaced.tif", f"{role}_MASK_RASTER": mask}
+    with pytest.raises(QgsProcessingException, match=f"the {role.lower()} layer.*no valid pixels"):
+        run(algorithm, **layers, OUTPUT="TEMPORARY_OUTPUT")

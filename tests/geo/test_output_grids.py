@@ -172,7 +172,7 @@ def test_a_coarser_grid_does_not_shift_the_picture(tmp_path, resampling):
 def test_a_coarser_grid_averages_and_does_not_alias(tmp_path):
     stripes = np.tile(np.array([0, 200], "f4"), (600, 400))
     path = write_raster(tmp_path / "in.tif", stripes, GROUND @ scaling(0.2))
-    apply(path, correction(TURN), Output(tmp_path / "out.tif", OutputGrid.REFERENCE))
+    apply(path, correction(TURN), Output(tmp_path / "out.tif", OutputGrid.REFERENCE, Resampling.CUBIC))
     assert gdal.Open(str(tmp_path / "out.tif")).ReadAsArray()[40:80, 50:110] == pytest.approx(100, abs=2)
 
 
