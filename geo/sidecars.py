@@ -58,7 +58,9 @@ class Surroundings:
             is_world_file = path.stem == neighbour.stem and path.suffix.lower() in _world_suffixes(neighbour)
             if neighbour != path and (is_world_file or path in _files_of(neighbour)):
                 return neighbour
-        return None
+        # A table's .dbf or a cube's .dat is a dataset by itself, though a Shapefile or a MapInfo file has such a part.
+        is_unclaimed = path.stem == self._target.stem and not self._target.exists()
+        return path if is_unclaimed and _files_of(path) else None
 
     def _with(self, start: str, endings: Collection[str]) -> list[Path]:
         return [

@@ -7,7 +7,7 @@ import os
 import shutil
 import stat
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
@@ -20,6 +20,20 @@ from .sidecars import Surroundings, foreign_files, placement, world_file
 from .target import FilePath, Target
 
 _REPLACED = ".replaced"
+
+
+class _Moves:
+    def __init__(self) -> None:
+        self.sources: dict[Path, Path] = {}
+        """Of each file that was moved, by where it is now."""
+
+    def move(self, old: Path, new: Path) -> None:
+        os.replace(old, new)
+        self.sources[new] = old
+
+    def undo(self) -> None:
+        for new, old in reversed(self.sources.items()):
+            os.replace(new, old)
 
 
 class Staging:
@@ -74,25 +88,19 @@ class Staging:
 
     def _publish(self, targets: list[Path]) -> None:
         """All or none: earlier files are set aside until every new one is in place, and put back if one cannot be."""
-        done: list[tuple[Path, Path]] = []
-
-        def move(old: Path, new: Path) -> None:
-            os.replace(old, new)
-            done.append((old, new))
-
+        done = _Moves()
         try:
             for target in targets:
-                self._put_in_place(target, move)
+                self._put_in_place(target, done)
         except BaseException as error:
             folders, self._folders = self._folders, {}  # not to be discarded while they hold earlier files
-            for old, new in reversed(done):
-                os.replace(new, old)
+            done.undo()
             self._folders = folders
             if isinstance(error, OSError):
                 raise _unwritable(target, error) from None
             raise
 
-    def _put_in_place(self, target: Path, move: Callable[[Path, Path], None]) -> None:
+    def _put_in_place(self, target: Path, done: _Moves) -> None:
         folder = self._folders[target]
         arrivals = {target.with_name(file.name): file for file in sorted(folder.iterdir()) if file.name != _REPLACED}
         if not arrivals:
@@ -101,25 +109,27 @@ class Staging:
         around = Surroundings(target, [*self._folders, *arrivals])
         for place, file in arrivals.items():
             self._check_replaceable(place)
-            if place.exists() and (owner := around.owner(place)) and not filecmp.cmp(file, place, shallow=False):
-                raise InputError(
-                    f"Cannot write '{target}': it would replace '{place.name}', which belongs to '{owner.name}'. "
-                    "Choose another name."
+            owner = around.owner(place) if place.exists() else None
+            if (owner or place in done.sources) and not filecmp.cmp(file, place, shallow=False):
+                whose = (
+                    f"belongs to '{owner.name}'" if owner and owner != place else "is another dataset or part of one"
                 )
-        stale = [sidecar for sidecar in around.stale() if not self._is_input(sidecar) and sidecar not in self._folders]
-        earlier = [path for path in dict.fromkeys([*arrivals, *stale]) if path.exists()]
+                raise InputError(
+                    f"Cannot write '{target}': it would replace '{place.name}', which {whose}. Choose another name."
+                )
+        stale = [path for path in around.stale() if not self._is_input(path) and path not in self._folders]
+        earlier = [path for path in dict.fromkeys([*arrivals, *stale]) if path.exists() and path not in done.sources]
         meant = placement(folder / target.name) if set(around.files) - set(earlier) else None
         (folder / _REPLACED).mkdir(exist_ok=True)
         for path in filter(Path.exists, earlier):  # a name may be listed in two cases of letters
-            move(path, folder / _REPLACED / path.name)
+            done.move(path, folder / _REPLACED / path.name)
         for place, file in arrivals.items():
-            move(file, place)
+            if place not in done.sources:
+                done.move(file, place)
         if meant is not None and foreign_files(target, arrivals) and placement(target) != meant:
-            self._overrule_sidecars(target, meant, list(arrivals), move)
+            self._overrule_sidecars(target, meant, list(arrivals), done)
 
-    def _overrule_sidecars(
-        self, target: Path, meant: RasterGrid | str, own: list[Path], move: Callable[[Path, Path], None]
-    ) -> None:
+    def _overrule_sidecars(self, target: Path, meant: RasterGrid | str, own: list[Path], done: _Moves) -> None:
         """Another dataset's files misplace the output. A world file of its own can outrank them; nothing else can."""
         foreign = foreign_files(target, own)
         world = world_file(target, meant) if isinstance(meant, RasterGrid) else None
@@ -127,7 +137,7 @@ class Staging:
             name, text = world
             (self._folders[target] / name).write_text(text, encoding="ascii")
             if Surroundings(target, own).owner(target.with_name(name)) is None:
-                move(self._folders[target] / name, target.with_name(name))
+                done.move(self._folders[target] / name, target.with_name(name))
                 return
         raise InputError(
             f"Cannot write '{target}': it would be misplaced by {' and '.join(repr(path.name) for path in foreign)} "

@@ -36,7 +36,7 @@ def write_table(
         layer.StartTransaction()
         for index, row in enumerate(rows):
             feature = ogr.Feature(layer.GetLayerDefn())
-            if located:
+            if located and feature.GetGeomFieldCount():  # a spreadsheet has none
                 point = ogr.Geometry(ogr.wkbPoint)
                 point.AddPoint_2D(*located[1][index])
                 feature.SetGeometry(point)
@@ -50,6 +50,8 @@ def write_table(
 
 
 def write_points(path: Target, crs: str, points: Array, columns: Mapping[str, Array]) -> None:
+    driver = driver_for(path, vector=True).ShortName
+    if driver in ("XLSX", "ODS"):  # they would drop the positions, and so would CSV without its option
+        columns = {"X": points[:, 0], "Y": points[:, 1], **columns}
     kinds = {column: int if values.dtype.kind == "i" else float for column, values in columns.items()}
-    is_csv = driver_for(path, vector=True).ShortName == "CSV"  # which would drop the positions
-    write_table(path, kinds, zip(*columns.values()), ["GEOMETRY=AS_XY"] * is_csv, (crs, points))
+    write_table(path, kinds, zip(*columns.values()), ["GEOMETRY=AS_XY"] * (driver == "CSV"), (crs, points))

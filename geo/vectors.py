@@ -168,7 +168,7 @@ def _copy_moved(source: ogr.Layer, dataset: gdal.Dataset, mover: FeatureMover, p
         copy.SetFromWithMap(feature, True, fields)
         if key:
             copy.SetFID(feature.GetFID())
-        if wkb:
+        if wkb and copy.GetGeomFieldCount():
             copy.SetGeometry(ogr.CreateGeometryFromWkb(wkb))
         target.CreateFeature(copy)
     target.CommitTransaction()

@@ -112,3 +112,11 @@ def test_a_table_of_a_geopackage_is_added_or_replaced_whole_and_the_others_stay(
         ("é0", "Point (102 -200)")
     ]
     assert [len(features_of(f"{path}|layername={name}")) for name in ("roads", "wells")] == [1, 1]
+
+
+@pytest.mark.parametrize("extension", ["gpkg", "sqlite", "shp", "tab", "gml", "kml", "csv", "xlsx", "ods"])
+def test_a_second_run_replaces_the_first_ones_file(run, tmp_path, extension):
+    for count in (1, 2):
+        layer, output = scratch_layer(*[placed(KINDS[0])] * count), tmp_path / f"2 moved.{extension}"
+        result = run("applyvector", INPUT=layer, TRANSFORM=transform_file(tmp_path), OUTPUT=output)
+    assert [feature["label"] for feature in features_of(result["OUTPUT"])] == ["é0", "é1"]

@@ -5,10 +5,10 @@ import pytest
 from checking_cases import SHIFTED, misplaced, read_points
 from osgeo import gdal
 from qgis.analysis import QgsGcpTransformerInterface
-from qgis.core import QgsCoordinateReferenceSystem, QgsPointXY, QgsProcessingException
+from qgis.core import QgsCoordinateReferenceSystem, QgsPointXY, QgsProcessingException, QgsVectorLayer
 
 from crossreg.core.geometry import invert, rotation, scaling, transform, translation
-from support import CRS, GROUND, RED, SWIR, band, motion, read_raster, seen_through, write_raster
+from support import CRS, GROUND, RED, SAMPLE, SWIR, band, motion, read_raster, seen_through, write_raster
 
 TURNED = motion((40, 35), 4, 1.03)
 
@@ -126,3 +126,15 @@ def test_no_points_are_written_for_a_raster_that_the_georeferencer_misreads(run,
     with pytest.raises(QgsProcessingException, match=r"Georeferencer points for the moving layer .* north-up"):
         run("register", **layers, OUTPUT=tmp_path / "out" / "a.tif", GCPS=tmp_path / "out" / "a.points")
     assert not list((tmp_path / "out").glob("*"))
+
+
+@pytest.mark.parametrize("extension", ["xlsx", "ods", "csv"])
+def test_tie_points_in_a_spreadsheet_keep_their_positions(run, tmp_path, extension):
+    layers = {"REFERENCE": SAMPLE / "red.tif", "MOVING": SAMPLE / "nir_misplaced.tif", "OUTPUT": "TEMPORARY_OUTPUT"}
+    points, _, table = (
+        run("register", **layers, TIE_POINTS=tmp_path / f"points.{each}")["TIE_POINTS"]
+        for each in ("gpkg", extension, extension)
+    )
+    positions = [tuple(feature.geometry().asPoint()) for feature in QgsVectorLayer(points).getFeatures()]
+    found = [(float(row["X"]), float(row["Y"])) for row in QgsVectorLayer(table).getFeatures()]
+    assert np.array(found) == pytest.approx(np.array(positions), abs=1e-3)

@@ -44,7 +44,8 @@ def write_tables(path, *names, options=()):
         layer.CreateField(ogr.FieldDefn("note"))
         feature = ogr.Feature(layer.GetLayerDefn())
         feature.SetField("note", "a year's work")
-        feature.SetGeometry(ogr.CreateGeometryFromWkt("POINT (1 2)"))
+        if feature.GetGeomFieldCount():
+            feature.SetGeometry(ogr.CreateGeometryFromWkt("POINT (1 2)"))
         layer.CreateFeature(feature)
     return path
 
@@ -232,3 +233,17 @@ def test_a_layer_that_fails_halfway_leaves_the_one_that_it_was_to_replace(tmp_pa
         replace_layer(str(tmp_path / "twice.csv"), str(container), "wells")
     dataset = gdal.OpenEx(str(container))
     assert [feature.geometry().ExportToWkt() for feature in dataset.GetLayer("wells")] == ["POINT (0 0)"]
+
+
+def test_a_dataset_is_not_taken_for_a_part_of_the_output(tmp_path, picture):
+    gdal.Translate(str(tmp_path / "a.dat"), str(picture), format="ENVI")
+    with refused(tmp_path, r"'a\.dat', which is another dataset"):
+        geo.measure(RED, RED, tmp_path / "a.tab")
+
+
+def test_two_outputs_share_a_sidecar_only_if_it_suits_both(tmp_path):
+    with refused(tmp_path, r"'a\.hdr'"):
+        geo.register(RED, NIR, tmp_path / "a.dat", extras=Extras(surface=tmp_path / "a.bsq"))
+    for _ in range(2):
+        geo.register(RED, NIR, tmp_path / "a.asc", extras=Extras(tie_points=tmp_path / "a.shp"))
+    assert "North Carolina" in grid_of(tmp_path / "a.asc").crs
