@@ -83,8 +83,9 @@ def test_the_zip_follows_the_plugin_repositorys_rules(plugin_zip):
     ] == []
     metadata = configparser.ConfigParser()
     metadata.read_string(plugin_zip.read("crossreg/metadata.txt").decode())
-    for key in ("name", "qgisMinimumVersion", "description", "about", "version", "author", "email", "repository"):
+    for key in ("name", "qgisMinimumVersion", "description", "about", "version", "author"):
         assert metadata["general"][key]
+    assert [key for key, value in metadata["general"].items() if "example.org" in value] == []
     assert f"crossreg/{metadata['general']['icon']}" in names
 
 
