@@ -208,7 +208,7 @@ def _destinations() -> list[parameters.Parameter]:
             QgsProcessingParameterVectorDestination,
             "SUMMARY",
             "Summary",
-            "A table with a row for each raster: its outcome, shift and RMSE, or the reason why it has none.",
+            "A table with a row for each raster: its outcome, shift and accuracy, or the reason why it has none.",
             type=QgsProcessing.SourceType.TypeVector,
             optional=True,
         ),

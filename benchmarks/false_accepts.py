@@ -27,6 +27,7 @@ from crossreg.core.imaging.image import Placement
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource, Window
 from crossreg.core.methods.automatic import register_automatically
+from crossreg.core.methods.estimate import estimate
 from crossreg.core.pair import Limits, Pair
 from crossreg.core.pose import Model
 from crossreg.core.progress import SILENT
@@ -153,7 +154,7 @@ def attempt(job: tuple[Data, int, int]) -> float:
     """The confidence, which is 0.5 or more exactly when the answer is accepted."""
     with thread_limit(1):
         try:
-            return register_automatically(build(*job), Model.AUTOMATIC, SILENT).confidence
+            return estimate(register_automatically, build(*job), Model.AUTOMATIC, SILENT).confidence
         except NoReliableMatch:
             return 0.0
 

@@ -124,6 +124,15 @@ class Grid:
         """From pixel positions to the frame."""
         return np.array([[self.step, 0, self.x], [0, self.step, self.y], [0, 0, 1.0]])
 
+    def centres(self) -> Array:
+        """Of the pixels, in the frame: (rows, columns, 2)."""
+        return transform(self.matrix, lattice(np.arange(self.width), np.arange(self.height)) + 0.5)
+
+    def cell_of(self, points: Array) -> tuple[Array, Array]:
+        """The row and the column of the pixel nearest to each point."""
+        positions = np.nan_to_num(transform(invert(self.matrix), points)).clip(0, (self.width - 1, self.height - 1))
+        return positions[..., 1].astype(int), positions[..., 0].astype(int)
+
     def window(self, column: int, row: int, width: int, height: int) -> Grid:
         return Grid(self.x + column * self.step, self.y + row * self.step, self.step, width, height)
 

@@ -71,6 +71,18 @@ class Pair:
             shared = self.moving.covers(pose.backward(points))
         return points[shared], float(shared.mean())
 
+    def shares(self, pose: Pose, points: Array) -> Array:
+        """Whether both images have data at each of these points (..., 2) of the reference."""
+        flat = points.reshape(-1, 2)
+        return (self.reference.covers(flat) & self.moving.covers(pose.backward(flat))).reshape(points.shape[:-1])
+
+    def row_direction(self, pose: Pose) -> float:
+        """The angle, in degrees, at which the moving image's rows run on the reference."""
+        placement = self.moving.placement
+        middle = placement.to_pixels(self.moving.centre[None])
+        here, right = pose.forward(placement.to_frame(middle + np.array([[0, 0], [1, 0]])))
+        return math.degrees(math.atan2(*(right - here)[::-1]))
+
     def overlap(self, pose: Pose) -> float:
         return self.shared_points(pose)[1]
 

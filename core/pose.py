@@ -23,6 +23,12 @@ class Model(IntEnum):
     AFFINE = 3
     PROJECTIVE = 4
     LOCAL = 5
+    AUTOMATIC_MATRIX = 6
+    """As automatic, but it never bends."""
+
+    @property
+    def is_matrix(self) -> bool:
+        return Model.TRANSLATION <= self <= Model.PROJECTIVE
 
 
 @dataclass(frozen=True, eq=False)

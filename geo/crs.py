@@ -13,6 +13,7 @@ from ..core.arrays import Array
 from .gdal_errors import gdal_errors, quiet_gdal
 
 MAX_GAP = 90  # degrees of longitude: layers further apart either way are simply elsewhere
+METRES_PER_DEGREE = 111_200  # of latitude, to half a per cent anywhere
 
 
 def spatial_reference(crs: str, owner: str = "") -> osr.SpatialReference:

@@ -11,7 +11,6 @@ from ..core.errors import InputError
 from ..core.imaging.prepare import OneValue
 from ..core.measures.names import Measure
 from ..core.methods.dem import DemMatch, DemSettings, match_dems
-from ..core.methods.estimate import estimate
 from ..core.pair import Pair
 from ..core.pose import Model, Pose
 from ..core.progress import SILENT, Progress
@@ -21,8 +20,8 @@ from ..core.terrain.statistics import HeightStatistics
 from ..core.terrain.templates import MIN_SIDE
 from ..core.verify.verdict import HeightCorrection, Verdict
 from .conversion import scratch_file
-from .crs import is_geographic, spatial_reference
-from .extras import Extras
+from .crs import METRES_PER_DEGREE, is_geographic, spatial_reference
+from .extras import Extras, Findings
 from .formats import driver_for
 from .heights import SCRATCH_OPTIONS, check_holds_values, unit_of, write_difference, write_raised
 from .limits import SearchLimits
@@ -37,26 +36,26 @@ from .target import FilePath
 from .transform import Transform
 from .vertical import HeightUnits, height_unit_name
 
-METRES_PER_DEGREE = 111_200  # of latitude, to half a per cent anywhere
 USUAL_UNITS = (1.0, 0.3048)  # in metres
 SAME_UNIT = 1e-5  # the two feet differ by less, and the height correction takes that up
+_UNKNOWN = HeightStatistics.of(np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
 class DemRegistration(Registration):
     """A registration, and how the heights compare. Heights are in the reference's unit."""
 
-    success_rate: float
+    success_rate: float = math.nan
     """Per cent of the matched templates that agree on the shift."""
-    stable_ground: float
+    stable_ground: float = math.nan
     """Per cent of the shared ground outside the masks whose heights have not changed."""
-    tilt_x: float
+    tilt_x: float = 0.0
     """The change of the height correction per kilometre east."""
-    tilt_y: float
+    tilt_y: float = 0.0
     """Per kilometre north."""
-    before: HeightStatistics
+    before: HeightStatistics = _UNKNOWN
     """Of all shared ground outside the masks, as the DEMs lay."""
-    after: HeightStatistics
+    after: HeightStatistics = _UNKNOWN
 
 
 def register_dem(
@@ -88,17 +87,19 @@ def register_dem(
     for path in filter(None, (as_output(output).path if output else None, difference)):
         check_holds_values(path)
     reference, moving = _with_band(reference), _with_band(moving)
-    request = Request(reference, moving, output, Model.AUTOMATIC, limits, keep_unverified, extras)
+    # Ground that moved is what a difference of DEMs is for, so only the local model may bend it back.
+    model = Model.AUTOMATIC_MATRIX if model == Model.AUTOMATIC else model
+    request = Request(reference, moving, output, model, limits, keep_unverified, extras)
     with staged(request, [difference]) as staging:
         rasters = Raster(reference, "reference"), Raster(moving, "moving")
-        method = _Method(rasters, Model(model), DemSettings(Measure(measure), tilt=tilt), template_size)
+        method = _Method(rasters, DemSettings(Measure(measure), tilt=tilt), template_size)
         registered = 0.7 if difference else 0.98
         try:
             found = _register_in_one_unit(request, rasters, method, staging, progress.part(0, registered))
         except OneValue as error:  # an image of one value is a broken input, but a DEM of one value is flat ground
             raise flat_ground(error.name) from None
         result = method.complete(found, progress)
-        del method  # with both DEMs' pyramids and cached blocks, which the difference has no use for
+        del method, found  # with both DEMs' pyramids and cached blocks, which the difference has no use for
         if difference:
             written = replace(as_output(output), path=staging.path(as_output(output).path)) if output else None
             _difference(rasters, result.transform, written, staging.path(difference), progress.part(registered, 1))
@@ -108,11 +109,11 @@ def register_dem(
 
 def _register_in_one_unit(
     request: Request, rasters: tuple[Raster, Raster], method: _Method, staging: Staging, progress: Progress
-) -> Registration:
+) -> Findings:
     """Declared units are converted. A DEM that declares none is taken to be in metres or feet if the heights say so."""
     reference, moving = map(unit_of, rasters)
 
-    def converted(units: HeightUnits, progress: Progress) -> Registration:
+    def converted(units: HeightUnits, progress: Progress) -> Findings:
         names = [height_unit_name(unit) for unit in units]
         progress.on_message(f"Converting the moving heights from {names[0]} to {names[1]}.")
         layer = ConvertedHeights(**{**vars(rasters[1].layer), "units": units})
@@ -136,56 +137,38 @@ def _register_in_one_unit(
         raise
 
 
-@dataclass(frozen=True, eq=False)
-class _Attempt:
-    pair: Pair
-    metres: float
-    """In a unit of the frame."""
-    match: DemMatch
-    pose: Pose
-
-
 class _Method:
     """The DEM method as the pipeline calls it, perhaps several times. It keeps what a verdict has no room for."""
 
-    def __init__(
-        self, rasters: tuple[Raster, Raster], model: Model, settings: DemSettings, template_size: float | None
-    ) -> None:
+    def __init__(self, rasters: tuple[Raster, Raster], settings: DemSettings, template_size: float | None) -> None:
         self._grid, self._crs = rasters[0].grid, shared_crs(*rasters)[0]
-        self._model, self._settings, self._template_size = model, settings, template_size
-        self._attempts: dict[float, _Attempt] = {}
-        """By the height offset that each found, which a registration still shows."""
+        self._settings, self._template_size = settings, template_size
+        self._matches: dict[Pair, DemMatch] = {}
 
-    def __call__(self, pair: Pair, _: Model, progress: Progress) -> Verdict:
-        metres, settings, matches = self._metres_per_unit(pair), self._settings, []
+    def __call__(self, pair: Pair, model: Model, progress: Progress) -> Verdict:
+        metres, settings = self._metres_per_unit(pair), self._settings
         if self._template_size is not None:
             _check_template_size(self._template_size, metres, math.sqrt(pair.smaller_area(Pose())))
             settings = replace(settings, template_size=self._template_size / metres)
+        self._matches[pair] = match_dems(pair, model, settings, progress)
+        return self._matches[pair].verdict
 
-        def match_globally(pair: Pair, model: Model, progress: Progress) -> Verdict:
-            matches.append(match_dems(pair, model, settings, progress))
-            return matches[0].verdict
-
-        # The model is applied here, so that the heights are compared under a local model's bend too.
-        verdict = estimate(match_globally, pair, self._model, progress)
-        self._attempts[matches[0].alignment.level.correction.offset] = _Attempt(pair, metres, matches[0], verdict.pose)
-        return verdict
-
-    def complete(self, found: Registration, progress: Progress) -> DemRegistration:
+    def complete(self, found: Findings, progress: Progress) -> DemRegistration:
         """Add the figures of the heights to the common ones, and log them."""
-        attempt = self._attempts[(found.transform.heights or HeightCorrection(0)).offset]
-        level = attempt.match.alignment.level
-        east, south = (1000 * slope / attempt.metres for slope in level.correction.tilt)
+        pair, pose = found.scene.pair, found.verdict.pose
+        match, metres = self._matches[pair], self._metres_per_unit(pair)
+        level = match.alignment.level
+        east, south = (1000 * slope / metres for slope in level.correction.tilt)
         result = DemRegistration(
-            **vars(found),
-            success_rate=100 * attempt.match.templates.success_rate,
+            **vars(found.result),
+            success_rate=100 * match.templates.success_rate,
             stable_ground=100 * level.stable_share,
             tilt_x=east,
             tilt_y=0.0 - south,
-            before=height_statistics(attempt.pair, Pose(), HeightCorrection(0), progress),
-            after=height_statistics(attempt.pair, attempt.pose, level.correction, progress),
+            before=height_statistics(pair, Pose(), HeightCorrection(0), progress),
+            after=height_statistics(pair, pose, level.correction, progress),
         )
-        for line in self._describe(attempt, result):
+        for line in self._describe(match, metres, pair.finest_step(pose), result):
             progress.on_message(line)
         return result
 
@@ -197,11 +180,11 @@ class _Method:
             return float(on_map / in_frame * METRES_PER_DEGREE)
         return float(on_map / in_frame * (spatial_reference(self._crs).GetLinearUnits() if self._crs else 1))
 
-    def _describe(self, attempt: _Attempt, result: DemRegistration) -> list[str]:
-        templates, kept = attempt.match.templates, attempt.match.templates.ties.kept
-        error = attempt.match.alignment.error / attempt.pair.finest_step(attempt.pose)
+    def _describe(self, match: DemMatch, metres: float, pixel: float, result: DemRegistration) -> list[str]:
+        templates, kept = match.templates, match.templates.ties.kept
+        error = match.alignment.error / pixel
         lines = [
-            f"Templates of {templates.size * attempt.metres:,.6g} {'m' if self._crs else 'map units'}, scored by "
+            f"Templates of {templates.size * metres:,.6g} {'m' if self._crs else 'map units'}, scored by "
             f"{self._settings.measure.label.lower()}: {kept.sum()} of {len(kept)} agree, a success rate of "
             f"{result.success_rate:.0f} %. Too smooth to match: {templates.skipped}.",
             f"Stable ground: {result.stable_ground:.0f} % of the overlap. "

@@ -11,6 +11,7 @@ from ..core.arrays import Array
 from ..core.measures.summary import divergence_around
 from ..core.progress import Progress
 from ..core.verify.verdict import Verdict
+from .accuracy import write_quality
 from .formats import driver_for, save_planes
 from .georeferencer import points_file
 from .grid import RasterGrid
@@ -39,15 +40,18 @@ class Extras:
     """A `.points` file for QGIS's Georeferencer."""
     report: ReportLike | None = None
     """An HTML page. A refusal writes it too."""
+    quality: FilePath | None = None
+    """A raster of the remaining error in map units, with nodata where the result could not be checked."""
 
 
 def extra_paths(extras: Extras) -> list[FilePath | None]:
     """Every path, once its format is known to be writable."""
-    for path, vector in ((extras.tie_points, True), (extras.surface, False)):
+    for path, vector in ((extras.tie_points, True), (extras.surface, False), (extras.quality, False)):
         if path:
             driver_for(path, vector)
     report = as_report(extras.report).path if extras.report else None
-    return [extras.transform, table_target(extras.tie_points, "tie_points"), extras.surface, extras.gcps, report]
+    tie_points = table_target(extras.tie_points, "tie_points")
+    return [extras.transform, tie_points, extras.surface, extras.quality, extras.gcps, report]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,8 @@ class Findings:
     verdict: Verdict
     result: Registration
     progress: Progress
+    advice: str = ""
+    """On the parts that are off."""
 
     def write(self, extras: Extras, staging: Staging) -> None:
         if extras.transform:
@@ -66,6 +72,8 @@ class Findings:
             self._write_tie_points(staging.path(extras.tie_points))
         if extras.surface:
             self._write_surface(staging.path(extras.surface))
+        if extras.quality:
+            write_quality(staging.path(extras.quality), self.scene, self.verdict)
         if extras.gcps:
             staging.write_text(extras.gcps, points_file(self.scene, self.verdict))
         if extras.report:
@@ -73,7 +81,9 @@ class Findings:
             staging.write_text(report.path, self.page(report, kept=True))
 
     def page(self, report: Report, kept: bool) -> str:
-        return registration_report(report, self.scene, self.verdict, self.result, self._surface, kept, self.progress)
+        return registration_report(
+            report, self.scene, self.verdict, self.result, self.advice, self._surface, kept, self.progress
+        )
 
     @cached_property
     def _surface(self) -> Array:

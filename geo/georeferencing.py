@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.arrays import Array, PointMap
 from ..core.errors import InputError
 from ..core.pose import Model
 from .crs import horizontal, same_crs
@@ -49,6 +50,11 @@ def new_georeferencing(raster: Raster, transform: Transform, output: Output) -> 
         f"model up to {samples.error(2):.1f} pixels off. Write a .vrt file, which leaves the pixels untouched, "
         "or choose another output grid."
     )
+
+
+def holds_unresampled(output: Output, to_map: PointMap, size: Array) -> bool:
+    """Whether an output can follow this mapping of a raster's pixel positions with the pixels untouched."""
+    return driver_for(output.path).ShortName == "VRT" or Samples.of(to_map, size, 15).error(2) < DRAWN_WELL
 
 
 def _shifted_sensor_model(grid: RasterGrid, wanted: Samples) -> RasterGrid | None:

@@ -2,34 +2,45 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
 from ..core.errors import NoReliableMatch
 from ..core.kernels.runtime import describe_path
 from ..core.methods.estimate import Method
-from ..core.pose import Model
+from ..core.pair import Pair
+from ..core.pose import Model, fit_pose
 from ..core.progress import Progress
+from ..core.verify.verdict import Verdict
+from .accuracy import advice_on_parts_off, part_off_warning
 from .applying import write_corrected
 from .extras import Extras, Findings
 from .georeferencer import source_matrix
+from .georeferencing import holds_unresampled
 from .limits import SearchLimits
 from .mirroring import estimate_either_way
 from .neighbourhood import WHOLE, parts_to_search
-from .output import as_output
-from .registration import Registration, describe, summarise
+from .output import Output, OutputGrid, as_output
+from .registration import describe, summarise
 from .reporting import Report, as_report, publish_refusal, refusal_report
 from .request import Request
 from .scene import Scene
 from .staging import Staging
 
 
-def register_scene(
-    request: Request, scene: Scene, method: Method, staging: Staging, progress: Progress
-) -> Registration:
+def register_scene(request: Request, scene: Scene, method: Method, staging: Staging, progress: Progress) -> Findings:
     extras = request.extras or Extras()
     if extras.gcps:
         source_matrix(scene.moving)  # fails now rather than after the search
     progress.on_message(describe_path())
+    model, output = Model(request.model), as_output(request.output) if request.output else None
+    may_resample = output is None or output.grid != OutputGrid.UNRESAMPLED
+    if output and not may_resample and model in (Model.AUTOMATIC, Model.AUTOMATIC_MATRIX):
+        model, method = Model.AUTOMATIC_MATRIX, partial(_as_georeferencing, method, output)
     try:
-        scene, verdict = estimate_either_way(method, scene, Model(request.model), progress.part(0, 0.7))
+        scene, verdict = estimate_either_way(method, scene, model, progress.part(0, 0.7))
     except NoReliableMatch as refusal:
         if report := _report_on_refusal(request, scene):
             raise publish_refusal(refusal, report, refusal_report(report, scene, refusal), staging) from None
@@ -44,11 +55,29 @@ def register_scene(
     result = summarise(scene, verdict)
     for line in describe(scene, verdict, result):
         progress.on_message(line)
-    Findings(scene, verdict, result, progress.part(0.7, 0.75)).write(extras, staging)
-    if request.output:
-        write_corrected(scene.moving, result.transform, as_output(request.output), staging, progress.part(0.75, 1))
+    advice = advice_on_parts_off(verdict, model, may_resample)
+    if advice and verdict.errors:
+        progress.on_warning(part_off_warning(scene, verdict.errors, advice))
+    findings = Findings(scene, verdict, result, progress.part(0.7, 0.75), advice)
+    findings.write(extras, staging)
+    if output:
+        write_corrected(scene.moving, result.transform, output, staging, progress.part(0.75, 1))
     progress.advance(1)
-    return result
+    return findings
+
+
+def _as_georeferencing(method: Method, output: Output, pair: Pair, model: Model, progress: Progress) -> Verdict:
+    """The method's verdict, with the nearest affine pose in place of a perspective that the output cannot hold."""
+    verdict = method(pair, model, progress)
+    pose, size = verdict.pose, np.array(pair.moving.pixels.pyramid.size)
+    if verdict.refusal or pose.model is not Model.PROJECTIVE:
+        return verdict
+    if holds_unresampled(output, lambda positions: pose.forward(pair.moving.placement.to_frame(positions)), size):
+        return verdict
+    progress.on_warning("The layers differ in perspective, which needs resampling. The correction is only affine.")
+    points = pair.shared_points(pose)[0]
+    affine = fit_pose(Model.AFFINE, pose.backward(points), points)
+    return replace(verdict, pose=affine, rmse=verdict.tie_points.rmse(affine) / pair.finest_step(affine))
 
 
 def _report_on_refusal(request: Request, scene: Scene) -> Report | None:

@@ -14,7 +14,7 @@ from ..core.pose import Model, Pose
 from ..core.progress import Progress
 from ..core.verify.verdict import Verdict
 from ..core.verify.verifier import no_candidate
-from .extras import Extras, extra_paths
+from .extras import Extras, Findings, extra_paths
 from .formats import driver_for
 from .limits import SearchLimits
 from .neighbourhood import Parts, parts_to_search
@@ -32,12 +32,12 @@ OPENING = 0.15  # of the progress bar
 
 def run(request: Request, method: Method, progress: Progress, rule: BandRule = complementary_bands) -> Registration:
     with staged(request) as staging:
-        return register_staged(request, method, staging, progress, rule)
+        return register_staged(request, method, staging, progress, rule).result
 
 
 def register_staged(
     request: Request, method: Method, staging: Staging, progress: Progress, rule: BandRule = complementary_bands
-) -> Registration:
+) -> Findings:
     """A small raster is sought around where it lies on a much larger one, and only then on all of that."""
     rasters = _rasters(request)
     limits, reached = request.limits or SearchLimits(), 0.0
@@ -47,7 +47,7 @@ def register_staged(
         reached = fraction
         progress.on_fraction(fraction)
 
-    def nearby(parts: Parts, progress: Progress) -> Registration | None:
+    def nearby(parts: Parts, progress: Progress) -> Findings | None:
         try:
             scene = open_parts(rasters, parts, limits, rule, progress.part(0, OPENING))
         except InputError:  # the part may be empty where the whole is not; any other fault will come up again

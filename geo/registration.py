@@ -12,6 +12,7 @@ from ..core.measures.summary import divergence_around
 from ..core.pose import Model, Pose
 from ..core.threads import parallel_map
 from ..core.verify.verdict import Verdict
+from .accuracy import accuracy_sentence
 from .crs import unit_name
 from .scene import Scene
 from .transform import Transform
@@ -42,7 +43,7 @@ class Registration:
     rotation: float
     """Degrees anticlockwise."""
     rmse: float
-    """Of the kept tie points, in pixels of the coarser raster."""
+    """Of the kept tie points alone, in pixels of the coarser raster. It is not the accuracy."""
     overlap: float
     """Per cent of the smaller raster's valid area."""
     confidence: float
@@ -52,24 +53,33 @@ class Registration:
     divergence_after: float
     reference_bands: tuple[int, ...]
     moving_bands: tuple[int, ...]
+    accuracy: float = math.nan
+    """The estimated RMS error over the whole overlap, in pixels of the coarser raster. NaN if it is unknown."""
+    checked: float = 0.0
+    """Per cent of the overlap in which the result could be checked."""
+    pixel_size: float = math.nan
+    """The height of a pixel of the coarser raster, in the reference's map units."""
 
     @property
     def verified(self) -> bool:
         return self.confidence >= 0.5
 
 
-def summarise(scene: Scene, verdict: Verdict) -> Registration:
-    pair, pose, to_map = scene.pair, verdict.pose, invert(scene.frame)
-    matrix = to_map @ pose.matrix @ scene.frame @ scene.start
-    transform = Transform(
+def _transform(scene: Scene, verdict: Verdict) -> Transform:
+    pose, to_map = verdict.pose, invert(scene.frame)
+    return Transform(
         scene.crs,
-        Pose(matrix, pose.model, pose.bend and pose.bend.through(to_map)),
+        Pose(to_map @ pose.matrix @ scene.frame @ scene.start, pose.model, pose.bend and pose.bend.through(to_map)),
         scene.reference.grid,
         scene.moving.grid,
         verdict.heights and verdict.heights.through(to_map),
         scene.moving.height_units,
     )
-    centre = scene.to_map(pair.overlap_centre(pose))
+
+
+def summarise(scene: Scene, verdict: Verdict) -> Registration:
+    pair, pose, transform = scene.pair, verdict.pose, _transform(scene, verdict)
+    matrix, centre = transform.pose.matrix, scene.to_map(pair.overlap_centre(pose))
     origin = Pose(matrix).backward(centre)
     square = np.diag(1 / scene.pixel_size)  # so that angles are those on the ground, also in degrees of longitude
     mirror = math.copysign(1, np.linalg.det(scene.start))
@@ -93,6 +103,9 @@ def summarise(scene: Scene, verdict: Verdict) -> Registration:
         before,
         after,
         *scene.bands(),
+        verdict.errors.rms / pair.finest_step(pose) if verdict.errors else math.nan,
+        100 * verdict.errors.share(verdict.errors.checked) if verdict.errors else 0.0,
+        float(scene.pixel_size[1] * pair.finest_step(pose)),
     )
 
 
@@ -108,20 +121,22 @@ def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
     kept = verdict.tie_points.kept
     before = "no overlap" if math.isnan(result.divergence_before) else f"{result.divergence_before:.3f}"
     cue = f" by {verdict.cue}" if verdict.cue else ""
+    accuracy = f"Accuracy: {result.accuracy:.2f} pixels (RMS). " if math.isfinite(result.accuracy) else ""
     lines = [
+        accuracy_sentence(scene, verdict.errors),
         f"The correction is {_MODEL_WORDS[result.transform.model]}.",
         f"Shift: {map_shift(scene, result.shift_x, result.shift_y)} "
         f"({abs(result.shift_x) / pixel[0]:,.2f} and {abs(result.shift_y) / pixel[1]:,.2f} pixels).",
         f"Rotation: {abs(result.rotation):.3f}° {'anticlockwise' if result.rotation >= 0 else 'clockwise'}. "
         f"Scale: {result.scale_x:.5f} in x and {result.scale_y:.5f} in y.",
-        f"Fit: {kept.sum()} of {len(kept)} tie points agree, with an RMSE of {result.rmse:.2f} pixels. "
-        f"Overlap: {result.overlap:.0f} %. Confidence: {result.confidence:.2f}.",
+        f"{accuracy}Overlap: {result.overlap:.0f} %. Confidence: {result.confidence:.2f}.",
+        f"Fit: {kept.sum()} of {len(kept)} tie points agree, with an RMSE of {result.rmse:.2f} pixels.",
         f"Jeffrey's divergence (higher is better): {before} before, {result.divergence_after:.3f} after.",
         f"Matched {_bands(result.moving_bands)} of '{scene.moving.title}' "
         f"to {_bands(result.reference_bands)} of '{scene.reference.title}'{cue}.",
     ]
     if result.shift_z is not None:
-        lines.insert(2, f"Heights: {result.shift_z:+.3f} added.")
+        lines.insert(3, f"Heights: {result.shift_z:+.3f} added.")
     return lines
 
 

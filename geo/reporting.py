@@ -15,6 +15,7 @@ from ..core.verify.verdict import Verdict
 from ..report.account import Account, Conclusion
 from ..report.registration import registration_page
 from ..report.views import side_by_side
+from .accuracy import accuracy_sentence
 from .crs import spatial_reference
 from .raster import Raster
 from .registration import Registration, describe, map_shift
@@ -50,11 +51,24 @@ def account_of(
 
 
 def registration_report(
-    report: Report, scene: Scene, verdict: Verdict, result: Registration, surface: Array, kept: bool, progress: Progress
+    report: Report,
+    scene: Scene,
+    verdict: Verdict,
+    result: Registration,
+    advice: str,
+    surface: Array,
+    kept: bool,
+    progress: Progress,
 ) -> str:
-    """`kept` says whether the result is written, which a refused one may be on request."""
+    """`kept` says whether the result is written, which a refused one may be on request.
+
+    `advice` is on the parts that are off, if any are.
+    """
     if verdict.refusal is None:
-        conclusion = Conclusion("good", _outcome(scene, result))
+        tone = "doubtful" if advice or math.isnan(result.accuracy) else "good"
+        conclusion = Conclusion(
+            tone, accuracy_sentence(scene, verdict.errors), f"{_outcome(scene, result)} {advice}".strip()
+        )
     elif kept:
         conclusion = Conclusion(
             "doubtful",
@@ -90,15 +104,15 @@ def _outcome(scene: Scene, result: Registration) -> str:
         ("reshaped", result.transform.model >= Model.AFFINE),
         (f"changed in height by {result.shift_z or 0:+.2f}", result.shift_z),
     )
-    fit = f" Its tie points now agree to {result.rmse:.2f} pixels." if math.isfinite(result.rmse) else ""
-    return f"Registered: the layer was {', '.join(words for words, made in changes if made)}.{fit}"
+    return f"Registered: the layer was {', '.join(words for words, made in changes if made)}."
 
 
 def _figures(verdict: Verdict, result: Registration) -> list[tuple[str, str]]:
     kept = verdict.tie_points.kept
     return [
         ("Model", result.transform.model.name.capitalize()),
-        ("RMSE", f"{result.rmse:.2f} px" if math.isfinite(result.rmse) else "unknown"),
+        ("Accuracy", f"{result.accuracy:.2f} px" if math.isfinite(result.accuracy) else "unknown"),
+        ("Checked", f"{result.checked:.0f} %"),
         ("Tie points kept", f"{kept.sum():,} of {len(kept):,}"),
         ("Overlap", f"{result.overlap:.0f} %"),
         ("Confidence", f"{result.confidence:.2f}"),

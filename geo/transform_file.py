@@ -26,8 +26,8 @@ from .vertical import HeightUnits
 FORMAT = "crossreg-transform"
 VERSION = 2
 MAX_BYTES = 50 * 2**20  # the largest that CrossReg writes is about 20 MB, for two swaths
-_MODELS = {model.name.lower(): model for model in Model if model is not Model.AUTOMATIC}
 _ROLES = ("reference", "moving")
+_MODELS = {model.name.lower(): model for model in Model if model.is_matrix or model is Model.LOCAL}
 
 
 def to_json(transform: Transform, summary: Mapping[str, Any] | None = None) -> str:

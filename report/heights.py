@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.geometry import lattice, transform
 from ..core.pose import Pose
 from ..core.progress import Progress
 from ..core.terrain.overlay import HeightOverlay
@@ -59,8 +58,7 @@ def height_differences(view: View, heights: HeightCorrection, after: str, progre
 
 def _differences(view: View, pose: Pose, heights: HeightCorrection) -> Array:
     grid = view.grid
-    centres = transform(grid.matrix, lattice(np.arange(grid.width), np.arange(grid.height)) + 0.5)
-    return view.pair.moving.sample(grid, pose)[0] - view.pair.reference.sample(grid)[0] + heights.at(centres)
+    return view.pair.moving.sample(grid, pose)[0] - view.pair.reference.sample(grid)[0] + heights.at(grid.centres())
 
 
 def _histogram(name: str, sample: Array, reach: float) -> Series:

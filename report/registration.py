@@ -12,6 +12,7 @@ from ..core.pair import Pair
 from ..core.progress import Progress
 from ..core.verify.verdict import Verdict
 from .account import Account
+from .accuracy import remaining_error
 from .charts import Axes, span_of
 from .heights import height_differences
 from .page import Html, columns, figure, join, paragraph, section, tag
@@ -31,6 +32,7 @@ def registration_page(
     words = tag("ul", *(tag("li", sentence) for sentence in sentences))
     steps = (
         lambda: side_by_side(pair) if verdict.refusal else None,
+        lambda: remaining_error(overview, verdict.errors) if verdict.errors else None,
         lambda: before_and_after(overview, close_up, after),
         lambda: checkerboards(overview, close_up),
         lambda: height_differences(overview, verdict.heights, after, progress) if verdict.heights else None,

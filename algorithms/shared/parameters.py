@@ -33,6 +33,7 @@ MODELS = (
     "Affine (also stretch and shear)",
     "Projective (also perspective)",
     "Local (bends to follow the ground)",
+    "Automatic, but never bend",
 )
 GRIDS = (
     "Keep the layer's own pixel size",
@@ -165,13 +166,14 @@ def _basemap_area() -> Parameter:
     )
 
 
-def model(count: int = len(MODELS)) -> Parameter:
+def model() -> Parameter:
     return choice(
         "MODEL",
         "Model",
         "How the moving layer may be deformed. Automatic picks the simplest of translation, similarity, affine and "
-        "projective that the evidence supports.",
-        MODELS[:count],
+        "projective that the evidence supports, and bends where none of them fits. It does not bend back a "
+        "patch that moved within stable ground, nor a DEM in 'Register DEM', nor an output that is never resampled.",
+        MODELS,
     )
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+import math
+from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
     QgsProcessingParameterFileDestination,
@@ -14,7 +15,7 @@ from ...core.progress import Progress
 from . import parameters
 from .base import REGISTER, Algorithm, tr
 from .command import command_line
-from .styles import arrows, colour_ramp, style_like, style_on_load
+from .styles import arrows, colour_ramp, error_ramp, style_like, style_on_load
 
 if TYPE_CHECKING:
     from ...geo.registration import Registration
@@ -26,7 +27,9 @@ NUMBERS = {
     "SCALE_X": "Scale in x",
     "SCALE_Y": "Scale in y",
     "ROTATION": "Rotation (degrees anticlockwise)",
-    "RMSE": "RMSE of the tie points (pixels)",
+    "ACCURACY": "Accuracy: estimated RMS error over the whole overlap (pixels)",
+    "CHECKED": "Overlap in which the result could be checked (%)",
+    "RMSE": "RMSE of the tie points that agree (pixels)",
     "OVERLAP": "Overlap (%)",
     "CONFIDENCE": "Confidence (0 to 1)",
 }
@@ -34,7 +37,6 @@ NUMBERS = {
 
 class RegisteringAlgorithm(Algorithm):
     GROUP = REGISTER
-    MODEL_COUNT: ClassVar[int] = len(parameters.MODELS)
 
     def define_method(self) -> None:
         """Add the method's own parameters and outputs."""
@@ -44,9 +46,7 @@ class RegisteringAlgorithm(Algorithm):
         raise NotImplementedError
 
     def define(self) -> None:
-        parameters.add(
-            self, parameters.reference(), parameters.moving(), parameters.model(self.MODEL_COUNT), parameters.grid()
-        )
+        parameters.add(self, parameters.reference(), parameters.moving(), parameters.model(), parameters.grid())
         parameters.add(
             self,
             *parameters.output_options(),
@@ -75,7 +75,9 @@ class RegisteringAlgorithm(Algorithm):
             "model": Model(values.choice("MODEL")),
             "limits": values.limits(),
             "keep_unverified": values.switch("KEEP_UNVERIFIED"),
-            "extras": Extras(paths["TRANSFORM"], paths["TIE_POINTS"], paths["SURFACE"], paths["GCPS"], report),
+            "extras": Extras(
+                paths["TRANSFORM"], paths["TIE_POINTS"], paths["SURFACE"], paths["GCPS"], report, paths["QUALITY"]
+            ),
             "progress": progress,
         }
         style = values.style(values.raster_layer("MOVING"))
@@ -83,7 +85,9 @@ class RegisteringAlgorithm(Algorithm):
         style_like(values.context, str(output.path), style)
         style_on_load(values.context, paths["TIE_POINTS"], lambda layer: arrows(layer, "residual", "kept", "rejected"))
         style_on_load(values.context, paths["SURFACE"], colour_ramp)
+        style_on_load(values.context, paths["QUALITY"], lambda layer: error_ramp(layer, result.pixel_size))
         numbers = {name: getattr(result, name.lower()) for name in NUMBERS}
+        numbers["ACCURACY"] = None if math.isnan(result.accuracy) else result.accuracy  # qgis_process prints JSON
         return {"OUTPUT": output.path, **{name: path for name, path in paths.items() if path}, **numbers, **own_outputs}
 
 
@@ -99,6 +103,13 @@ def _extra_outputs() -> list[parameters.Parameter]:
         report_output(
             "A web page to check the result by eye: before and after, a checkerboard and the tie points. It is "
             "also written if no reliable match is found, and then shows why."
+        ),
+        parameters.optional_output(
+            QgsProcessingParameterRasterDestination,
+            "QUALITY",
+            "Remaining error",
+            "A map of how far the result still lies from the reference, in map units. It has no data where the "
+            "result could not be checked, such as under cloud or on water.",
         ),
         parameters.optional_output(
             QgsProcessingParameterFileDestination,

@@ -122,6 +122,12 @@ def colour_ramp(
     layer.setRenderer(renderer)
 
 
+def error_ramp(layer: QgsRasterLayer, pixel: float) -> None:
+    """For a map of the remaining error. Its scale is in pixels of the pair, so that a good result looks good."""
+    colour_ramp(layer, palettes.ERRORS, (0, palettes.ERROR_SPAN * pixel))
+    layer.renderer().setOpacity(0.75)
+
+
 def arrows(layer: QgsVectorLayer, name: str, flag: str, left_out: str) -> None:
     """Draw points as arrows, coloured by length, and in grey where the attribute `flag` is 0.
 

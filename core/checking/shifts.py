@@ -121,8 +121,7 @@ def _sites(pair: Pair, guide: Pose, side: int, step: float) -> list[Grid]:
         for length in (whole.width, whole.height)
     )
     corners = lattice(columns, rows).reshape(-1, 2)
-    centres = transform(whole.matrix, corners + side / 2)
-    inside = pair.reference.covers(centres) & pair.moving.covers(guide.backward(centres))
+    inside = pair.shares(guide, transform(whole.matrix, corners + side / 2))
     return [whole.window(int(column), int(row), side, side) for column, row in corners[inside]]
 
 

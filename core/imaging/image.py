@@ -20,6 +20,7 @@ from .source import Window, size_at
 from .tones import Tones
 
 MESH_SPACING = 16  # output pixels between exactly mapped ones; projections bend far less than 0.01 px over it
+BENT_MESH_SPACING = 4  # follows a seam, and scan lines that wobble every 80 pixels
 OUTLINE_PIXELS = 192**2  # the level on which "is there data here?" is answered
 PROBE_COUNT = 600  # overlap to about 1 %
 ANTIALIAS = 0.4  # Gaussian sigma, per unit of reduction, that leaves about as much detail as a block mean
@@ -98,11 +99,12 @@ class Image:
         return self._sample(grid, pose, self._balance, 0)
 
     def _sample(self, grid: Grid, pose: Pose | None, curve: _ToneCurve | None, cubic_up_to: int) -> Array:
-        nodes = lattice(mesh_nodes(grid.width, MESH_SPACING) + 0.5, mesh_nodes(grid.height, MESH_SPACING) + 0.5)
+        spacing = BENT_MESH_SPACING if pose and pose.bend else MESH_SPACING
+        nodes = lattice(mesh_nodes(grid.width, spacing) + 0.5, mesh_nodes(grid.height, spacing) + 0.5)
         points = transform(grid.matrix, nodes.reshape(-1, 2))
         mesh = self.placement.to_pixels(pose.backward(points) if pose else points).reshape(nodes.shape)
         nothing = (len(self.pixels.bands), *grid.shape)
-        strides = _strides(mesh)
+        strides = _strides(mesh, spacing)
         if strides is None:
             return np.full(nothing, np.nan, np.float32)
         level = min(max(int(math.log2(strides.min() * 1.001)), 0), self.pixels.pyramid.top)
@@ -122,7 +124,7 @@ class Image:
         corner = np.rint(mesh[0, 0])
         if np.abs(mesh - (nodes - 0.5) - corner).max() < 1e-4:
             return _cut_out(planes, int(corner[0]), int(corner[1]), grid.shape)
-        return resample(planes, mesh, MESH_SPACING, grid.shape, level <= cubic_up_to)
+        return resample(planes, mesh, spacing, grid.shape, level <= cubic_up_to)
 
 
 class _ToneCurve:
@@ -158,11 +160,11 @@ def _finite(points: Array) -> Array:
     return points if known.all() else points[known.all(axis=1)]
 
 
-def _strides(mesh: Array) -> Array | None:
+def _strides(mesh: Array, spacing: int) -> Array | None:
     """Source pixels per output pixel along the source's x and y, or None if the mesh maps nowhere."""
     strides = np.hypot(mesh[:-1, 1:] - mesh[:-1, :-1], mesh[1:, :-1] - mesh[:-1, :-1]).reshape(-1, 2)
     known = _finite(strides)
-    return known[len(known) // 2] / MESH_SPACING if len(known) else None
+    return known[len(known) // 2] / spacing if len(known) else None
 
 
 def _cut_out(planes: Array, column: int, row: int, shape: tuple[int, int]) -> Array:

@@ -1,48 +1,91 @@
-"""Runs a method. The local model is the same addition to every method's global one."""
+"""Runs a method, checks its answer all over the overlap, and bends it where that is called for."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import partial
 from typing import Callable
 
+from ..dense.accuracy import error_map
+from ..dense.correlation import correlate
+from ..dense.ground_motion import is_ground_motion, patches_in_distorted
+from ..dense.tracing import Trace, refit, trace
+from ..error_map import ErrorMap
 from ..imaging.image import Image, Placement
 from ..pair import Limits, Pair
 from ..pose import Model, Pose
 from ..progress import Progress
-from ..refine.local import bend_to_fit
-from ..structure.cues import cues_for
+from ..refine.ties import tie_points
+from ..refine.windows import Overlay
+from ..structure.cues import Cue, cues_for
 from ..verify.verdict import Verdict
-from ..verify.verifier import Unsettled, verify
+from ..verify.verifier import TIE_WINDOW, Misplaced, Unsettled, verify
 
-WELL_COVERED = 0.6
+WORTH_BENDING = 1.0  # pixels, RMS: a smaller field does not pay for resampling a raster that nobody asked to bend
+MIN_BEND = 0.15  # likewise, when asked: two bands of one scene disagree locally by this much
+WELL_CHECKED = 2 / 3  # of the overlap
 
 Method = Callable[[Pair, Model, Progress], Verdict]
-"""Given any model but the local one, returns its best pose with the verifier's verdict.
+"""Given a matrix's model or the automatic one, returns its best matrix with the verifier's verdict.
 
 Raises `NoReliableMatch` only if it has no pose at all.
 """
 
 
 def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Verdict:
-    if model is not Model.LOCAL:
-        return method(pair, model, progress)
-    verdict = method(pair, Model.AUTOMATIC, progress.part(0, 0.6))
+    """The verdict has an error map unless the place itself is in doubt."""
+    verdict = method(pair, model if model.is_matrix else Model.AUTOMATIC, progress.part(0, 0.6))
     # A bent pose has too many parameters to verify, so the place must have passed without one.
-    if verdict.refusal and not isinstance(verdict.refusal, Unsettled):
+    if verdict.refusal and not isinstance(verdict.refusal, (Unsettled, Misplaced)):
         return verdict
     cue = max(cues_for(pair), key=lambda cue: cue.name == verdict.cue)
-    fit = bend_to_fit(pair, cue, verdict.pose, progress.part(0.6, 1))
-    if fit is None or fit.pose.bend is None:
-        reason = "too few tie points were clear" if fit is None else "one global model already fits"
-        progress.on_message(f"No local correction was added: {reason}.")
-        return verdict
-    if (covered := fit.tie_points.kept.mean()) < WELL_COVERED:
-        progress.on_warning(
-            f"Only {covered:.0%} of the overlap gave tie points. Elsewhere the local model fades to the global one."
-        )
+    found = trace(pair, partial(correlate, cue), verdict.pose, progress.part(0.6, 0.95), always=model is Model.LOCAL)
+    errors = error_map(pair, found, verdict.pose)
+    if isinstance(verdict.refusal, Unsettled):
+        verdict = _settled(pair, verdict, found, errors, progress.quiet())
     if verdict.refusal:
-        verdict = verify(_straightened(pair, fit.pose), Pose(), progress.quiet())
-    return replace(verdict, pose=fit.pose, tie_points=fit.tie_points, rmse=fit.rmse)
+        return replace(verdict, errors=errors if isinstance(verdict.refusal, Misplaced) else None)
+
+    pixel, rows = pair.finest_step(found.start), pair.row_direction(found.start)
+    size = pair.distance(found.start, found.pose) / pixel
+    if model is Model.LOCAL:
+        if size >= MIN_BEND:
+            return _bent(pair, cue, verdict, found, found.pose, progress)
+        if found.pose.bend:
+            progress.on_message("No local correction was added: one global model already fits.")
+        else:
+            progress.on_warning("No local correction was added: too few tie points were clear.")
+    elif errors.off.any() and is_ground_motion(errors, pixel, rows):
+        errors = replace(errors, ground_motion=True)
+    elif model is Model.AUTOMATIC and size >= WORTH_BENDING:
+        progress.on_message(f"No matrix fits: the best leaves {size:.1f} pixels. So the correction bends.")
+        moved, pose = patches_in_distorted(errors, pixel, rows), found.pose
+        if moved.any():
+            pose = refit(pair, found, progress, lambda at: moved[errors.grid.cell_of(found.start.forward(at))]).pose
+        return _bent(pair, cue, verdict, found, pose, progress, ground_motion=bool(moved.any()))
+    return replace(verdict, errors=errors)
+
+
+def _bent(
+    pair: Pair, cue: Cue, verdict: Verdict, found: Trace, pose: Pose, progress: Progress, ground_motion: bool = False
+) -> Verdict:
+    errors = replace(error_map(pair, found, pose), ground_motion=ground_motion)
+    if (checked := errors.share(errors.checked)) < WELL_CHECKED:
+        progress.on_warning(f"Only {checked:.0%} of the overlap gave tie points. Elsewhere the local model is a guess.")
+    clearest = min(found.surveys, key=lambda seen: seen.standard_error)
+    ties = tie_points(Overlay(pair, cue, pose, clearest.layout.step, progress=progress).windows(*TIE_WINDOW), pose)
+    # The field was fitted to the same ground, so a point held out of it would miss by this much more.
+    rmse = math.hypot(ties.rmse(pose), math.sqrt(2) * found.standard_error) / pair.finest_step(pose)
+    return replace(verdict, pose=pose, tie_points=ties, rmse=rmse, errors=errors)
+
+
+def _settled(pair: Pair, verdict: Verdict, found: Trace, errors: ErrorMap, progress: Progress) -> Verdict:
+    """Parts that each want another matrix are no rivals if one field joins them, and has no rival itself."""
+    if not (found.is_decisive and found.pose.bend and errors.share(errors.checked) >= WELL_CHECKED):
+        return verdict
+    again = verify(_straightened(pair, found.pose), Pose(), progress)
+    return verdict if again.refusal else replace(verdict, refusal=None, confidence=again.confidence)
 
 
 def _straightened(pair: Pair, pose: Pose) -> Pair:

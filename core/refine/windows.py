@@ -152,8 +152,7 @@ def spread_tiles(
     samples = transform(
         whole.matrix, (corners[:, None] + side * (lattice(*[np.arange(3.0)] * 2).reshape(-1, 2) + 0.5) / 3)
     )
-    points = samples.reshape(-1, 2)
-    valid = (pair.reference.covers(points) & pair.moving.covers(pose.backward(points))).reshape(len(corners), -1)
+    valid = pair.shares(pose, samples)
     return [whole.window(int(column), int(row), side, side) for column, row in corners[valid.mean(axis=1) >= MIN_VALID]]
 
 

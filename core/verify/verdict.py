@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
+from ..error_map import ErrorMap
 from ..errors import NoReliableMatch
+from ..geometry import rms
 from ..pose import Pose
 
 
@@ -29,6 +32,10 @@ class TiePoints:
     def residuals(self, pose: Pose) -> Array:
         """From where the pose puts each point to where it was found."""
         return self.reference - pose.forward(self.moving)
+
+    def rmse(self, pose: Pose) -> float:
+        """Of the kept ones. NaN without any."""
+        return rms(self.residuals(pose)[self.kept]) if self.kept.any() else math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,3 +71,5 @@ class Verdict:
     cue: str = ""
     """What was compared, in words."""
     heights: HeightCorrection | None = None
+    errors: ErrorMap | None = None
+    """None until the pose has been checked all over, and where the place itself is in doubt."""

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from ..errors import NoReliableMatch, told_apart
-from ..geometry import decompose, linearised, rms
+from ..geometry import decompose, linearised
 from ..pair import Pair
 from ..pose import Pose
 from ..progress import SILENT, Progress
@@ -62,7 +62,7 @@ def judge(
 ) -> Verdict:
     """The verdict on a pose, given the hypothesis that grew from it and its rivals."""
     ties = ties or tie_points(best.finest.overlay.windows(*TIE_WINDOW), pose)
-    rmse = rms(ties.residuals(pose)[ties.kept]) / pair.finest_step(pose) if ties.kept.any() else math.nan
+    rmse = ties.rmse(pose) / pair.finest_step(pose)
     margin, refusal = best.wary_margin, None
     if margin < 1:
         support, needed = told_apart(max(margin, 0) * best.needed, best.needed, 1)
@@ -78,8 +78,8 @@ def judge(
 def _ambiguous() -> NoReliableMatch:
     return Unsettled(
         "the layers fit about equally well in more than one place",
-        "If the ground repeats, set a maximum shift under half of its period. If a layer is distorted, choose "
-        "the local model.",
+        "If the ground repeats, set a maximum shift under half of its period. If a layer is strongly distorted, "
+        "register a part of it at a time.",
     )
 
 
@@ -106,7 +106,7 @@ def _misfit(pair: Pair, pose: Pose, best: Hypothesis) -> NoReliableMatch | None:
         return Unsettled(
             f"parts of the layers match, but about {best.regional_miss / pixel:.0f} pixels from where any one "
             "global model puts them",
-            "Choose the local model.",
+            "Too little of the rest matches to bend the layer. Register a part of it at a time.",
         )
     if uncertainty > max(MAX_UNCERTAINTY * side, MIN_TOLERANCE * pixel):
         return NoReliableMatch(

@@ -41,6 +41,19 @@ class StackEntry:
     """The path of the registered raster."""
     transform: str | None = None
     """The path of its transform file."""
+    accuracy: float | None = None
+    checked: float | None = None
 
 
-NUMBERS = ("shift_x", "shift_y", "rotation", "scale_x", "scale_y", "rmse", "overlap", "confidence")
+NUMBERS = (
+    "shift_x",
+    "shift_y",
+    "rotation",
+    "scale_x",
+    "scale_y",
+    "rmse",
+    "overlap",
+    "confidence",
+    "accuracy",
+    "checked",
+)

@@ -145,7 +145,8 @@ def _settle(future: Future[Attempt], layer: Layer, record: Record, journal: Jour
         journal.add([replace(record, attempt=attempt)])
     if entry.outcome is Outcome.REGISTERED:
         state = "was already" if entry.reused else "is"
-        progress.on_message(f"'{entry.name}' {state} registered, with an RMSE of {entry.rmse:.2f} pixels.")
+        accuracy = "unknown accuracy" if entry.accuracy is None else f"about {entry.accuracy:.2f} pixels"
+        progress.on_message(f"'{entry.name}' {state} registered, to {accuracy}.")
     if entry.reason:
         progress.on_warning(f"'{entry.name}': {entry.reason}")
     if not entry.output and (journal.folder / record.output).exists():

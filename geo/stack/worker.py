@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections import deque
@@ -113,6 +114,7 @@ class Worker:
         except NoReliableMatch as refusal:
             return StackEntry(_title(layer), Outcome.REFUSED, reason=str(refusal), source=record.source)
         numbers: dict[str, Any] = {name: float(getattr(result, name)) for name in NUMBERS}
+        numbers["accuracy"] = None if math.isnan(result.accuracy) else result.accuracy
         outcome = Outcome.REGISTERED if result.verified else Outcome.UNVERIFIED
         return StackEntry(
             _title(layer),
@@ -128,11 +130,11 @@ class Worker:
         limits = self.plan.limits
         if parts_to_search(Raster(request.reference, "reference"), moving, limits) != [WHOLE]:
             # One raster is much the larger, and each pair reads only its own small part of it.
-            return register_staged(request, register_automatically, staging, progress)
+            return register_staged(request, register_automatically, staging, progress).result
         reference = self._prepared_reference(progress.part(0, OPENING / 2))
         opened = OpenedRaster.open(moving.layer, "moving", complementary_bands, progress.part(OPENING / 2, OPENING))
         scene = place_scene(reference, opened, limits)
-        return register_scene(request, scene, register_automatically, staging, progress.part(OPENING, 1))
+        return register_scene(request, scene, register_automatically, staging, progress.part(OPENING, 1)).result
 
     def _prepared_reference(self, progress: Progress) -> OpenedRaster:
         with self._lock:

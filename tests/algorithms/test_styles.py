@@ -5,6 +5,7 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
+import uneven
 from checking_cases import misplaced
 from qgis.core import (
     QgsApplication,
@@ -28,7 +29,7 @@ from crossreg.algorithms.shared.styles import arrows, colour_ramp
 from crossreg.core.geometry import rotation
 from crossreg.geo.tables import write_points
 from crossreg.geo.target import table_target
-from crossreg.report.palettes import LENGTH_COLOURS, REJECTED, SEQUENTIAL
+from crossreg.report.palettes import ERRORS, LENGTH_COLOURS, REJECTED, SEQUENTIAL
 from support import CRS, GROUND, SWIR, band, motion, seen_through, write_raster
 
 
@@ -90,6 +91,16 @@ def test_tie_points_and_the_surface_arrive_styled(run_and_load, tmp_path):
     surface = draw(layers["SURFACE"])
     assert surface(SEQUENTIAL[-1]).mean(axis=0) == pytest.approx([150, 150], abs=2)
     assert len(surface(SEQUENTIAL[0])) > 1000
+
+
+def test_the_remaining_error_arrives_on_a_scale_of_pixels(run_and_load, tmp_path):
+    moving = write_raster(tmp_path / "seam.tif", uneven.distorted(band(SWIR), uneven.seam))
+    given = {**misplaced(tmp_path), "MOVING": moving, "MODEL": 6}
+    layer = run_and_load("register", {"OUTPUT": "out.tif", "QUALITY": "quality.tif"}, **given)["QUALITY"]
+    assert layer.renderer().classificationMax() == pytest.approx(4 * 30)
+    layer.renderer().setOpacity(1)
+    worst = draw(layer)(ERRORS[-1])
+    assert (len(worst) > 15_000, worst[:, 0].min() > 180) == (True, True)
 
 
 def test_measured_shifts_arrive_as_arrows(run_and_load, tmp_path):

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from crossreg.core.dense.spline import Observations, fit_bend
 from crossreg.core.geometry import lattice, rms
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.estimate import estimate
 from crossreg.core.pose import Model
 from crossreg.core.progress import SILENT
-from crossreg.core.refine.spline import Observations, fit_bend
 from support import NIR, RED, SWIR, band, pair_of, texture
 
 CHECK = lattice(np.linspace(40, 320, 9), np.linspace(40, 280, 9)).reshape(-1, 2)
@@ -65,7 +65,8 @@ def test_outliers_are_rejected_against_their_neighbours():
     truth = waves(points, 4) - points - (25, 30)
     offsets = truth + np.random.default_rng(0).normal(0, 0.1, truth.shape)
     offsets[::13] += 4
-    bend, _, inliers = fit_bend(Observations(points, offsets, np.ones(len(points))), 16, 1, SILENT)
+    fit = fit_bend(Observations(points, offsets, np.ones(len(points))), 16, 1, SILENT)
+    bend, inliers = fit.bend, fit.inliers
     assert not inliers[::13].any()
     assert rms(bend.offsets(points) - truth) < 0.12
 
@@ -73,6 +74,6 @@ def test_outliers_are_rejected_against_their_neighbours():
 def test_never_folds_even_if_the_points_do():
     points = lattice(np.arange(0, 200, 8.0), np.arange(0, 200, 8.0)).reshape(-1, 2)
     offsets = np.c_[30 * np.sin(points[:, 0] / 15), np.zeros(len(points))]
-    bend, _, _ = fit_bend(Observations(points, offsets, np.ones(len(points))), 8, 20, SILENT)
+    bend = fit_bend(Observations(points, offsets, np.ones(len(points))), 8, 20, SILENT).bend
     line = np.c_[np.arange(-80, 280.0), np.full(360, 100)]
     assert np.diff(bend.backward(line)[:, 0]).min() > 0.5

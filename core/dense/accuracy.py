@@ -1,0 +1,80 @@
+"""How far a pose lies from the traced field, all over the overlap."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage, special
+
+from ..arrays import Array
+from ..error_map import ErrorMap, map_grid
+from ..pair import Pair
+from ..pose import Pose
+from .survey import POOLED_HEIGHT, Survey
+from .tracing import Trace
+
+REGIONS = 16  # an error as small as the noise of a sixteenth of the overlap cannot be ruled out
+FLOOR = 0.05  # pixels: what aliasing and interpolation leave
+# Unchecked ground is taken to be as uneven as the checked ground seems, and once more for each such share of the
+# overlap's side that lies between them.
+EXTRAPOLATION = 0.15
+SMALL_PART = 1 / 6  # of the overlap
+OFF = 1.5  # pixels: from here a misplacement shows
+OFF_SIGMAS = 3.0
+MIN_PART = 0.003  # of the overlap
+
+
+def error_map(pair: Pair, found: Trace, pose: Pose) -> ErrorMap:
+    side, pixel, grid = pair.overlap_side(pose), pair.finest_step(pose), map_grid(pair, pose)
+    points = grid.centres()
+    inside, moving = pair.shares(pose, points), pose.backward(points)
+    places, checked, blank = found.pose.forward(moving), np.zeros_like(inside), np.ones_like(inside)
+    noise, variances, sizes = np.zeros(grid.shape), np.zeros(grid.shape), np.full(grid.shape, np.inf)
+    for seen in found.surveys:
+        there = seen.pose.forward(moving)
+        at, cell = seen.layout.cells.cell_of(there), seen.layout.cells.step
+        offsets, local_noise, variance = (values[at] for values in _estimates(seen))
+        # Sparse windows of a finer level are more precise, but can miss a small part that a coarser one found off.
+        missed = (sizes < cell) & (np.linalg.norm(places - there, axis=2) > np.maximum(3 * noise**0.5, 4 * pixel))
+        better = inside & seen.checked[at] & ~missed
+        if found.pose.bend is None or seen is found.surveys[-1]:  # a local model already holds the coarser levels
+            places[better] = (there + offsets)[better]
+        noise[better], variances[better], sizes[better] = local_noise[better], variance[better], cell
+        checked |= better
+        blank &= seen.blank[at]
+    vectors = np.nan_to_num(places - points)
+    lengths = np.linalg.norm(vectors, axis=2)
+    squares = lengths**2 + variances + (FLOOR * pixel) ** 2
+    if pose.bend:  # it was fitted to these very windows, so it has taken up their noise
+        squares += noise + found.standard_error**2
+    if checked.any():
+        uneven = np.sum((places - (found.start if pose.bend is None else Pose(pose.matrix)).forward(moving)) ** 2, 2)
+        if pose.bend and not found.is_decisive:
+            squares += uneven
+        gaps, nearest = ndimage.distance_transform_edt(~checked, return_indices=True)
+        beside = np.maximum(np.mean((uneven + noise)[checked]), np.minimum(uneven, lengths**2)[tuple(nearest)])
+        unseen = beside * np.minimum(gaps * grid.step / side / EXTRAPOLATION, 2) ** 2
+        squares = np.maximum(squares, squares[tuple(nearest)]) + unseen + ~checked * _overlooked(found)
+    off = _large_parts(checked & (lengths > np.maximum(OFF * pixel, OFF_SIGMAS * noise**0.5)), inside)
+    return ErrorMap(grid, inside, checked, blank & inside & ~checked, vectors, np.sqrt(squares), off)
+
+
+def _overlooked(found: Trace) -> float:
+    """The mean square error of unchecked ground, from the chance that a small part lies elsewhere unseen.
+
+    Where the layers match clearly, ground that matches nowhere is cloud or change. Where they hardly match at all, it
+    may as well be anywhere within reach.
+    """
+    first, strength = found.surveys[0].layout, max(seen.strength for seen in found.surveys)
+    return float(special.ndtr(POOLED_HEIGHT - strength * SMALL_PART**0.5) * (first.radius * first.step / 2) ** 2)
+
+
+def _estimates(seen: Survey) -> tuple[Array, Array, Array]:
+    """The pooled offsets shrunk as far as noise explains them, that noise, and the variance that they are left with."""
+    means, noise = seen.pooled
+    kept = seen.signal / (seen.signal + noise + 1e-12)
+    return kept[..., None] * means, noise, kept * noise + REGIONS * seen.standard_error**2
+
+
+def _large_parts(cells: Array, inside: Array) -> Array:
+    labels, _ = ndimage.label(cells)
+    return cells & (np.bincount(labels.ravel())[labels] >= MIN_PART * np.count_nonzero(inside))
