@@ -21,6 +21,8 @@ REACHED = {
         "dem": 12,
         "local": 4,
         "awkward": 34,
+        "uneven": 24,
+        "frames": 5,
     },
     # Their other suites would add ten minutes, mostly in the verifier that the default run already tests.
     "registerdivergence": {"shift": 24, "affine": 21},

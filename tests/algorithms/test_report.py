@@ -53,9 +53,11 @@ def test_the_report_works_in_a_browser_and_names_stay_text(run, tmp_path):
     assert seen["scripts"] == 2  # the page's own, and the one asking
     assert seen["heading"] == f"{MARKUP} on reference"
     assert str(layers["MOVING"]) in seen["cells"]
-    east, south = re.match(r"Registered: the layer was moved (\S+) m east and (\S+) m south", seen["first"]).groups()
+    lead = r"Within about \S+ m over \d+ % of the overlap\.Registered: .+ moved (\S+) m east and (\S+) m south"
+    east, south = re.match(lead, seen["first"]).groups()
     assert (float(east), float(south)) == pytest.approx((222, 381), abs=5)
     assert seen["sections"] == [
+        "Remaining error",
         "Before and after",
         "Checkerboard",
         "Tie points",
