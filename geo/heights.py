@@ -72,11 +72,9 @@ def write_difference(reference: Raster, corrected: Layer, path: str, progress: P
 def _subtract(reference: Raster, corrected: Raster, path: str, progress: Progress) -> None:
     def difference(window: Window) -> Array:
         planes = corrected.read([_height_band(corrected)], 0, window)
-        return (
-            planes - without_voids(reference.read([_height_band(reference)], 0, window))
-            if np.isfinite(planes).any()
-            else planes
-        )
+        if np.isfinite(planes).any():
+            planes -= without_voids(reference.read([_height_band(reference)], 0, window))
+        return planes
 
     with writing(path):
         dataset = _create(path, replace(corrected.grid, crs=horizontal(corrected.grid.crs)), 1, np.nan, ())
@@ -86,13 +84,10 @@ def _subtract(reference: Raster, corrected: Raster, path: str, progress: Progres
 
 
 def _write_float_copy(raster: Raster, transform: Transform, path: str, progress: Progress) -> None:
-    """The raster where it lies, with its band of heights converted and corrected."""
+    """The raster's pixels without its georeferencing, with the band of heights converted and corrected."""
     bands, height_band = range(raster.band_count), _height_band(raster)
-    nodata, units, correction = (
-        _heights_of(raster).GetNoDataValue(),
-        transform.height_units,
-        _correction(raster.grid, transform),
-    )
+    nodata, units = _heights_of(raster).GetNoDataValue(), transform.height_units
+    correction = _correction(raster.grid, transform)
     if units:
         units = units._replace(moving=unit_of(raster) or units.moving)
     keeps_nodata = nodata is not None and SAFE_NODATA <= abs(nodata) <= float(np.finfo(np.float32).max)
