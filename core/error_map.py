@@ -30,6 +30,11 @@ class Part:
     share: float
     error: float
 
+    @property
+    def weight(self) -> float:
+        """What it adds to the mean square error."""
+        return self.share * self.error**2
+
 
 @dataclass(frozen=True, eq=False)
 class ErrorMap:
@@ -69,4 +74,4 @@ class ErrorMap:
         for part in (labels == label for label in range(1, count + 1)):
             x, y = (np.argwhere(part).mean(axis=0)[::-1] - cells.min(axis=0) + 0.5) / (np.ptp(cells, axis=0) + 1)
             parts.append(Part((x, y), self.share(part), rms(self.vectors[part])))
-        return sorted(parts, key=lambda part: -part.share * part.error**2)
+        return sorted(parts, key=lambda part: -part.weight)

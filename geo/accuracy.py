@@ -18,6 +18,7 @@ from .scene import Scene
 
 MOST = 90  # per cent of the ground that a sentence's "within about" holds for
 WORTH_SAYING = 0.02  # of the overlap
+DOUBTFUL = 3.0  # pixels, RMS: more gives a warning, though no part was seen to be off
 PARTS_NAMED = 2
 _PLACES = (
     ("north-west corner", "north", "north-east corner"),
@@ -44,16 +45,18 @@ def accuracy_sentence(scene: Scene, errors: ErrorMap | None) -> str:
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
-def advice_on_parts_off(verdict: Verdict, asked: Model, may_resample: bool) -> str:
-    """What to do about the parts that are off. Empty if there are none."""
+def advice_on_accuracy(scene: Scene, verdict: Verdict, asked: Model, may_resample: bool) -> str:
+    """What to do about parts that are off, or may be. Empty if there is no call for it."""
     errors = verdict.errors
-    if errors is None or not errors.off.any():
+    if errors is None or (not errors.off.any() and errors.rms <= DOUBTFUL * scene.pair.finest_step(verdict.pose)):
         return ""
+    if not errors.off.any():
+        return "The layers match too weakly to be sure of every part. Check the result by eye, or try other bands."
     bend = "choose the local model" + ("" if may_resample else " and an output grid that resamples")
     if errors.ground_motion:
         advice = (
-            "It is a patch within ground that fits, as a glacier or a landslide is, so it was left as it lies. If the "
-            f"layer is distorted there instead, {bend}."
+            "What is off lies within ground that fits, as a glacier or a landslide does, so it was left as it is. "
+            f"If the layer is distorted there instead, {bend}."
         )
     elif verdict.pose.bend or asked is Model.LOCAL:
         advice = (
@@ -64,7 +67,9 @@ def advice_on_parts_off(verdict: Verdict, asked: Model, may_resample: bool) -> s
     return f"{advice} The map of the remaining error (QUALITY) shows where."
 
 
-def part_off_warning(scene: Scene, errors: ErrorMap, advice: str) -> str:
+def accuracy_warning(scene: Scene, errors: ErrorMap, advice: str) -> str:
+    if not errors.off.any():
+        return advice
     return f"{_percent(errors, errors.off)} of the overlap does not fit: {_parts_off(scene, errors)}. {advice}"
 
 
@@ -81,7 +86,8 @@ def _parts_off(scene: Scene, errors: ErrorMap) -> str:
     parts = errors.parts_off()
     named: dict[str, Part] = {}
     for part in parts[:PARTS_NAMED]:
-        named.setdefault(_place(part), part)
+        if part.weight >= parts[0].weight / 4:
+            named.setdefault(_place(part), part)
     words = [f"{place} is about {_length(scene, part.error)} off" for place, part in named.items()]
     if others := len(parts) - len(named):
         words.append(f"{others} more {'parts are' if others > 1 else 'part is'} off too")

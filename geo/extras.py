@@ -63,7 +63,7 @@ class Findings:
     result: Registration
     progress: Progress
     advice: str = ""
-    """On the parts that are off."""
+    """On the parts that are off, or may be."""
 
     def write(self, extras: Extras, staging: Staging) -> None:
         if extras.transform:

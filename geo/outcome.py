@@ -14,7 +14,7 @@ from ..core.pair import Pair
 from ..core.pose import Model, fit_pose
 from ..core.progress import Progress
 from ..core.verify.verdict import Verdict
-from .accuracy import advice_on_parts_off, part_off_warning
+from .accuracy import accuracy_warning, advice_on_accuracy
 from .applying import write_corrected
 from .extras import Extras, Findings
 from .georeferencer import source_matrix
@@ -55,9 +55,9 @@ def register_scene(request: Request, scene: Scene, method: Method, staging: Stag
     result = summarise(scene, verdict)
     for line in describe(scene, verdict, result):
         progress.on_message(line)
-    advice = advice_on_parts_off(verdict, model, may_resample)
+    advice = advice_on_accuracy(scene, verdict, model, may_resample)
     if advice and verdict.errors:
-        progress.on_warning(part_off_warning(scene, verdict.errors, advice))
+        progress.on_warning(accuracy_warning(scene, verdict.errors, advice))
     findings = Findings(scene, verdict, result, progress.part(0.7, 0.75), advice)
     findings.write(extras, staging)
     if output:

@@ -62,10 +62,10 @@ def registration_report(
 ) -> str:
     """`kept` says whether the result is written, which a refused one may be on request.
 
-    `advice` is on the parts that are off, if any are.
+    `advice` is on the parts that are off or may be, if there are any.
     """
     if verdict.refusal is None:
-        tone = "doubtful" if advice or math.isnan(result.accuracy) else "good"
+        tone = "doubtful" if advice else "good"
         conclusion = Conclusion(
             tone, accuracy_sentence(scene, verdict.errors), f"{_outcome(scene, result)} {advice}".strip()
         )

@@ -49,9 +49,11 @@ def patches_in_distorted(errors: ErrorMap, pixel: float, row_direction: float) -
     misses = _misses(design, vectors, np.zeros(len(points)), pixel)
     stable, moved = misses <= _tolerance(misses, pixel), np.zeros_like(errors.checked)
     for part in _parts(errors, ~stable) if stable.mean() >= MIN_STABLE_WHEN_DISTORTED else ():
-        is_clear = rms(misses[part, None]) > MIN_MOTION * pixel and errors.share(part) > 0.01
+        cells = _cells(errors, part)
+        # The model misses a seam along a thin line.
+        is_clear = rms(misses[part, None]) > MIN_MOTION * pixel and ndimage.binary_erosion(cells, np.ones((5, 5))).any()
         if is_clear and not _spans(points, part) and _is_surrounded(points, misses, stable, part):
-            moved[errors.checked] |= part
+            moved |= cells
     return ndimage.binary_dilation(moved, iterations=2)
 
 
@@ -82,11 +84,15 @@ def _follows_lines(points: Array, vectors: Array) -> bool:
     return min(unexplained(np.c_[plane, line_terms(along)]) for along in points.T) < (1 - BY_LINE) * unexplained(plane)
 
 
-def _parts(errors: ErrorMap, chosen: Array) -> list[Array]:
-    """The connected groups of the chosen ones among the checked cells."""
+def _cells(errors: ErrorMap, chosen: Array) -> Array:
     cells = np.zeros_like(errors.checked)
     cells[errors.checked] = chosen
-    labels, count = ndimage.label(cells, np.ones((3, 3)))
+    return cells
+
+
+def _parts(errors: ErrorMap, chosen: Array) -> list[Array]:
+    """The connected groups of the chosen ones among the checked cells."""
+    labels, count = ndimage.label(_cells(errors, chosen), np.ones((3, 3)))
     return [labels[errors.checked] == label for label in range(1, count + 1)]
 
 

@@ -97,7 +97,7 @@ def test_a_landslide_is_named_and_left_in_place(run, tmp_path):
     result = run("register", log, **layers(tmp_path, uneven.corner_slide))
     assert model_of(result) == "translation"
     assert "north-east corner" in log.warnings[0]
-    assert "left as it lies" in log.warnings[0]
+    assert "left as it is" in log.warnings[0]
 
 
 def test_a_dem_bends_only_on_request(run, tmp_path):
