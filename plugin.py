@@ -6,7 +6,7 @@ from typing import Any
 
 from qgis.core import QgsApplication, QgsMessageLog
 
-from .core.floor import python_shortfall
+from .core.host.floor import python_shortfall
 
 
 class CrossRegPlugin:

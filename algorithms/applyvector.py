@@ -22,7 +22,7 @@ from .shared import parameters
 from .shared.base import APPLY, Algorithm
 
 if TYPE_CHECKING:
-    from ..geo.vectors import FeatureMover
+    from ..geo.correction.vectors import FeatureMover
     from .shared.values import Values
 
 
@@ -56,8 +56,8 @@ class ApplyVector(Algorithm):
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
         import numpy as np
 
-        from ..geo.transform_file import load_transform
-        from ..geo.vectors import FeatureMover
+        from ..geo.correction.vectors import FeatureMover
+        from ..geo.transforms.file import load_transform
         from .shared.layers import wkt_of
         from .shared.sinks import write_features
 

@@ -63,7 +63,7 @@ class Compare(Algorithm):
         )
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
-        from ..geo.comparing import CompareMode, compare
+        from ..geo.inspection.comparison import CompareMode, compare
 
         output = values.destination("OUTPUT")
         if output is None:

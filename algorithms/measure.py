@@ -63,8 +63,8 @@ class MeasureAlignment(Algorithm):
         parameters.add_numbers(self, NUMBERS)
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
-        from ..geo.measuring import measure
-        from ..geo.reporting import Report
+        from ..geo.inspection.misalignment import measure
+        from ..geo.registration.reporting import Report
 
         output, page = values.destination("OUTPUT"), values.destination("REPORT")
         report = Report(page, command_line(values)) if page else None

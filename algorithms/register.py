@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from .shared.registering import RegisteringAlgorithm
 
 if TYPE_CHECKING:
-    from ..geo.registration import Registration
+    from ..geo.registration.result import Registration
     from .shared.values import Values
 
 

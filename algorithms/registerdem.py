@@ -13,7 +13,7 @@ from .shared.registering import RegisteringAlgorithm
 from .shared.styles import DIVERGING, colour_ramp, style_on_load
 
 if TYPE_CHECKING:
-    from ..geo.registration import Registration
+    from ..geo.registration.result import Registration
     from .shared.values import Values
 
 # Stored models hold positions in this list, so options are only ever appended.
@@ -89,7 +89,7 @@ class RegisterDem(RegisteringAlgorithm):
         parameters.add_numbers(self, {**NUMBERS, **statistics})
 
     def register(self, values: Values, shared: dict[str, Any]) -> tuple[Registration, dict[str, Any]]:
-        from ..geo.dem import register_dem
+        from ..geo.registration.dem import register_dem
 
         difference = values.destination("DIFFERENCE")
         result = register_dem(

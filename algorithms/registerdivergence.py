@@ -20,7 +20,7 @@ from .shared.measuring import LEFT_TO_PRESET, chosen
 from .shared.registering import RegisteringAlgorithm
 
 if TYPE_CHECKING:
-    from ..geo.registration import Registration
+    from ..geo.registration.result import Registration
     from .shared.values import Values
 
 OFF_ON = ("Off", "On")
@@ -45,8 +45,8 @@ class RegisterDivergence(RegisteringAlgorithm):
         parameters.add(self, *_measure_options(), *_search_options(), advanced=True)
 
     def register(self, values: Values, shared: dict[str, Any]) -> tuple[Registration, dict[str, Any]]:
-        from ..core.methods.presets import DivergenceSettings
-        from ..geo.divergence import register_divergence
+        from ..core.methods.divergence.presets import DivergenceSettings
+        from ..geo.registration.divergence import register_divergence
 
         def turned_on(name: str) -> bool | None:
             return bool(values.choice(name)) if values.is_set(name) else None

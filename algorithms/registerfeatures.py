@@ -8,7 +8,7 @@ from .shared import parameters
 from .shared.registering import RegisteringAlgorithm
 
 if TYPE_CHECKING:
-    from ..geo.registration import Registration
+    from ..geo.registration.result import Registration
     from .shared.values import Values
 
 
@@ -55,7 +55,7 @@ class RegisterFeatures(RegisteringAlgorithm):
         )
 
     def register(self, values: Values, shared: dict[str, Any]) -> tuple[Registration, dict[str, Any]]:
-        from ..geo.features import register_features
+        from ..geo.registration.features import register_features
 
         options: dict[str, Any] = {
             "moment_weight": values.number("MOMENT_WEIGHT"),

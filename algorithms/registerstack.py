@@ -28,7 +28,7 @@ from .shared.base import REGISTER, Algorithm, tr
 from .shared.styles import style_like
 
 if TYPE_CHECKING:
-    from ..geo.raster import Layer
+    from ..geo.reading.raster import Layer
     from .shared.values import Values
 
 COUNTS = {"REGISTERED": "Rasters registered", "REFUSED": "Rasters refused", "FAILED": "Rasters that failed"}
@@ -98,8 +98,8 @@ class RegisterStack(Algorithm):
         return super().checkParameterValues({**values, "MOVING": None}, context)
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
-        from ..core.pose import Model
-        from ..geo.raster import Layer
+        from ..core.models.pose import Model
+        from ..geo.reading.raster import Layer
         from ..geo.stack.running import TABLE_NAME, register_stack
 
         listed = self._listed(values, progress)
@@ -139,7 +139,7 @@ class RegisterStack(Algorithm):
 
     def _listed(self, values: Values, progress: Progress) -> list[tuple[Layer, QgsMapLayerStyle | None]]:
         """One by one, because QGIS silently drops from a list the layers that it cannot open."""
-        from ..geo.raster import Layer
+        from ..geo.reading.raster import Layer
         from .shared.layers import describe_layer
 
         given = values.parameters.get("MOVING") or []

@@ -83,7 +83,7 @@ class FeasibleSearchSpace(Algorithm):
         parameters.add_numbers(self, {"IMPROVEMENT": "Improvement of the first measure over the baseline (%)"})
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
-        from ..geo.search_space import feasible_search_space
+        from ..geo.inspection.search_space import feasible_search_space
 
         paths = {name: values.destination(name) for name in ("OUTPUT", "REPORT")}
         space = feasible_search_space(

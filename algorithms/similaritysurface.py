@@ -94,7 +94,7 @@ class SimilaritySurface(Algorithm):
         parameters.add_numbers(self, NUMBERS)
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
-        from ..geo.surface import SurfaceAxis, similarity_surface
+        from ..geo.inspection.surface import SurfaceAxis, similarity_surface
 
         x_axis, y_axis = (
             SurfaceAxis(

@@ -18,19 +18,19 @@ import numpy as np
 
 from crossreg.core.arrays import Array
 from crossreg.core.geometry import Grid, about, rotation, translation
+from crossreg.core.host.threads import parallel_map, thread_limit
 from crossreg.core.imaging.image import Placement
+from crossreg.core.imaging.pair import Limits, Pair
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource
 from crossreg.core.measures.comparison import Comparison
 from crossreg.core.measures.criterion import Criterion
 from crossreg.core.measures.feasible import SearchSpace, profiles
 from crossreg.core.measures.names import Binning, Measure, Sampling
-from crossreg.core.pair import Limits, Pair
-from crossreg.core.pose import Pose
+from crossreg.core.methods.divergence.exhaustive import PoseGrid, exhaustive_search
+from crossreg.core.models.pose import Pose
 from crossreg.core.progress import SILENT
-from crossreg.core.search.exhaustive import PoseGrid, exhaustive_search
-from crossreg.core.threads import parallel_map, thread_limit
-from crossreg.geo.scene import open_scene
+from crossreg.geo.reading.scene import open_scene
 
 OVERLAPS = (1.0, 0.8, 0.6, 0.5, 0.4, 0.3)
 FOUND = 3.0  # pixels of the searched level

@@ -19,7 +19,7 @@ import numpy as np
 from osgeo import gdal, osr
 
 from crossreg.core.measures.names import Measure
-from crossreg.geo.dem import register_dem
+from crossreg.geo.registration.dem import register_dem
 
 MEASURES = (Measure.GRADIENT_MUTUAL_INFORMATION, Measure.MUTUAL_INFORMATION, Measure.CROSS_CORRELATION)
 TEMPLATE_PIXELS = (13, 33)  # the paper's 0.4 and 1 km on 30 m pixels

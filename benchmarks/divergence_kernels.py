@@ -14,10 +14,12 @@ import numba
 import numpy as np
 from scipy import ndimage
 
-from crossreg.core import optional
 from crossreg.core.arrays import Array
 from crossreg.core.geometry import about, rotation, translation
+from crossreg.core.host import optional
+from crossreg.core.host.threads import thread_count, thread_limit
 from crossreg.core.imaging.image import Placement
+from crossreg.core.imaging.pair import Limits, Pair
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource
 from crossreg.core.kernels.bit_planes import count_bits
@@ -29,9 +31,7 @@ from crossreg.core.measures.criterion import Criterion
 from crossreg.core.measures.divergences import jeffreys, mutual_information
 from crossreg.core.measures.names import Binning, Measure
 from crossreg.core.measures.registry import DEFINITIONS
-from crossreg.core.pair import Limits, Pair
-from crossreg.core.search.exhaustive import PoseGrid, exhaustive_search, layouts
-from crossreg.core.threads import thread_count, thread_limit
+from crossreg.core.methods.divergence.exhaustive import PoseGrid, exhaustive_search, layouts
 
 compiled_count = numba.njit(count_bits)
 

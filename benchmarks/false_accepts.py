@@ -23,16 +23,16 @@ from scipy import ndimage, stats
 
 from crossreg.core.arrays import Array
 from crossreg.core.errors import InputError, NoReliableMatch
+from crossreg.core.host.threads import thread_count, thread_limit
 from crossreg.core.imaging.image import Placement
+from crossreg.core.imaging.pair import Limits, Pair
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource, Window
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.estimate import estimate
-from crossreg.core.pair import Limits, Pair
-from crossreg.core.pose import Model
+from crossreg.core.models.pose import Model
 from crossreg.core.progress import SILENT
-from crossreg.core.threads import thread_count, thread_limit
-from crossreg.geo.raster import Raster
+from crossreg.geo.reading.raster import Raster
 
 SIDES = (110, 260)  # pixels; small images are the hard ones, since a true match has little more evidence than luck
 Random = np.random.Generator

@@ -21,20 +21,20 @@ import numpy as np
 
 from crossreg.core.arrays import Array
 from crossreg.core.errors import InputError, NoReliableMatch
-from crossreg.core.features.consensus import TOLERANCE
-from crossreg.core.features.matching import MOMENT_WEIGHT
 from crossreg.core.geometry import Grid, about, invert, rms, rotation, scaling, transform, translation
+from crossreg.core.host.threads import parallel_map
 from crossreg.core.imaging.bands import highest_entropy_band
 from crossreg.core.imaging.image import Image
+from crossreg.core.imaging.pair import Pair
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource
-from crossreg.core.methods.features import FeatureMethod
-from crossreg.core.pair import Pair
-from crossreg.core.pose import Model, Pose, fit_pose
+from crossreg.core.methods.features.matching import MOMENT_WEIGHT
+from crossreg.core.methods.features.method import FeatureMethod
+from crossreg.core.methods.features.proposals import proposals, propose_by_features
+from crossreg.core.methods.features.ransac import TOLERANCE
+from crossreg.core.models.pose import Model, Pose, fit_pose
 from crossreg.core.progress import SILENT
-from crossreg.core.search.keypoints import proposals, propose_by_features
-from crossreg.core.threads import parallel_map
-from crossreg.geo.scene import open_scene
+from crossreg.geo.reading.scene import open_scene
 
 VARIANTS = {
     "SIFT alone": FeatureMethod(0, iterations=0),

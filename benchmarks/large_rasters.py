@@ -56,10 +56,10 @@ def megabytes(field: str) -> float:
 
 def rippled(path: Path) -> object:
     """A local model of 4 px whose wavelength is a tenth of the raster."""
-    from crossreg.core.bend import Bend
-    from crossreg.core.pose import Model, Pose
+    from crossreg.core.models.displacement import Bend
+    from crossreg.core.models.pose import Model, Pose
     from crossreg.geo import Transform
-    from crossreg.geo.grid import RasterGrid
+    from crossreg.geo.placement.grid import RasterGrid
 
     grid = RasterGrid.of(gdal.Open(str(path)))
     columns, rows = np.meshgrid(*[np.arange(81) * 2 * np.pi / 8] * 2)
@@ -77,8 +77,8 @@ def measure(job: str, folder: Path) -> dict[str, object]:
     plugin.initProcessing()
     idle, start = megabytes("VmRSS"), time.perf_counter()
     from crossreg import geo
-    from crossreg.geo.dem import register_dem
-    from crossreg.geo.divergence import register_divergence
+    from crossreg.geo.registration.dem import register_dem
+    from crossreg.geo.registration.divergence import register_divergence
 
     functions = {"register": geo.register, "register_divergence": register_divergence, "register_dem": register_dem}
     scene, function = JOBS[job]

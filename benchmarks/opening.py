@@ -15,7 +15,7 @@ import checkout  # noqa: F401
 import numpy as np
 from osgeo import gdal
 
-from crossreg.geo.scene import SearchLimits, open_scene
+from crossreg.geo.reading.scene import SearchLimits, open_scene
 
 SIDE = 10_980  # a Sentinel-2 tile
 STRIP = 512

@@ -25,12 +25,12 @@ import checkout  # noqa: F401
 import numpy as np
 
 from crossreg import geo
+from crossreg.core.correlation.descriptors import EDGES
+from crossreg.core.host.threads import thread_limit
 from crossreg.core.kernels.runtime import allow_numba
 from crossreg.core.search.stages import stages
 from crossreg.core.search.sweep import sweep
-from crossreg.core.structure.cues import EDGES
-from crossreg.core.threads import thread_limit
-from crossreg.geo.scene import open_scene
+from crossreg.geo.reading.scene import open_scene
 
 Case = Dict[str, Any]
 # A row of the table: its suites, and what a case's name must contain.

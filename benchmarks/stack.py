@@ -19,7 +19,7 @@ import checkout
 import numpy as np
 from osgeo import gdal
 
-from crossreg.core.threads import thread_count, thread_limit
+from crossreg.core.host.threads import thread_count, thread_limit
 from crossreg.geo import Extras, register
 from crossreg.geo.stack.running import register_stack
 

@@ -1,35 +1,35 @@
 """CrossReg on files, through GDAL and without QGIS. The names in `__all__` are the public Python API."""
 
-from ..core.floor import library_shortfall
+from ..core.host.floor import library_shortfall
 
 if _shortfall := library_shortfall():  # the imports below would fail without naming the cause
     raise ImportError(_shortfall)
 
 from ..core.errors import Cancelled, CrossRegError, InputError, NoReliableMatch
 from ..core.measures.names import Axis, Binning, Finish, Measure, Preset, Sampling
-from ..core.methods.presets import DivergenceSettings
-from ..core.pose import Model
+from ..core.methods.divergence.presets import DivergenceSettings
+from ..core.models.pose import Model
 from ..core.progress import Progress
-from .applying import apply
-from .automatic import register
-from .comparing import CompareMode, compare
-from .dem import DemRegistration, register_dem
-from .divergence import register_divergence
-from .extras import Extras
-from .features import register_features
-from .limits import SearchLimits
-from .measuring import Misalignment, measure
-from .output import Output, OutputGrid, Resampling
-from .raster import Layer
-from .registration import Registration
-from .reprojection import DatumTransformations
-from .search_space import feasible_search_space
+from .common.limits import SearchLimits
+from .correction.rasters import apply
+from .correction.vectors import apply_to_vector
+from .inspection.comparison import CompareMode, compare
+from .inspection.misalignment import Misalignment, measure
+from .inspection.search_space import feasible_search_space
+from .inspection.surface import SurfaceAxis, similarity_surface
+from .placement.reprojection import DatumTransformations
+from .reading.raster import Layer
+from .registration.automatic import register
+from .registration.dem import DemRegistration, register_dem
+from .registration.divergence import register_divergence
+from .registration.extras import Extras
+from .registration.features import register_features
+from .registration.result import Registration
 from .stack.entry import Outcome, StackEntry
 from .stack.running import register_stack
-from .surface import SurfaceAxis, similarity_surface
-from .transform import Transform
-from .transform_file import load_transform
-from .vectors import apply_to_vector
+from .transforms.file import load_transform
+from .transforms.transform import Transform
+from .writing.options import Output, OutputGrid, Resampling
 
 __all__ = [
     "Axis",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.error_map import ErrorMap
+from ..core.results.error_map import ErrorMap
 from .page import Html, columns, figure, join, paragraph, section
 from .palettes import ERROR_SPAN, ERRORS
 from .pictures import colour_bar, picture

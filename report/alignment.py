@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..core.checking.shifts import Shifts
-from ..core.pair import Pair
-from ..core.pose import Pose
+from ..core.imaging.pair import Pair
+from ..core.inspection.shifts import Shifts
+from ..core.models.pose import Pose
 from .account import Account
 from .page import Html, paragraph, section
 from .vectors import Vectors, arrows_and_scatter

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.pose import Pose
+from ..core.methods.dem.overlay import HeightOverlay
+from ..core.methods.dem.statistics import HeightStatistics
+from ..core.models.pose import Pose
 from ..core.progress import Progress
-from ..core.terrain.overlay import HeightOverlay
-from ..core.terrain.statistics import HeightStatistics
-from ..core.verify.verdict import HeightCorrection
+from ..core.results.verdict import HeightCorrection
 from .charts import Series, line_chart
 from .page import Html, columns, figure, join, section, table
 from .palettes import DIVERGING

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.checking.composites import relief, shades
-from ..core.pair import Pair
+from ..core.imaging.pair import Pair
+from ..core.inspection.composites import relief, shades
 from ..core.progress import Progress
-from ..core.verify.verdict import Verdict
+from ..core.results.verdict import Verdict
 from .account import Account
 from .accuracy import remaining_error
 from .charts import Axes, span_of

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.checking.accuracy import Accuracy, spread_evenly
 from ..core.geometry import invert, transform
+from ..core.inspection.statistics import Accuracy, spread_evenly
 from .charts import WIDTH, Axes, drawing, legend, path, round_up
 from .page import Html, columns, figure, join, tag
 from .palettes import LENGTH_COLOURS, REJECTED, length_labels

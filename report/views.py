@@ -9,12 +9,12 @@ from typing import Callable, Optional
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.checking.composites import checkerboard, shades
 from ..core.geometry import Grid, transform
 from ..core.imaging.image import Image
-from ..core.pair import Pair
-from ..core.pose import Pose
-from ..core.verify.verdict import TiePoints
+from ..core.imaging.pair import Pair
+from ..core.inspection.composites import checkerboard, shades
+from ..core.models.pose import Pose
+from ..core.results.verdict import TiePoints
 from .page import Html, columns, figure, join, paragraph, section, tag
 from .pictures import picture, swipe
 

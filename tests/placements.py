@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from osgeo import gdal
 
-from crossreg.core.bend import Bend
 from crossreg.core.geometry import about, invert, rotation, scaling, transform, translation
-from crossreg.core.pose import Model, Pose
+from crossreg.core.models.displacement import Bend
+from crossreg.core.models.pose import Model, Pose
 from crossreg.geo import Output, Transform, apply
-from crossreg.geo.crs import as_wkt, spatial_reference
-from crossreg.geo.grid import RasterGrid, to_geotransform, to_matrix
-from crossreg.geo.reprojection import Reprojection
+from crossreg.geo.placement.crs import as_wkt, spatial_reference
+from crossreg.geo.placement.grid import RasterGrid, to_geotransform, to_matrix
+from crossreg.geo.placement.reprojection import Reprojection
 from support import CRS, GROUND, write_raster
 
 SIZE = (160, 120)

@@ -7,8 +7,8 @@ import numpy as np
 from osgeo import gdal, osr
 
 from crossreg.core.geometry import invert, lattice, scaling, transform, translation
-from crossreg.geo.grid import to_matrix
-from crossreg.geo.reprojection import Reprojection
+from crossreg.geo.placement.grid import to_matrix
+from crossreg.geo.placement.reprojection import Reprojection
 from support import CRS, GROUND, RED, SWIR, band, write_raster
 
 WIDTH, HEIGHT = 260, 240

@@ -3,7 +3,7 @@
 import pytest
 
 from crossreg.core.geometry import translation
-from crossreg.geo.scene import OpenedRaster
+from crossreg.geo.reading.scene import OpenedRaster
 from support import GROUND, RED, SWIR, band, write_raster
 
 

@@ -18,10 +18,10 @@ from scipy import ndimage
 from crossreg.core.errors import InputError
 from crossreg.core.geometry import about, rotation, scaling, transform, translation
 from crossreg.core.imaging.image import Placement
+from crossreg.core.imaging.pair import Limits, Pair
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource
-from crossreg.core.pair import Limits, Pair
-from crossreg.geo.grid import to_geotransform, to_matrix
+from crossreg.geo.placement.grid import to_geotransform, to_matrix
 
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLE = ROOT / "sample"

@@ -9,7 +9,7 @@ import pytest
 from qgis.core import QgsApplication
 
 from crossreg import geo
-from crossreg.geo.transform_file import from_json
+from crossreg.geo.transforms.file import from_json
 from support import ROOT, SAMPLE, qgis_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from crossreg import geo
-from crossreg.core.features.sift import has_sift
 from crossreg.core.geometry import translation
+from crossreg.core.methods.features.sift import has_sift
 from support import GROUND, ROOT, SAMPLE, texture, write_raster
 
 TRUTH = json.loads((SAMPLE / "truth.json").read_text())

@@ -12,7 +12,7 @@ from osgeo import gdal
 from qgis.core import QgsRasterLayer
 from scipy import ndimage
 
-from crossreg.geo.grid import to_matrix
+from crossreg.geo.placement.grid import to_matrix
 from support import RED, band
 
 HALF_WORLD = 20037508.342789244

@@ -3,13 +3,13 @@
 import numpy as np
 from osgeo import gdal, ogr
 
-from crossreg.core.bend import Bend
 from crossreg.core.geometry import translation
-from crossreg.core.pose import Model, Pose
-from crossreg.geo.crs import as_wkt, spatial_reference
-from crossreg.geo.grid import RasterGrid, to_geotransform, to_matrix
-from crossreg.geo.transform import Transform
-from crossreg.geo.transform_file import to_json
+from crossreg.core.models.displacement import Bend
+from crossreg.core.models.pose import Model, Pose
+from crossreg.geo.placement.crs import as_wkt, spatial_reference
+from crossreg.geo.placement.grid import RasterGrid, to_geotransform, to_matrix
+from crossreg.geo.transforms.file import to_json
+from crossreg.geo.transforms.transform import Transform
 from support import CRS, GROUND
 
 WKT = as_wkt(spatial_reference(CRS))

@@ -18,9 +18,9 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
-from ...core import optional
 from ...core.errors import CrossRegError, InputError
-from ...core.floor import library_shortfall
+from ...core.host import optional
+from ...core.host.floor import library_shortfall
 from ...core.progress import Progress
 
 if TYPE_CHECKING:

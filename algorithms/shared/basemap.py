@@ -23,10 +23,10 @@ from qgis.PyQt.QtCore import QTimer
 from ...core.errors import InputError
 from ...core.imaging.source import Window
 from ...core.progress import Progress
-from ...geo.crs import unit_name
-from ...geo.formats import finish, writing
-from ...geo.grid import RasterGrid
-from ...geo.raster import Layer, Raster
+from ...geo.placement.crs import unit_name
+from ...geo.placement.grid import RasterGrid
+from ...geo.reading.raster import Layer, Raster
+from ...geo.writing.formats import finish, writing
 from .layers import wkt_of
 
 TILE = 256  # pixels

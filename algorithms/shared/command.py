@@ -56,7 +56,7 @@ def quote_for_windows(word: str) -> str:
 
 def _as_text(values: Values, definition: QgsProcessingParameterDefinition, given: object) -> str:
     """Destinations are not evaluated, because that would make up a new temporary file."""
-    from ...geo.secrets import without_secrets
+    from ...geo.common.secrets import without_secrets
 
     if isinstance(given, QgsProcessingOutputLayerDefinition):
         given = given.sink

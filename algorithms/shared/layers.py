@@ -17,9 +17,9 @@ from qgis.core import (
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.errors import InputError
-from ...geo.mask import Polygons
-from ...geo.raster import Layer
-from ...geo.reprojection import DatumTransformations
+from ...geo.placement.reprojection import DatumTransformations
+from ...geo.reading.mask import Polygons
+from ...geo.reading.raster import Layer
 
 _AUTHENTICATION = re.compile(r" authcfg='[^']+'")
 

@@ -18,7 +18,7 @@ from .command import command_line
 from .styles import arrows, colour_ramp, error_ramp, style_like, style_on_load
 
 if TYPE_CHECKING:
-    from ...geo.registration import Registration
+    from ...geo.registration.result import Registration
     from .values import Values
 
 NUMBERS = {
@@ -61,9 +61,9 @@ class RegisteringAlgorithm(Algorithm):
         self.define_method()
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
-        from ...core.pose import Model
-        from ...geo.extras import Extras
-        from ...geo.reporting import Report
+        from ...core.models.pose import Model
+        from ...geo.registration.extras import Extras
+        from ...geo.registration.reporting import Report
 
         output = values.output()
         paths = {extra.name(): values.destination(extra.name()) for extra in _extra_outputs()}

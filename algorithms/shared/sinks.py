@@ -18,11 +18,11 @@ from qgis.core import (
 )
 
 from ...core.errors import InputError
-from ...geo.containers import replace_layer
-from ...geo.conversion import scratch_file
-from ...geo.formats import driver_for
-from ...geo.staging import Staging
-from ...geo.target import table_target
+from ...geo.common.target import table_target
+from ...geo.writing.containers import replace_layer
+from ...geo.writing.conversion import scratch_file
+from ...geo.writing.formats import driver_for
+from ...geo.writing.staging import Staging
 from .loading import do_not_load, load_instead
 from .values import Values
 

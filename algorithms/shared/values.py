@@ -27,12 +27,12 @@ from qgis.core import (
 
 from ...core.errors import CrossRegError
 from ...core.progress import SILENT, Progress
-from ...geo.mask import Polygons
-from ...geo.output import Output, OutputGrid, Resampling
-from ...geo.raster import Layer, Raster
-from ...geo.reprojection import DatumTransformations
-from ...geo.scene import SearchLimits
-from ...geo.target import Target
+from ...geo.common.target import Target
+from ...geo.placement.reprojection import DatumTransformations
+from ...geo.reading.mask import Polygons
+from ...geo.reading.raster import Layer, Raster
+from ...geo.reading.scene import SearchLimits
+from ...geo.writing.options import Output, OutputGrid, Resampling
 from .basemap import Excerpt, read_basemap
 from .compat import is_cog_chosen
 from .layers import datums_of, describe_layer, describe_mask, is_file

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage, special
 
 from ..arrays import Array
-from ..error_map import ErrorMap, map_grid
-from ..pair import Pair
-from ..pose import Pose
+from ..imaging.pair import Pair
+from ..models.pose import Pose
+from ..results.error_map import ErrorMap, map_grid
 from .survey import POOLED_HEIGHT, Survey
 from .tracing import Trace
 

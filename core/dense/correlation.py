@@ -8,12 +8,12 @@ from typing import Callable
 
 import numpy as np
 
+from ..correlation.descriptors import Cue
+from ..correlation.windows import Overlay, Windows
 from ..geometry import Grid
-from ..pair import Pair
-from ..pose import Pose
+from ..imaging.pair import Pair
+from ..models.pose import Pose
 from ..progress import Progress
-from ..refine.windows import Overlay, Windows
-from ..structure.cues import Cue
 from ..verify.evidence import PEAK_RADIUS, distances
 
 Scorer = Callable[[Pair, Pose, "Layout", Progress], Windows]

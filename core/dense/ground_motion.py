@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from ..arrays import Array
-from ..error_map import ErrorMap
 from ..geometry import rms, rotation, transform
+from ..results.error_map import ErrorMap
 from .trends import least_squares, line_terms, polynomial_terms
 
 STABLE = 1.0  # pixels from the model. Under large offsets, the next share of them

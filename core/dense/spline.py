@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg, ndimage, sparse
 
 from ..arrays import Array
-from ..bend import Bend
 from ..geometry import invert, lattice, rotation, scaling, transform, translation
+from ..models.displacement import Bend
 from ..progress import Progress
 from .trends import lens_trend
 

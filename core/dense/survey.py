@@ -11,9 +11,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
-from ..pose import Pose
-from ..refine.ascent import Ascent
-from ..refine.windows import Windows
+from ..correlation.ascent import Ascent
+from ..correlation.windows import Windows
+from ..models.pose import Pose
 from ..verify.evidence import distances
 from .correlation import Layout
 from .propagation import propagate

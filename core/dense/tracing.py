@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..pair import Pair
-from ..pose import Model, Pose, fit_pose
+from ..imaging.pair import Pair
+from ..models.pose import Model, Pose, fit_pose
 from ..progress import Progress
 from ..refine.descent import level_steps
 from .correlation import Density, Layout, Scorer

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..geometry import Grid, invert, lattice, transform
 from ..kernels.blur import reach
 from ..kernels.resample import mesh_nodes, resample
-from ..pose import Pose
+from ..models.pose import Pose
 from .filters import smooth
 from .prepare import Pixels
 from .pyramid import Pyramid

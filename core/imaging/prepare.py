@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..allocator import reuse_freed_memory
 from ..arrays import Array
 from ..errors import InputError
+from ..host.allocator import reuse_freed_memory
 from ..progress import SILENT, Progress
 from .bands import BandRule, complementary_bands
 from .collar import find_surround

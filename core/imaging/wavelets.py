@@ -9,11 +9,11 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from .. import optional
 from ..arrays import Array
 from ..errors import InputError
 from ..geometry import Grid
-from ..pose import Pose
+from ..host import optional
+from ..models.pose import Pose
 from .image import Image
 
 HAAR = "haar"

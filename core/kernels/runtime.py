@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
 
-from .. import optional
-from ..cache import cache_folder
+from ..host import optional
+from ..host.cache import cache_folder
 
 _compiling = threading.Lock()
 _waiting: dict[object, Callable[[str], object]] = {}

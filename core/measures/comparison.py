@@ -11,13 +11,13 @@ import numpy as np
 from ..arrays import Array
 from ..geometry import Grid, invert, is_affine, lattice, transform, translation
 from ..imaging.image import MESH_SPACING
+from ..imaging.pair import Pair
 from ..imaging.source import Window
+from ..imaging.tiles import spread_tiles
 from ..kernels.histogram import joint_histogram, partial_volume_histogram
 from ..kernels.resample import mesh_nodes, resample
-from ..pair import Pair
-from ..pose import Pose
+from ..models.pose import Pose
 from ..progress import SILENT, Progress
-from ..refine.windows import spread_tiles
 from .binning import bin_edges, to_labels, to_levels
 from .criterion import Criterion
 from .divergences import CELLS

@@ -14,7 +14,7 @@ from ..imaging.filters import high_pass
 from ..imaging.image import Image
 from ..imaging.wavelets import HAAR, low_pass
 from ..kernels.blur import reach
-from ..pose import Pose
+from ..models.pose import Pose
 from .divergences import jeffreys_skipping_empty
 from .names import MAX_BINS, MAX_HIGH_PASS, Binning, Measure
 from .registry import DEFINITIONS, Definition

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..pair import Pair
-from ..pose import Pose
+from ..imaging.pair import Pair
+from ..models.pose import Pose
 from ..progress import Progress
 from .criterion import Criterion
 from .landscape import Landscape, unchanged

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry import Grid, about, rotation, scaling, transform, translation
-from ..pair import Pair
-from ..pose import Pose
+from ..host.threads import parallel_map
+from ..imaging.pair import Pair
+from ..models.pose import Pose
 from ..progress import Progress
-from ..threads import parallel_map
 from .all_shifts import MAX_FFT_BINS, AllShifts
 from .comparison import Comparison
 from .criterion import Criterion

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry import translation
+from ..imaging.pair import Pair
+from ..imaging.tiles import spread_tiles
 from ..kernels.histogram import joint_histogram
-from ..pair import Pair
-from ..pose import Pose
+from ..models.pose import Pose
 from ..progress import SILENT, Progress
-from ..refine.windows import spread_tiles
 from .divergences import jeffreys
 
 BINS = 16  # equal-frequency, so every cell of the histogram expects hundreds of pixels

@@ -6,22 +6,22 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from ..pair import Pair
-from ..pose import Model, Pose
+from ..correlation.descriptors import EDGES, Cue, cues_for
+from ..host.threads import parallel_map
+from ..imaging.pair import Pair
+from ..models.pose import Model, Pose
 from ..progress import Progress
 from ..refine.descent import Match, tune
 from ..refine.selection import richest_allowed
-from ..search.candidates import Candidate, best_distinct
-from ..search.keypoints import propose_by_features
+from ..results.candidates import Candidate, best_distinct
+from ..results.verdict import Verdict
 from ..search.nearby import has_unswept_detail, nearby_shifts
 from ..search.stages import stages
 from ..search.sweep import Sweep, sweep, sweep_cost
-from ..structure.cues import EDGES, Cue, cues_for
-from ..threads import parallel_map
 from ..verify.hypothesis import Hypothesis, strongest, with_fitting_cue
 from ..verify.rivals import DISTINCT, shifted_rivals
-from ..verify.verdict import Verdict
 from ..verify.verifier import judge, no_candidate
+from .features.proposals import propose_by_features
 
 CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search might still find a better place
 MAX_SWEEP_COST = 2e9  # pixels scored: about half a minute

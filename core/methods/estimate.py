@@ -7,19 +7,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Callable
 
+from ..correlation.descriptors import Cue, cues_for
+from ..correlation.tie_points import tie_points
+from ..correlation.windows import Overlay
 from ..dense.accuracy import error_map
 from ..dense.correlation import correlate
 from ..dense.ground_motion import is_ground_motion, patches_in_distorted
 from ..dense.tracing import Trace, refit, trace
-from ..error_map import ErrorMap
 from ..imaging.image import Image, Placement
-from ..pair import Limits, Pair
-from ..pose import Model, Pose
+from ..imaging.pair import Limits, Pair
+from ..models.pose import Model, Pose
 from ..progress import Progress
-from ..refine.ties import tie_points
-from ..refine.windows import Overlay
-from ..structure.cues import Cue, cues_for
-from ..verify.verdict import Verdict
+from ..results.error_map import ErrorMap
+from ..results.verdict import Verdict
 from ..verify.verifier import TIE_WINDOW, Misplaced, Unsettled, verify
 
 WORTH_BENDING = 1.0  # pixels, RMS: a smaller field does not pay for resampling a raster that nobody asked to bend

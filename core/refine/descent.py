@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..correlation.ascent import Ascent, Fit
+from ..correlation.descriptors import EDGES, PRECISE_EDGES, Cue
+from ..correlation.windows import Overlay
 from ..geometry import rms
-from ..pair import Pair
-from ..pose import Model, Pose
+from ..imaging.pair import Pair
+from ..models.pose import Model, Pose
 from ..progress import SILENT, Progress
-from ..structure.cues import EDGES, PRECISE_EDGES, Cue
-from .ascent import Ascent, Fit
 from .selection import beats
-from .windows import Overlay
 
 WINDOW_SIDE = 16  # pixels: small enough that a leftover rotation of some degrees does not smear a window's peak
 RADIUS = 4

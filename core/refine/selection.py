@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from ..correlation.ascent import Ascent, Fit
 from ..geometry import rms
-from ..pair import Pair
-from ..pose import Model
-from .ascent import Ascent, Fit
+from ..imaging.pair import Pair
+from ..models.pose import Model
 
 # A richer model is taken if it moves the image by more than so many pixels (RMS) with an advantage of more than so
 # many standard errors. Small moves need much, because two sensors' disagreements are correlated across the scene and

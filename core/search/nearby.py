@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from ..correlation.descriptors import Cue
+from ..correlation.windows import Overlay
 from ..geometry import translation
-from ..pair import Pair
-from ..pose import Pose
+from ..imaging.pair import Pair
+from ..imaging.tiles import TILE_SIDE
+from ..models.pose import Pose
 from ..progress import Progress
-from ..refine.windows import TILE_SIDE, Overlay
-from ..structure.cues import Cue
-from .candidates import Candidate
+from ..results.candidates import Candidate
 
 RADIUS = 32  # pixels
 MIN_SIDE = 500  # pixels across the overlap: the sweeps see a smaller one in this much detail already

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..pair import Pair
+from ..imaging.pair import Pair
 from .sweep import Sweep
 
 # A peak survives an error of about 2 pixels at the image's edge, which sets the steps of angle and scale.

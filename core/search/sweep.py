@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..correlation.descriptors import Cue
+from ..correlation.fields import Field
 from ..geometry import Grid, about, invert, rotations, scaling, transform
-from ..pair import Pair
-from ..pose import Model, Pose
+from ..host.threads import parallel_map
+from ..imaging.pair import Pair
+from ..models.pose import Model, Pose
 from ..progress import SILENT, Progress
-from ..structure.cues import Cue
-from ..structure.fields import Field
-from ..threads import parallel_map
-from .candidates import Candidate
+from ..results.candidates import Candidate
 from .correlator import STRIDE, Correlator
 
 TILE_SIDE = 640  # the larger image is searched in tiles, which bounds memory whatever its size

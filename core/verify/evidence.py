@@ -8,10 +8,10 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
+from ..correlation.windows import Windows
 from ..geometry import decompose, linearised
-from ..pair import Pair
-from ..pose import Model, Pose
-from ..refine.windows import Windows
+from ..imaging.pair import Pair
+from ..models.pose import Model, Pose
 
 WINDOW_SIDE = 24
 RADIUS = 10

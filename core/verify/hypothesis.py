@@ -7,15 +7,16 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from ..arrays import Array
-from ..pair import Pair
-from ..pose import Pose
+from ..correlation.ascent import Fit
+from ..correlation.descriptors import BRIGHTNESS, EDGES, Cue, cues_for
+from ..correlation.windows import Overlay, Windows
+from ..imaging.pair import Pair
+from ..imaging.tiles import spread_tiles
+from ..models.pose import Pose
 from ..progress import SILENT, Progress
-from ..refine.ascent import Fit
-from ..refine.consensus import better_consensus
 from ..refine.descent import Match, descend, last_reliable, tune
+from ..refine.ransac import better_consensus
 from ..refine.selection import richest_allowed, simplest_fit
-from ..refine.windows import Overlay, Windows, spread_tiles
-from ..structure.cues import BRIGHTNESS, EDGES, Cue, cues_for
 from . import evidence
 
 EVIDENCE_PIXELS = 400**2  # 280 windows

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from ..pair import Pair
-from ..pose import Model, Pose
+from ..imaging.pair import Pair
+from ..models.pose import Model, Pose
 from ..progress import Progress
 from ..refine.descent import tune
-from ..search.candidates import Candidate, best_distinct
+from ..results.candidates import Candidate, best_distinct
 from ..search.sweep import Sweep, sweep
 from .hypothesis import Hypothesis
 

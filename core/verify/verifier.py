@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from ..correlation.descriptors import cues_for
+from ..correlation.tie_points import tie_points
 from ..errors import NoReliableMatch, told_apart
 from ..geometry import decompose, linearised
-from ..pair import Pair
-from ..pose import Pose
+from ..imaging.pair import Pair
+from ..models.pose import Pose
 from ..progress import SILENT, Progress
 from ..refine.descent import level_steps, tune
 from ..refine.selection import richest_allowed
-from ..refine.ties import tie_points
-from ..structure.cues import cues_for
+from ..results.verdict import TiePoints, Verdict
 from .hypothesis import Hypothesis, strongest, with_fitting_cue
 from .rivals import lead, shifted_rivals
-from .verdict import TiePoints, Verdict
 
 START_SIDE = 110  # pixels across the overlap, at least, on the level where checking a given pose starts
 MAX_MISS = 2.5  # pixels between a method's pose and the best one, beyond the latter's own uncertainty

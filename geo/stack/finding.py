@@ -11,9 +11,9 @@ from osgeo import gdal
 
 from ...core.errors import InputError
 from ...core.progress import Progress
-from ..gdal_errors import open_quietly
-from ..raster import Layer, LayerLike
-from ..target import FilePath
+from ..common.gdal_errors import open_quietly
+from ..common.target import FilePath
+from ..reading.raster import Layer, LayerLike
 from .journal import Journal
 
 # Taken for rasters unopened, so that a damaged one is reported and not passed over.

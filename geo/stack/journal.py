@@ -17,10 +17,10 @@ from pathlib import Path
 from osgeo import gdal
 
 from ...core.errors import InputError
-from ..crs import spatial_reference
-from ..gdal_errors import quiet_gdal
-from ..raster import Raster
-from ..secrets import shown_path, without_secrets
+from ..common.gdal_errors import quiet_gdal
+from ..common.secrets import shown_path, without_secrets
+from ..placement.crs import spatial_reference
+from ..reading.raster import Raster
 from .entry import Outcome, StackEntry
 
 FILE_NAME = "crossreg_journal.jsonl"

@@ -12,17 +12,17 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from ...core.errors import Cancelled, InputError
+from ...core.host.threads import thread_count
 from ...core.kernels.runtime import describe_path
-from ...core.pose import Model
+from ...core.models.pose import Model
 from ...core.progress import SILENT, Progress
-from ...core.threads import thread_count
-from ..formats import check_options, driver_for, writable_formats
-from ..limits import SearchLimits
-from ..output import OutputLike, as_output
-from ..raster import Layer, LayerLike, Raster
-from ..secrets import shown_path
-from ..staging import Staging
-from ..target import FilePath, table_target
+from ..common.limits import SearchLimits
+from ..common.secrets import shown_path
+from ..common.target import FilePath, table_target
+from ..reading.raster import Layer, LayerLike, Raster
+from ..writing.formats import check_options, driver_for, writable_formats
+from ..writing.options import OutputLike, as_output
+from ..writing.staging import Staging
 from .entry import Outcome, StackEntry
 from .finding import find_layers
 from .journal import Attempt, Journal, Record, digest, raster_digest

@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 
-from .. import tables
-from ..formats import driver_for
-from ..target import Target
+from ..common.target import Target
+from ..writing import tables
+from ..writing.formats import driver_for
 from .entry import NUMBERS, StackEntry
 
 # Text that would not stay text. A spreadsheet takes the first kind from a CSV file for a formula, a number or a date,

@@ -12,23 +12,23 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from ...core.errors import Cancelled, CrossRegError, InputError, NoReliableMatch
+from ...core.host.threads import thread_limit
 from ...core.imaging.bands import complementary_bands
 from ...core.methods.automatic import register_automatically
-from ...core.pose import Model
+from ...core.models.pose import Model
 from ...core.progress import Progress
-from ...core.threads import thread_limit
-from ..extras import Extras
-from ..limits import SearchLimits
-from ..neighbourhood import WHOLE, parts_to_search
-from ..outcome import register_scene
-from ..output import Output
-from ..pipeline import OPENING, register_staged, staged
-from ..raster import Layer, Raster
-from ..registration import Registration
-from ..request import Request
-from ..scene import OpenedRaster, place_scene
-from ..secrets import shown_path, without_secrets
-from ..staging import Staging
+from ..common.limits import SearchLimits
+from ..common.secrets import shown_path, without_secrets
+from ..reading.neighbourhood import WHOLE, parts_to_search
+from ..reading.raster import Layer, Raster
+from ..reading.scene import OpenedRaster, place_scene
+from ..registration.extras import Extras
+from ..registration.outcome import register_scene
+from ..registration.pipeline import OPENING, register_staged, staged
+from ..registration.request import Request
+from ..registration.result import Registration
+from ..writing.options import Output
+from ..writing.staging import Staging
 from .entry import NUMBERS, Outcome, StackEntry
 from .journal import Attempt, Record, digest, outputs_digest, raster_digest
 

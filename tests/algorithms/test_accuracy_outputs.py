@@ -12,7 +12,7 @@ from checking_cases import misplaced, unrelated
 from qgis.core import QgsProcessingFeedback
 
 from crossreg.core.geometry import invert, transform
-from crossreg.geo.grid import to_matrix
+from crossreg.geo.placement.grid import to_matrix
 from support import GROUND, RED, SWIR, band, read_raster, seen_through, write_raster
 
 OFF = 30 * np.hypot(8, 9)

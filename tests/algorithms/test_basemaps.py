@@ -17,8 +17,8 @@ from crossreg.core.errors import Cancelled
 from crossreg.core.geometry import scaling, transform, translation
 from crossreg.core.progress import SILENT, Progress
 from crossreg.geo import load_transform
-from crossreg.geo.grid import RasterGrid, to_geotransform
-from crossreg.geo.raster import Raster
+from crossreg.geo.placement.grid import RasterGrid, to_geotransform
+from crossreg.geo.reading.raster import Raster
 from support import RED, SWIR, band, write_raster
 
 TRUE_PLACE = PLACE @ translation(100, 90)

@@ -6,8 +6,9 @@ from scipy.stats import spearmanr
 
 from crossreg.core.geometry import translation
 from crossreg.core.progress import Progress
-from crossreg.geo import Cancelled, comparing
-from crossreg.geo.grid import to_matrix
+from crossreg.geo import Cancelled
+from crossreg.geo.inspection import comparison as comparing
+from crossreg.geo.placement.grid import to_matrix
 from support import GROUND, NIR, RED, band, write_raster
 
 

@@ -34,9 +34,9 @@ from crossreg.algorithms.shared.layers import describe_layer
 from crossreg.core.geometry import scaling, transform
 from crossreg.core.imaging.source import Window
 from crossreg.geo import load_transform
-from crossreg.geo.crs import same_crs
-from crossreg.geo.raster import Raster
-from crossreg.geo.reprojection import Reprojection
+from crossreg.geo.placement.crs import same_crs
+from crossreg.geo.placement.reprojection import Reprojection
+from crossreg.geo.reading.raster import Raster
 from support import CRS, GROUND, RED, SAMPLE, band, read_raster, write_raster
 
 DECOY_COLUMNS = 170

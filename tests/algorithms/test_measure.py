@@ -6,7 +6,7 @@ from qgis.core import QgsProcessingException
 from scipy import ndimage
 
 from crossreg.core.geometry import invert, scaling, transform, translation
-from crossreg.geo.measuring import measure
+from crossreg.geo.inspection.misalignment import measure
 from support import GROUND, NIR, RED, SWIR, band, motion, seen_through, texture, write_raster
 
 

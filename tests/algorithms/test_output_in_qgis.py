@@ -17,7 +17,7 @@ from qgis.PyQt.QtGui import QColor
 
 from crossreg.algorithms.shared.base import Algorithm
 from crossreg.core.geometry import transform
-from crossreg.geo.transform_file import to_json
+from crossreg.geo.transforms.file import to_json
 from support import GROUND, SAMPLE, write_raster
 
 POSES = {"shift": SHIFT, "turn": TURN, "slight": SLIGHT_PERSPECTIVE, "projective": PERSPECTIVE, "local": rippled(100)}

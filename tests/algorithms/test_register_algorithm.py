@@ -6,7 +6,7 @@ from qgis.core import QgsProcessingException, QgsProcessingFeedback
 
 from crossreg import geo
 from crossreg.core.geometry import about, invert, rotation, scaling, transform, translation
-from crossreg.geo.grid import to_matrix
+from crossreg.geo.placement.grid import to_matrix
 from support import GROUND, NIR, RED, SAMPLE, band, read_raster, write_raster
 
 SAMPLE_PAIR = {"REFERENCE": SAMPLE / "red.tif", "MOVING": SAMPLE / "nir_misplaced.tif"}

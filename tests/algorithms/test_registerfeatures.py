@@ -6,10 +6,10 @@ import pytest
 from osgeo import ogr
 from qgis.core import QgsApplication, QgsProcessingException, QgsProcessingFeedback
 
-from crossreg.core import optional
 from crossreg.core.geometry import translation
-from crossreg.core.methods.features import MAX_ITERATIONS, MAX_PARTICLES
-from crossreg.geo.features import register_features
+from crossreg.core.host import optional
+from crossreg.core.methods.features.method import MAX_ITERATIONS, MAX_PARTICLES
+from crossreg.geo.registration.features import register_features
 from support import GROUND, RED, SWIR, band, read_raster, texture, write_raster
 
 pytest.importorskip("cv2")

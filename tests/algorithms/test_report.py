@@ -13,8 +13,9 @@ from crossreg.algorithms.shared.command import quote_for_windows
 from crossreg.core.geometry import invert, translation
 from crossreg.core.progress import SILENT
 from crossreg.core.verify.verifier import no_candidate
-from crossreg.geo import Extras, NoReliableMatch, pipeline
-from crossreg.geo.request import Request
+from crossreg.geo import Extras, NoReliableMatch
+from crossreg.geo.registration import pipeline
+from crossreg.geo.registration.request import Request
 from support import GROUND, qgis_process, texture, write_raster
 
 MARKUP = """<img src=x onerror="document.title='run'"></h1><script>document.title='run'</script> & $(id) 'é'"""

@@ -16,8 +16,8 @@ import qgis
 from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback
 
 import crossreg
-from crossreg.core import floor
 from crossreg.core.geometry import translation
+from crossreg.core.host import floor
 from crossreg.core.kernels import runtime
 from support import GROUND, ROOT, SAMPLE, read_raster, texture, write_raster
 
@@ -125,7 +125,7 @@ def test_with_an_old_scipy_the_plugin_loads_and_says_what_is_too_old(tmp_path):
 
 
 def test_on_python_3_7_the_plugin_loads_and_says_what_is_too_old(monkeypatch):
-    for name in ("__init__.py", "plugin.py", "core/__init__.py", "core/floor.py"):
+    for name in ("__init__.py", "plugin.py", "core/__init__.py", "core/host/floor.py"):
         ast.parse((ROOT / name).read_text(), feature_version=(3, 7))
     iface = Mock()
     monkeypatch.setattr(floor, "sys", Mock(version_info=(3, 7, 9)))

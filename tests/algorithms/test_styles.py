@@ -27,8 +27,8 @@ from qgis.PyQt.QtGui import QColor, QPainter
 
 from crossreg.algorithms.shared.styles import arrows, colour_ramp
 from crossreg.core.geometry import rotation
-from crossreg.geo.tables import write_points
-from crossreg.geo.target import table_target
+from crossreg.geo.common.target import table_target
+from crossreg.geo.writing.tables import write_points
 from crossreg.report.palettes import ERRORS, LENGTH_COLOURS, REJECTED, SEQUENTIAL
 from support import CRS, GROUND, SWIR, band, motion, seen_through, write_raster
 

@@ -8,7 +8,7 @@ from placements import write_rpcs
 from qgis.core import QgsCoordinateReferenceSystem, QgsProcessingContext, QgsProject, QgsRasterLayer
 
 from crossreg.core.geometry import translation
-from crossreg.geo.raster import Raster
+from crossreg.geo.reading.raster import Raster
 from support import CRS, GROUND, RED, band, write_raster
 
 CUSTOM = "+proj=tmerc +lon_0=-81 +k=0.9996 +x_0=500001 +ellps=GRS80 +units=m"

@@ -10,7 +10,7 @@ from crossreg.core.dense import tracing
 from crossreg.core.geometry import invert, rms, transform
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.estimate import estimate
-from crossreg.core.pose import Model
+from crossreg.core.models.pose import Model
 from crossreg.core.progress import SILENT, Progress
 from crossreg.core.verify.verifier import Misplaced
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture

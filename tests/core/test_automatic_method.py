@@ -6,11 +6,11 @@ from scipy import ndimage
 
 from crossreg.core.errors import Cancelled
 from crossreg.core.geometry import translation
+from crossreg.core.host.threads import thread_limit
+from crossreg.core.imaging.pair import Limits
 from crossreg.core.methods.automatic import register_automatically
-from crossreg.core.pair import Limits
-from crossreg.core.pose import Model, Pose
+from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT, Progress
-from crossreg.core.threads import thread_limit
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 
 PERSPECTIVE = np.array([[1, 0, 0], [0, 1, 0], [2e-4, -1.5e-4, 1]])

@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from crossreg.core import optional
 from crossreg.core.errors import Cancelled, InputError, NoReliableMatch
 from crossreg.core.geometry import decompose, scaling, translation
+from crossreg.core.host import optional
 from crossreg.core.imaging import wavelets
 from crossreg.core.imaging.image import Image, Placement
+from crossreg.core.imaging.pair import Limits, Pair
 from crossreg.core.measures.names import Finish, Measure, Preset, Sampling
-from crossreg.core.methods import divergence
-from crossreg.core.methods.divergence import search_divergence
-from crossreg.core.methods.presets import DivergenceSettings, plan_for
-from crossreg.core.pair import Limits, Pair
-from crossreg.core.pose import Model, Pose
+from crossreg.core.methods.divergence import method as divergence
+from crossreg.core.methods.divergence.method import search_divergence
+from crossreg.core.methods.divergence.presets import DivergenceSettings, plan_for
+from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT, Progress
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from crossreg.core.geometry import invert, translation
+from crossreg.core.host.threads import thread_limit
+from crossreg.core.imaging.pair import Limits
 from crossreg.core.kernels.histogram import joint_histogram
 from crossreg.core.measures.all_shifts import AllShifts
 from crossreg.core.measures.binning import quantise
@@ -11,11 +13,9 @@ from crossreg.core.measures.block_shifts import BlockShifts
 from crossreg.core.measures.criterion import Criterion
 from crossreg.core.measures.names import Binning, Measure
 from crossreg.core.measures.registry import DEFINITIONS
-from crossreg.core.pair import Limits
-from crossreg.core.pose import Pose
-from crossreg.core.search import exhaustive
-from crossreg.core.search.exhaustive import PoseGrid, exhaustive_search, smoothed
-from crossreg.core.threads import thread_limit
+from crossreg.core.methods.divergence import exhaustive
+from crossreg.core.methods.divergence.exhaustive import PoseGrid, exhaustive_search, smoothed
+from crossreg.core.models.pose import Pose
 from support import RED, SWIR, band, motion, pair_of, seen_through, texture
 
 CRITERION = Criterion(high_pass=1.5, weigh_overlap=True)

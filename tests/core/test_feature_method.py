@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from crossreg.core import optional
 from crossreg.core.errors import Cancelled, InputError, NoReliableMatch
-from crossreg.core.features.sift import Picture
 from crossreg.core.geometry import about, translation
-from crossreg.core.methods.features import FeatureMethod
-from crossreg.core.pair import Limits
-from crossreg.core.pose import Model, Pose
+from crossreg.core.host import optional
+from crossreg.core.imaging.pair import Limits
+from crossreg.core.methods.features.method import FeatureMethod
+from crossreg.core.methods.features.proposals import LARGE_PICTURE_SIDE, propose_by_features
+from crossreg.core.methods.features.sift import Picture
+from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT, Progress
-from crossreg.core.search.keypoints import LARGE_PICTURE_SIDE, propose_by_features
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 
 pytest.importorskip("cv2")

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from crossreg.core.features.consensus import agreed_poses, is_plausible
-from crossreg.core.features.edges import Migration
-from crossreg.core.features.matching import Matches, match, weighted_distance
-from crossreg.core.features.moments import hu_moments
-from crossreg.core.features.sift import Picture, is_speckled, oriented_keypoints, upright_keypoints
 from crossreg.core.geometry import Grid, rms, scaling, transform, translation
 from crossreg.core.imaging.bands import entropy, highest_entropy_band
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource
 from crossreg.core.kernels.migration import landing_sums
-from crossreg.core.pose import Model, Pose
+from crossreg.core.methods.features.matching import Matches, match, weighted_distance
+from crossreg.core.methods.features.migration import Migration
+from crossreg.core.methods.features.moments import hu_moments
+from crossreg.core.methods.features.ransac import agreed_poses, is_plausible
+from crossreg.core.methods.features.sift import Picture, is_speckled, oriented_keypoints, upright_keypoints
+from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT
 from support import NIR, band, motion, pair_of, seen_through, texture
 

@@ -8,7 +8,7 @@ from crossreg.core.geometry import Grid, lattice, transform
 from crossreg.core.imaging.filters import halve, smooth
 from crossreg.core.kernels.blur import TRUNCATE, blur
 from crossreg.core.kernels.resample import mesh_nodes, remap, resample
-from crossreg.core.pose import Pose
+from crossreg.core.models.pose import Pose
 from support import RED, band, motion, pair_of
 
 sides = st.integers(1, 70)

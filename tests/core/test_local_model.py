@@ -6,7 +6,7 @@ from crossreg.core.dense.spline import Observations, fit_bend
 from crossreg.core.geometry import lattice, rms
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.estimate import estimate
-from crossreg.core.pose import Model
+from crossreg.core.models.pose import Model
 from crossreg.core.progress import SILENT
 from support import NIR, RED, SWIR, band, pair_of, texture
 

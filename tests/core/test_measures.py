@@ -18,7 +18,7 @@ from crossreg.core.measures.criterion import Criterion
 from crossreg.core.measures.feasible import Profile, overall_improvement
 from crossreg.core.measures.names import WAVELETS, Axis, Binning, Measure, Sampling
 from crossreg.core.measures.registry import DEFINITIONS
-from crossreg.core.pose import Pose
+from crossreg.core.models.pose import Pose
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 
 COUNTS = np.array([[6.0, 0.0], [1.0, 3.0]])

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 import scipy
 
-from crossreg.core import floor, optional
 from crossreg.core.errors import InputError
-from crossreg.core.features import sift
+from crossreg.core.host import floor, optional
+from crossreg.core.methods.features import sift
+from crossreg.core.methods.features.proposals import propose_by_features
 from crossreg.core.progress import SILENT
-from crossreg.core.search.keypoints import propose_by_features
 from support import NIR, RED, band, pair_of
 
 START = "from crossreg.core.kernels.runtime import describe_path; print(describe_path())"

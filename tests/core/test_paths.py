@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial import cKDTree
 
 from crossreg.core.geometry import transform
-from crossreg.core.paths import Path, follow
+from crossreg.core.models.paths import Path, follow
 from support import motion
 
 

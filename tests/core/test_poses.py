@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from crossreg.core.bend import Bend
 from crossreg.core.geometry import decompose, invert, rotation, scaling, translation
-from crossreg.core.pose import Model, Pose, fit_pose
+from crossreg.core.models.displacement import Bend
+from crossreg.core.models.pose import Model, Pose, fit_pose
 from support import motion
 
 POINTS = np.random.default_rng(0).uniform(0, 300, (40, 2))

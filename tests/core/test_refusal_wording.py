@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crossreg.core.errors import told_apart
-from crossreg.core.terrain.diagnosis import flat_refusal
+from crossreg.core.methods.dem.diagnosis import flat_refusal
 from support import pair_of, texture
 
 ROWS, COLUMNS = np.indices((240, 250))

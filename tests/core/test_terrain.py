@@ -7,16 +7,16 @@ from terrain import CORNER, SHAPE, landscape, miss, noise, patches, view
 
 from crossreg.core.errors import InputError, NoReliableMatch
 from crossreg.core.geometry import lattice, translation
+from crossreg.core.imaging.pair import Limits
 from crossreg.core.measures.names import Measure
-from crossreg.core.methods.dem import DemSettings, match_dems
-from crossreg.core.pair import Limits
-from crossreg.core.pose import Model, Pose
+from crossreg.core.methods.dem.alignment import align
+from crossreg.core.methods.dem.diagnosis import check_units
+from crossreg.core.methods.dem.levelling import fit_level
+from crossreg.core.methods.dem.method import DemSettings, match_dems
+from crossreg.core.methods.dem.statistics import HeightStatistics
+from crossreg.core.methods.dem.templates import match_templates
+from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT, Progress
-from crossreg.core.terrain.alignment import align
-from crossreg.core.terrain.diagnosis import check_units
-from crossreg.core.terrain.levelling import fit_level
-from crossreg.core.terrain.statistics import HeightStatistics
-from crossreg.core.terrain.templates import match_templates
 from support import motion, pair_of, seen_through
 
 TRUTH = translation(3.3, -2.6)

@@ -9,11 +9,11 @@ from scipy import ndimage
 
 from crossreg.core.errors import NoReliableMatch
 from crossreg.core.imaging import pyramid
+from crossreg.core.imaging.pair import Limits
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource, Window
 from crossreg.core.methods.automatic import register_automatically
-from crossreg.core.pair import Limits
-from crossreg.core.pose import Model
+from crossreg.core.models.pose import Model
 from crossreg.core.progress import SILENT
 from support import NIR, RED, SWIR, band, pair_of, texture
 

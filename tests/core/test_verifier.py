@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from crossreg.core.imaging.pair import Limits
 from crossreg.core.methods.automatic import register_automatically
-from crossreg.core.pair import Limits
-from crossreg.core.pose import Model, Pose
+from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT
 from crossreg.core.verify.evidence import RADIUS, needed_support, second_opinion, support, tally, votes
 from crossreg.core.verify.verifier import verify

@@ -7,7 +7,7 @@ from placements import TURN, corrected
 from scipy import ndimage
 
 from crossreg.geo import InputError, Layer, Resampling
-from crossreg.geo.raster import Raster
+from crossreg.geo.reading.raster import Raster
 from support import NIR, RED, SWIR, band, texture, write_raster
 
 RANDOM = np.random.default_rng(0)

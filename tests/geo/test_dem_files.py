@@ -7,21 +7,11 @@ from scipy import ndimage
 from terrain import CORNER, PIXEL, SHAPE, landscape, noise, view, write_pair
 
 from crossreg.core.geometry import scaling, translation
-from crossreg.core.verify.verdict import HeightCorrection
-from crossreg.geo import (
-    Cancelled,
-    InputError,
-    Layer,
-    Model,
-    NoReliableMatch,
-    Output,
-    OutputGrid,
-    Progress,
-    apply,
-    heights,
-)
-from crossreg.geo.dem import register_dem
-from crossreg.geo.mask import Polygons
+from crossreg.core.results.verdict import HeightCorrection
+from crossreg.geo import Cancelled, InputError, Layer, Model, NoReliableMatch, Output, OutputGrid, Progress, apply
+from crossreg.geo.correction import heights
+from crossreg.geo.reading.mask import Polygons
+from crossreg.geo.registration.dem import register_dem
 from support import GROUND, read_raster, write_raster
 
 TRUTH = translation(3.3, -2.6)

@@ -10,7 +10,7 @@ from placements import SHIFT, TURN, correction, grid, grid_of
 from crossreg import geo
 from crossreg.core.geometry import translation
 from crossreg.geo import Extras, InputError, Output, OutputGrid
-from crossreg.geo.crs import spatial_reference
+from crossreg.geo.placement.crs import spatial_reference
 from support import CRS, GROUND, read_raster, texture, write_raster
 from vector_cases import read_features, write_features
 

@@ -8,9 +8,9 @@ from scipy import ndimage
 from crossreg.core.geometry import scaling, translation
 from crossreg.core.imaging.source import Window
 from crossreg.geo import InputError, Layer, Progress, measure, register
-from crossreg.geo.grid import to_matrix
-from crossreg.geo.mask_raster import RasterStencil
-from crossreg.geo.raster import Raster
+from crossreg.geo.placement.grid import to_matrix
+from crossreg.geo.reading.mask_raster import RasterStencil
+from crossreg.geo.reading.raster import Raster
 from support import GROUND, RED, band, write_raster
 
 CLOUD = np.zeros((380, 420), "u1")

@@ -5,8 +5,8 @@ import pytest
 from placements import grid_of
 
 from crossreg import geo
-from crossreg.core.features.sift import has_sift
 from crossreg.core.geometry import transform
+from crossreg.core.methods.features.sift import has_sift
 from support import GROUND, RED, SWIR, band, texture, write_raster
 
 CHIP = band(SWIR)[60:260, 80:300]

@@ -5,8 +5,10 @@ import pytest
 from osgeo import gdal
 from placements import SHIFT, corrected, correction, rippled, write_positions
 
-from crossreg.geo import OutputGrid, Progress, apply, conversion, copying, warper
-from crossreg.geo.payload import bands_of
+from crossreg.geo import OutputGrid, Progress, apply
+from crossreg.geo.correction import warped_vrt as warper
+from crossreg.geo.writing import conversion, copying
+from crossreg.geo.writing.source_bands import bands_of
 from support import read_raster, write_raster
 
 

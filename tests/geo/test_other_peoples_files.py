@@ -10,9 +10,9 @@ from placements import SHIFT, SLIGHT_PERSPECTIVE, TURN, corrected, grid, grid_of
 
 from crossreg import geo
 from crossreg.geo import Extras, InputError, Layer, Progress, apply_to_vector
-from crossreg.geo.containers import replace_layer
-from crossreg.geo.staging import Staging
-from crossreg.geo.target import table_target
+from crossreg.geo.common.target import table_target
+from crossreg.geo.writing.containers import replace_layer
+from crossreg.geo.writing.staging import Staging
 from support import GROUND, SAMPLE, contents, refused, write_raster
 from vector_cases import KINDS, placed, transform_file, write_features
 

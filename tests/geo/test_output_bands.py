@@ -6,8 +6,8 @@ from osgeo import gdal
 from placements import SHIFT, TURN, centres, corrected, correction, grid_of, write_positions
 
 from crossreg.geo import Layer, Output, OutputGrid, Resampling, apply
-from crossreg.geo.gdal_versions import GEOTIFF_SPILLS_OVER
-from crossreg.geo.payload import bands_of
+from crossreg.geo.common.gdal_versions import GEOTIFF_SPILLS_OVER
+from crossreg.geo.writing.source_bands import bands_of
 from support import write_raster
 
 SHAPE = (120, 160)

@@ -10,9 +10,9 @@ from osgeo import gdal
 from placements import SHIFT, TURN, corrected, correction, grid, rippled, write_positions
 
 from crossreg.core.geometry import scaling
-from crossreg.core.pose import Pose
+from crossreg.core.models.pose import Pose
 from crossreg.geo import Cancelled, Output, OutputGrid, Progress, apply, register
-from crossreg.geo.staging import Staging
+from crossreg.geo.writing.staging import Staging
 from support import GROUND, SAMPLE, contents, refused, write_raster
 
 NOBODY = 65534

@@ -8,7 +8,7 @@ from osgeo import gdal
 from placements import SHIFT, TURN, corrected, correction, grid_of
 
 from crossreg.geo import apply
-from crossreg.geo.target import Target
+from crossreg.geo.common.target import Target
 from support import read_raster, texture, write_raster
 
 SPECTRUM = {"wavelength": "{482.0, 561.4, 654.6}", "fwhm": "{60, 57, 37}", "bbl": "{1, 0, 1}", "wavelength units": "nm"}

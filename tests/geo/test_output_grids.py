@@ -23,10 +23,10 @@ from placements import (
 )
 
 from crossreg.core.geometry import about, invert, rotation, scaling, transform, translation
-from crossreg.core.pose import Model, Pose
+from crossreg.core.models.pose import Model, Pose
 from crossreg.geo import InputError, Output, OutputGrid, Progress, Resampling, apply
-from crossreg.geo.crs import spatial_reference
-from crossreg.geo.grid import RasterGrid
+from crossreg.geo.placement.crs import spatial_reference
+from crossreg.geo.placement.grid import RasterGrid
 from support import CRS, GROUND, write_raster
 
 every_grid = pytest.mark.parametrize("mode", list(OutputGrid))

@@ -8,7 +8,8 @@ from osgeo import gdal
 from placements import SHIFT, TURN, corrected, correction, grid, grid_of, rippled
 
 from crossreg.core.geometry import scaling
-from crossreg.geo import Layer, Output, OutputGrid, Progress, apply, copying
+from crossreg.geo import Layer, Output, OutputGrid, Progress, apply
+from crossreg.geo.writing import copying
 from support import GROUND, read_raster, write_raster
 
 SIDE = 1536

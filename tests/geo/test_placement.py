@@ -11,11 +11,11 @@ from scipy import ndimage
 
 from crossreg import geo
 from crossreg.core.geometry import lattice, transform, translation
-from crossreg.core.pose import Pose
+from crossreg.core.models.pose import Pose
 from crossreg.geo import DatumTransformations, Extras, InputError, Layer, Output, OutputGrid, Transform
-from crossreg.geo.grid import to_matrix
-from crossreg.geo.reprojection import Reprojection
-from crossreg.geo.transform_file import from_json, to_json
+from crossreg.geo.placement.grid import to_matrix
+from crossreg.geo.placement.reprojection import Reprojection
+from crossreg.geo.transforms.file import from_json, to_json
 from support import CRS, GROUND, RED, band, write_raster
 from vector_cases import read_features, write_features
 

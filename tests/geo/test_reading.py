@@ -9,13 +9,14 @@ from raster_variants import COLLAR, HEIGHT, HOLE, VARIANTS, WIDTH, WRONG_PLACE, 
 
 from crossreg.core.geometry import scaling, transform, translation
 from crossreg.core.imaging.source import Window
-from crossreg.geo import Layer, raster, register
-from crossreg.geo.crs import spatial_reference
-from crossreg.geo.grid import RasterGrid, to_geotransform
-from crossreg.geo.mask import Polygons, Stencil
-from crossreg.geo.raster import Raster
-from crossreg.geo.reprojection import Reprojection
-from crossreg.geo.scene import open_scene
+from crossreg.geo import Layer, register
+from crossreg.geo.placement.crs import spatial_reference
+from crossreg.geo.placement.grid import RasterGrid, to_geotransform
+from crossreg.geo.placement.reprojection import Reprojection
+from crossreg.geo.reading import raster
+from crossreg.geo.reading.mask import Polygons, Stencil
+from crossreg.geo.reading.raster import Raster
+from crossreg.geo.reading.scene import open_scene
 from support import CRS, RED, band, write_raster
 
 WHOLE = Window(0, 0, WIDTH, HEIGHT)

@@ -8,11 +8,11 @@ import pytest
 from osgeo import gdal
 
 from crossreg.geo import Cancelled, InputError, Layer, Model, Output, OutputGrid, Progress, SearchLimits, load_transform
-from crossreg.geo.scene import OpenedRaster
+from crossreg.geo.common.target import table_target
+from crossreg.geo.reading.scene import OpenedRaster
 from crossreg.geo.stack.entry import Outcome, StackEntry
 from crossreg.geo.stack.running import register_stack
 from crossreg.geo.stack.table import write_table
-from crossreg.geo.target import table_target
 from stack_cases import about, write_reference, write_shifted
 from support import read_raster, texture, write_raster
 

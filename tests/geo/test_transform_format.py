@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from crossreg.core.bend import Bend
-from crossreg.core.pose import Pose
-from crossreg.core.verify.verdict import HeightCorrection
+from crossreg.core.models.displacement import Bend
+from crossreg.core.models.pose import Pose
+from crossreg.core.results.verdict import HeightCorrection
 from crossreg.geo import InputError, Model, Transform, load_transform
-from crossreg.geo.grid import RasterGrid
-from crossreg.geo.transform_file import from_json, to_json
+from crossreg.geo.placement.grid import RasterGrid
+from crossreg.geo.transforms.file import from_json, to_json
 from support import FIXTURES, motion
 
 AFFINE = FIXTURES / "transform_v1_affine.json"

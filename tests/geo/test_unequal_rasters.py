@@ -11,9 +11,9 @@ from crossreg.core.imaging import pyramid
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import Window
 from crossreg.geo import Cancelled, Model, NoReliableMatch, Progress, SearchLimits, register
-from crossreg.geo.grid import to_geotransform
-from crossreg.geo.raster import Raster
-from crossreg.geo.scene import open_scene
+from crossreg.geo.placement.grid import to_geotransform
+from crossreg.geo.reading.raster import Raster
+from crossreg.geo.reading.scene import open_scene
 from support import GROUND, RED, SWIR, band, texture, write_raster
 
 SIDE, COLUMN, ROW = 3200, 2300, 1900

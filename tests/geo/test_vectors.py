@@ -3,12 +3,12 @@ import pytest
 from osgeo import ogr
 from scipy import ndimage
 
-from crossreg.core.pose import Model, Pose
+from crossreg.core.models.pose import Model, Pose
 from crossreg.geo import Cancelled, InputError, Output, OutputGrid, Progress, Resampling, apply
-from crossreg.geo.crs import as_wkt, spatial_reference
-from crossreg.geo.grid import RasterGrid
-from crossreg.geo.reprojection import Reprojection
-from crossreg.geo.vectors import apply_to_vector
+from crossreg.geo.correction.vectors import apply_to_vector
+from crossreg.geo.placement.crs import as_wkt, spatial_reference
+from crossreg.geo.placement.grid import RasterGrid
+from crossreg.geo.placement.reprojection import Reprojection
 from support import CRS, GROUND, read_raster, write_raster
 from vector_cases import KINDS, PLACED, WKT, bent, placed, read_features, transform_file, write_features
 

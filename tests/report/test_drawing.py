@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, strategies
 from osgeo import gdal
 
-from crossreg.core.checking.accuracy import Accuracy, spread_evenly
 from crossreg.core.geometry import lattice
+from crossreg.core.inspection.statistics import Accuracy, spread_evenly
 from crossreg.report.charts import Axes, Series, line_chart, ticks
 from crossreg.report.page import page, table, tag
 from crossreg.report.pictures import png_address

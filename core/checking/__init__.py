@@ -1,1 +1,0 @@
-"""Check: how two images line up, in pictures and in figures. Nothing here moves an image."""

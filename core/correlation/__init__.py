@@ -1,0 +1,1 @@
+"""Descriptors that two sensors have in common, and their correlation in small windows."""

@@ -1,1 +1,0 @@
-"""Keypoints, their matches, and the edges that a swarm lines up."""

@@ -1,0 +1,161 @@
+"""The sub-pixel finish: a shift d changes a height by −slope · d, so the height differences give d by least squares.
+
+That is the relation of Nuth and Kääb (2011), solved on the slopes directly instead of on slope and aspect.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...imaging.pair import Pair
+from ...models.pose import PARAMETER_COUNT, Deformation, Model, Pose, fit_pose
+from ...progress import Progress
+from .levelling import Level, fit_level
+from .overlay import MIN_COUNT, Comparison, HeightOverlay
+
+MAX_ITERATIONS = 12
+SETTLED = 0.003  # pixels of a last step: the steps that would follow add up to less
+MAX_STEP = 1.0  # pixels: beyond this a slope no longer predicts a height
+OUTLYING = 2.0  # times the usual scatter, at which a point's weight is halved
+BLOCKS = 6  # along each axis. DEM errors are alike over long distances, so only large blocks are independent
+PRECISE = 0.03  # pixels of standard error, under which no coarser level is tried
+MAX_REDUCTION = 8  # covers a 30 m DEM that was resampled to 5 m
+MIN_SIDE = 32  # pixels across the overlap on the coarsest level that is worth a try
+MIN_ANISOTROPY = 0.005  # of the slopes' energy: less than this across a ridge is an artefact of the pixel grid
+NEAR = 1.0  # pixels from the search's pose within which a simpler model is a safe start
+MAX_SIMPLIFICATION = 2.0  # pixels that a simpler model may leave, however uncertain the richer one is
+MIN_SIGNIFICANCE = 5.0  # standard errors by which a richer model must differ
+# Pixels, RMS, by which it must move the DEM: a tenth shows in a difference map, and perspective is rarely real.
+MIN_MOTION = {Model.SIMILARITY: 0.1, Model.AFFINE: 0.1, Model.PROJECTIVE: 0.5}
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    pose: Pose
+    level: Level
+    error: float
+    """The standard error of the position, RMS over the overlap, in frame units."""
+    coherence: tuple[float, float]
+    """The share of the slopes' detail that both DEMs have, in the worst and in the best direction."""
+    overlay: HeightOverlay
+    comparison: Comparison
+
+
+def align(pair: Pair, start: Pose, model: Model, tilt: bool, progress: Progress) -> Alignment | None:
+    """From a pose that is right to about a pixel. None if too little ground can be compared.
+
+    Where the finest detail is not shared, as in an oversampled or a wooded DEM, a coarser level is more precise.
+    """
+    finest, best = pair.finest_step(start), None
+    if not pair.overlap(start):
+        return None
+    side = pair.overlap_side(start) / finest
+    start = _as_model(pair, start, model, NEAR * finest)
+    reductions = [2**power for power in range(MAX_REDUCTION.bit_length()) if not power or side / 2**power >= MIN_SIDE]
+    for done, reduction in enumerate(reductions):
+        progress.advance(done / len(reductions))
+        found = _settle(HeightOverlay(pair, start, reduction * finest, progress), start, None, tilt)
+        if found and (best is None or found.error < best.error):
+            best = found
+        if best and best.error < PRECISE * finest:
+            break
+    if best is None:
+        return None
+    # The search may have chosen a richer model than the heights bear out.
+    doubt = float(np.clip(MIN_SIGNIFICANCE * best.error / finest, MIN_MOTION[Model.SIMILARITY], MAX_SIMPLIFICATION))
+    best = _settle(best.overlay, _as_model(pair, best.pose, model, doubt * finest), best.level, tilt) or best
+    for richer in MIN_MOTION if model is Model.AUTOMATIC else ():
+        if richer > best.pose.model and _calls_for(best, richer):
+            found = _settle(best.overlay, Pose(best.pose.matrix, richer), best.level, tilt)
+            best = found if found and not pair.broken_limit(found.pose) else best
+    return best
+
+
+def _as_model(pair: Pair, pose: Pose, model: Model, within: float) -> Pose:
+    """The nearest pose of a model; for the automatic one, of the simplest model that comes `within` frame units."""
+    points = pair.shared_points(pose)[0]
+    for simpler in PARAMETER_COUNT if model is Model.AUTOMATIC else (model,):
+        nearest = fit_pose(simpler, pose.backward(points), points)
+        if pair.distance(pose, nearest) < within:
+            break
+    return nearest
+
+
+def _settle(overlay: HeightOverlay, pose: Pose, level: Level | None, tilt: bool) -> Alignment | None:
+    """Gauss-Newton steps, on the ground that `level` calls stable, or on all of it."""
+    if len(overlay.points) < MIN_COUNT:
+        return None
+    deformation = Deformation(pose.model, overlay.points)
+    for _ in range(MAX_ITERATIONS):
+        comparison = overlay.compare(pose)
+        if np.count_nonzero(_usable(overlay, comparison, level)) < MIN_COUNT:
+            return None
+        equations = _Equations(overlay, comparison, level, deformation)
+        length = math.hypot(*equations.solution) / overlay.step
+        matrix = deformation.matrix(equations.solution / max(length / MAX_STEP, 1)) @ pose.matrix
+        pose = Pose(matrix / matrix[2, 2], pose.model)
+        if length < SETTLED:
+            break
+    valid = comparison.valid
+    level = fit_level(overlay.points[valid], comparison.difference[valid], tilt, overlay.precision)
+    return Alignment(pose, level, math.hypot(*equations.errors), equations.coherence, overlay, comparison)
+
+
+def _calls_for(fit: Alignment, richer: Model) -> bool:
+    """Whether the further parameters of a richer model would move the DEM clearly, and enough to matter."""
+    equations = _Equations(fit.overlay, fit.comparison, fit.level, Deformation(richer, fit.overlay.points))
+    further = slice(PARAMETER_COUNT[fit.pose.model], None)
+    motion, error = math.hypot(*equations.solution[further]), math.hypot(*equations.errors[further])
+    return motion > max(MIN_MOTION[richer] * fit.overlay.pair.finest_step(fit.pose), MIN_SIGNIFICANCE * error)
+
+
+class _Equations:
+    """misfit = slope · motion at every point, solved for the parameters of a deformation."""
+
+    def __init__(
+        self, overlay: HeightOverlay, comparison: Comparison, level: Level | None, deformation: Deformation
+    ) -> None:
+        slopes = (comparison.reference_slopes + comparison.moving_slopes) / 2
+        weights = _weights(comparison.scatter, slopes, _usable(overlay, comparison, level), overlay.precision)
+        self.coherence, shared = _coherence(comparison, slopes, weights, overlay.precision / overlay.step)
+        design = np.einsum("in,nik->kn", slopes, deformation.jacobian, order="C")
+        weighted = design * weights
+        # Slopes that only one DEM has add to the normal matrix but not to the answer, which would shrink every step.
+        inverse = np.linalg.pinv(np.einsum("kn,ln->kl", weighted, design) * max(shared, 0.25), 1e-9)
+        self.solution = inverse @ np.einsum("kn,n->k", weighted, comparison.misfit)
+        pulls = weighted * (comparison.misfit - np.einsum("k,kn->n", self.solution, design))
+        blocks = _blocks(overlay.points)
+        influences = inverse @ np.array([np.bincount(blocks, pull) for pull in pulls])
+        self.errors = np.sqrt((influences**2).sum(axis=1)) * max(0.25 / max(shared, 1e-6), 1)
+        """Of each parameter, from how much the blocks of the overlap disagree about it."""
+
+
+def _usable(overlay: HeightOverlay, comparison: Comparison, level: Level | None) -> Array:
+    return comparison.valid & level.is_stable(overlay.points, comparison.difference) if level else comparison.valid
+
+
+def _weights(scatter: Array, slopes: Array, usable: Array, precision: float) -> Array:
+    """1 / (1 + (s / 2s₀)²) of the scatter s. s₀ is its median on the rougher half, which plains must not outvote."""
+    roughness = (slopes**2).sum(axis=0)
+    usual = np.median(scatter[usable & (roughness >= np.median(roughness[usable]))]) + precision**2 + 1e-30
+    return usable / (1 + (scatter / (OUTLYING * usual)) ** 2)
+
+
+def _coherence(
+    comparison: Comparison, slopes: Array, weights: Array, precision: float
+) -> tuple[tuple[float, float], float]:
+    """The share of the mean slopes' energy that both DEMs have: least and most over the directions, and overall."""
+    energy = np.einsum("in,jn->ij", slopes * weights, slopes)
+    shared = np.einsum("in,jn->ij", comparison.reference_slopes * weights, comparison.moving_slopes)
+    floor = MIN_ANISOTROPY * np.trace(energy) + precision**2 * weights.sum() + 1e-30
+    worst, best = np.sort(np.linalg.eigvals(np.linalg.solve(energy + floor * np.eye(2), shared + shared.T)).real) / 2
+    return (float(worst), float(best)), float(np.trace(shared) / (np.trace(energy) + 1e-30))
+
+
+def _blocks(points: Array) -> Array:
+    column, row = (((axis - axis.min()) * (BLOCKS / (np.ptp(axis) + 1))).astype(int) for axis in points.T)
+    return row * BLOCKS + column

@@ -1,0 +1,135 @@
+"""Why two DEMs cannot be registered: flat ground, or heights in different units."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError, NoReliableMatch
+from ...imaging.image import Image
+from ...imaging.pair import Pair
+from ...models.pose import Pose
+from .overlay import MIN_COUNT, ROUNDING
+from .statistics import nmad
+
+LINES = 256  # rows, and as many columns, on which relief is measured
+MIN_RELIEF = 1.5  # times the noise: white noise gives 1, and any real ground over 5
+WHOLE_NUMBER_NOISE = math.sqrt(1 / 12)  # the standard deviation of rounding
+MIN_COHERENCE = 0.15  # unrelated slopes give under 0.1, and a lidar DEM against a far smoother one over 0.5
+OVERVIEW_SIDE = 128  # pixels across the overlap on which the units are compared
+MIN_UNIT_RATIO = 1.5  # smoothing and real change alter the relief far less; fathoms against metres are 1.83
+MIN_UNIT_GAIN = 3.0  # times by which rescaling must shrink the differences for a unit to be evident
+UNIT_SLACK = 0.1  # of the ratio, within which it is given a name
+UNITS = {"feet": 0.3048, "decimetres": 0.1, "centimetres": 0.01, "millimetres": 0.001}  # in metres
+
+
+class DifferentUnits(InputError):
+    def __init__(self, message: str, factor: float = 1.0) -> None:
+        super().__init__(message)
+        self.factor = factor
+        """What the moving heights seem to need multiplying by."""
+
+
+def flat_ground(name: str) -> NoReliableMatch:
+    return NoReliableMatch(
+        f"the ground in {name} is flat or one even slope, so no horizontal shift can be known",
+        "Use DEMs that take in hills, banks or buildings, or register images of the same ground and apply that.",
+    )
+
+
+def flat_refusal(pair: Pair, noise: bool) -> NoReliableMatch | None:
+    """The refusal if a DEM is a plane: but for its rounding, or also but for `noise`.
+
+    A town on coarse pixels looks like noise and still matches, so that test only explains a failure.
+    """
+    return next((flat_ground(image.name) for image in (pair.reference, pair.moving) if _is_flat(image, noise)), None)
+
+
+def _is_flat(image: Image, noise: bool) -> bool:
+    heights = image.pixels.pyramid.whole(image.pixels.pyramid.first_held)[0]
+    rows, columns = (plane[:: max(len(plane) // LINES, 1)].astype(np.float64) for plane in (heights, heights.T))
+    known = rows[np.isfinite(rows)]
+    if not len(known):
+        return False
+    floor = WHOLE_NUMBER_NOISE if (known == np.rint(known)).all() else 2 * ROUNDING * np.abs(known).max()
+    # The relief is measured from the best plane, which takes no more than scattered heights: a corridor has no lines.
+    terms = np.column_stack([np.ones(len(known)), *np.nonzero(np.isfinite(rows))])
+    relief = np.std(known - terms @ np.linalg.lstsq(terms, known, rcond=None)[0])
+    return bool(relief <= MIN_RELIEF * max(floor, noise * _noise([rows, columns])))
+
+
+def _noise(lines: list[Array]) -> float:
+    """From z(x − 1) − 2z(x) + z(x + 1), which is zero on any plane and has six times the variance of white noise."""
+    bends = np.concatenate([np.diff(z, 2).ravel() for z in lines])
+    bends = bends[np.isfinite(bends)]
+    return math.sqrt(np.mean(bends**2) / 6) if len(bends) else 0.0
+
+
+def incoherent_refusal(coherence: tuple[float, float]) -> NoReliableMatch | None:
+    """The refusal if the slopes that both DEMs share do not fix the position in every direction."""
+    worst, best = coherence
+    if worst >= MIN_COHERENCE:
+        return None
+    if best >= 3 * MIN_COHERENCE:
+        return NoReliableMatch(
+            "the shared ground is flat along one direction, like a straight ridge, so no shift along it can be known",
+            "Use DEMs that take in slopes facing several ways.",
+        )
+    return different_relief()
+
+
+def different_relief() -> NoReliableMatch:
+    return NoReliableMatch(
+        "the two layers' values do not show the same relief",
+        "Check that both are DEMs of the same ground. For a DEM against an image, use 'Register raster (automatic)'.",
+    )
+
+
+def check_units(pair: Pair, pose: Pose) -> None:
+    """Raises if the aligned DEMs show one relief at two vertical scales."""
+    ratio = _relief_ratio(pair, pose)
+    if ratio is None:
+        return
+    moving, reference = pair.moving.name, pair.reference.name
+    cause, factor = (
+        f"those of {moving} vary {abs(ratio):.3g} times as much as those of {reference}",
+        float(f"{1 / ratio:.3g}"),
+    )
+    if abs(ratio + 1) < UNIT_SLACK:
+        cause, factor = f"{moving} falls where {reference} rises, like depths against heights", -1
+    for unit, metres in UNITS.items():
+        for scale, units in ((metres, (unit, "metres")), (1 / metres, ("metres", unit))):
+            if abs(ratio * scale - 1) < UNIT_SLACK:
+                cause, factor = f"{moving} seems to be in {units[0]} and {reference} in {units[1]}", scale
+    raise DifferentUnits(
+        f"The heights are in different units: {cause}. "
+        f"Multiply the moving layer by {factor:.6g} in the raster calculator, and run again.",
+        factor,
+    )
+
+
+def _relief_ratio(pair: Pair, pose: Pose) -> float | None:
+    """The moving relief over the reference's, if that is evidently not 1.
+
+    It is measured on rises over long distances, which neither smoothing, a bias nor a tilt changes.
+    """
+    step = pair.overlap_side(pose) / OVERVIEW_SIDE
+    grid = pair.overlap_grid(pose, max(step, pair.finest_step(pose)))
+    if grid is None:
+        return None
+    both = np.array([pair.reference.sample(grid, cubic=False)[0], pair.moving.sample(grid, pose, cubic=False)[0]])
+    lag = max(min(grid.shape) // 8, 1)
+    rises = [(z[:, lag:] - z[:, :-lag]).reshape(2, -1) for z in (both, both.swapaxes(1, 2))]
+    rises = [rise[:, np.isfinite(rise).all(axis=0) & rise.all(axis=0)] for rise in rises]
+    if min(rise.shape[1] for rise in rises) < MIN_COUNT:
+        return None
+    reference, moving = np.hstack([rise - np.median(rise, axis=1, keepdims=True) for rise in rises])
+    clear = np.abs(reference) > np.median(np.abs(reference))
+    ratio = float(np.median(moving[clear] / reference[clear])) if clear.any() else 1.0
+    if ratio == 0 or 1 / MIN_UNIT_RATIO < ratio < MIN_UNIT_RATIO:
+        return None
+    # In the unit of the larger numbers, or shrinking either DEM to nothing would count as a gain.
+    misfit = nmad(moving - ratio * reference) / min(abs(ratio), 1)
+    return ratio if MIN_UNIT_GAIN * misfit < nmad(moving - reference) else None

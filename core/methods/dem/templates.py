@@ -1,0 +1,154 @@
+"""Template matching of DEMs, after Ravanbakhsh and Fraser, "DEM registration based on mutual information".
+
+The reference is cut into templates, each slides over the other DEM, and those near the common shift are averaged.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...arrays import Array
+from ...geometry import Grid, transform, translation
+from ...host.threads import parallel_map
+from ...imaging.filters import gradients
+from ...imaging.pair import Pair
+from ...imaging.tiles import spread_tiles
+from ...measures.binning import quantise
+from ...measures.names import Binning, Measure
+from ...measures.registry import DEFINITIONS
+from ...models.pose import Pose
+from ...progress import Progress
+from ...results.verdict import TiePoints
+
+RADIUS = 5  # pixels each way: so wide that a template lands near the common shift by chance about 1 time in 13
+TOLERANCE = 1.5  # pixels from the common shift, along each axis: the paper's
+MIN_SIDE = 8  # pixels: a smaller template cannot fill a histogram
+MAX_SIDE = 128  # a larger template is compared on coarser pixels, which bounds the time
+AUTOMATIC_SIDES = (16, 40)  # the paper's 1 km on 30 m pixels, 33 of them, succeeded far more often than its 13
+ACROSS = 7  # templates across the overlap at the automatic size
+BUDGET = 400**2  # template pixels in all; on a larger overlap the templates are spread out
+MIN_VALID = 0.5  # share of a template that must hold data in both DEMs
+PIXELS_PER_CELL = 8  # of the joint histogram, on average
+MAX_BINS = 16
+SMOOTH = 0.15  # of the upper quartile of the templates' roughness: plains and water, whose detail is noise
+MIN_SUCCESS = 0.25  # three times what chance gives: under it the templates' shift is no better than the search's
+
+
+@dataclass(frozen=True, eq=False)
+class Templates:
+    ties: TiePoints
+    """One for each template that was matched."""
+    pose: Pose
+    """The starting pose, moved by the mean shift of the kept templates if enough were kept."""
+    size: float
+    """Frame units."""
+    skipped: int
+    """As too smooth."""
+
+    @property
+    def success_rate(self) -> float:
+        """The share of the matched templates that were kept."""
+        return float(self.ties.kept.mean()) if len(self.ties.kept) else 0.0
+
+
+def match_templates(pair: Pair, pose: Pose, measure: Measure, size: float | None, progress: Progress) -> Templates:
+    """Around a pose that is right to a few pixels. `size` is in frame units; None suits it to the overlap."""
+    finest = pair.finest_step(pose)
+    if size is None:
+        across = pair.overlap_side(pose) / finest
+        size = finest * float(np.clip(round(across / ACROSS), *AUTOMATIC_SIDES))
+    step = max(finest, size / MAX_SIDE)
+    side = max(round(size / step), MIN_SIDE)
+
+    def cut(grid: Grid) -> tuple[Grid, Array, Array]:
+        # The pixel around both gives the gradients at their edges.
+        return grid, pair.reference.sample(grid.padded(1))[0], pair.moving.sample(grid.padded(RADIUS + 1), pose)[0]
+
+    pieces = parallel_map(cut, _template_grids(pair, pose, step, side), progress.part(0, 0.3))
+    pieces = [piece for piece in pieces if _shared_share(*piece[1:]) >= MIN_VALID]
+    rough = _rough_enough([template for _, template, _ in pieces])
+    pieces, skipped = [piece for piece, keep in zip(pieces, rough) if keep], int(np.count_nonzero(~rough))
+    if not pieces:
+        return Templates(TiePoints.none(), pose, side * step, skipped)
+
+    surfaces = np.array(parallel_map(lambda piece: _surface(measure, *piece[1:]), pieces, progress.part(0.3, 1)))
+    offsets = np.array([_peak(surface) for surface in surfaces])
+    kept = (np.abs(offsets - _peak(surfaces.sum(axis=0))) <= TOLERANCE).all(axis=1)
+    centres = np.array([transform(grid.matrix, np.full(2, side / 2)) for grid, _, _ in pieces])
+    ties = TiePoints(pose.backward(centres + offsets * step), centres, surfaces.max(axis=(1, 2)), kept)
+    if kept.mean() >= MIN_SUCCESS:
+        pose = Pose(translation(*-offsets[kept].mean(axis=0) * step) @ pose.matrix, pose.model)
+    return Templates(ties, pose, side * step, skipped)
+
+
+def _template_grids(pair: Pair, pose: Pose, step: float, side: int) -> list[Grid]:
+    return [
+        tile.window(column, row, side, side)
+        for tile in spread_tiles(pair, pose, step, BUDGET, side)
+        for row in range(tile.height % side // 2, tile.height - side + 1, side)
+        for column in range(tile.width % side // 2, tile.width - side + 1, side)
+    ]
+
+
+def _shared_share(template: Array, area: Array) -> float:
+    return float(np.isfinite(template + area[RADIUS:-RADIUS, RADIUS:-RADIUS]).mean())
+
+
+def roughness(heights: Array) -> float:
+    """The standard deviation of the slope. An even slope has none, and fits at any shift."""
+    slopes = np.array(gradients(heights))
+    known = slopes[:, np.isfinite(slopes).all(axis=0)]
+    return math.sqrt(known.var(axis=1).sum()) if known.size else 0.0
+
+
+def _rough_enough(templates: list[Array]) -> Array:
+    values = np.array([roughness(template) for template in templates])
+    return values > SMOOTH * np.quantile(values, 0.75) if templates else np.empty(0, bool)
+
+
+def _surface(measure: Measure, template: Array, area: Array) -> Array:
+    """Entry [RADIUS + dy, RADIUS + dx] scores the template against the area's pixels (dx, dy) from its own place."""
+    definition = DEFINITIONS[measure]
+    channels = zip(*(definition.channels(plane)[:, 1:-1, 1:-1] for plane in (template, area)))
+    if measure is Measure.CROSS_CORRELATION:
+        return _correlations(*next(channels))
+    return np.sum([definition.formula(_joint_histograms(*planes)) for planes in channels], axis=0)
+
+
+def _joint_histograms(template: Array, area: Array) -> Array:
+    """Counts (shifts, shifts, bins, bins)."""
+    bins = int(np.clip(math.sqrt(template.size / PIXELS_PER_CELL), 3, MAX_BINS))
+    first, second = (
+        np.minimum(quantise(plane, bins, Binning.EQUAL_FREQUENCY), bins).astype(np.intp) for plane in (template, area)
+    )
+    shape = (2 * RADIUS + 1, 2 * RADIUS + 1, bins + 1, bins + 1)
+    cells = sliding_window_view(second, first.shape) + first * (bins + 1)
+    cells += np.arange(0, math.prod(shape), (bins + 1) ** 2).reshape(*shape[:2], 1, 1)
+    return np.bincount(cells.ravel(), minlength=math.prod(shape)).reshape(shape)[..., :bins, :bins].astype(np.float32)
+
+
+def _correlations(template: Array, area: Array) -> Array:
+    """Pearson's r of the heights themselves: on a slope, bins would be coarser than the detail."""
+    both = np.array(np.broadcast_arrays(template, sliding_window_view(area, template.shape)), np.float64)
+    valid = np.isfinite(both).all(axis=0)
+    both[:, ~valid] = 0
+    both -= valid * (both.sum(axis=(3, 4), keepdims=True) / np.maximum(valid.sum(axis=(2, 3), keepdims=True), 1))
+    moments = np.einsum("aijkl,bijkl->abij", both, both)
+    return moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1] + 1e-30)
+
+
+def _peak(surface: Array) -> Array:
+    """The (dx, dy) of the highest point, by a parabola through it along each axis."""
+    row, column = np.unravel_index(surface.argmax(), surface.shape)
+    return np.array([_vertex(surface[row], int(column)), _vertex(surface[:, column], int(row))]) - RADIUS
+
+
+def _vertex(values: Array, best: int) -> float:
+    if not 0 < best < len(values) - 1:
+        return best
+    before, here, after = values[best - 1 : best + 2].tolist()
+    return float(best + (after - before) / (2 * (2 * here - before - after) + 1e-30))

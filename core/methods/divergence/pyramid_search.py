@@ -1,0 +1,127 @@
+"""Carries the exhaustive search's candidates down the pyramid and finishes the best, all by the chosen measure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...host.threads import parallel_map
+from ...imaging.pair import Pair
+from ...measures.comparison import Comparison
+from ...measures.criterion import Criterion
+from ...measures.names import MAX_BINS, Sampling
+from ...models.parameters import Freedom
+from ...models.pose import Model, Pose
+from ...progress import Progress
+from ...results.candidates import Candidate
+from .optimisers import Optimiser
+
+LEVEL_SLACK = 0.15  # of a halving: not worth a level of its own
+# A level that keeps less than this share of the significance shows mostly speckle or blur. Its many small peaks
+# place the image worse than the level above did.
+MIN_KEPT = 0.7
+RIVAL_SHARE = 0.7  # of the best significance: a candidate further behind does not catch up on a finer level
+# How far, in pixels, a richer model must move the image to be worth having, and its gain in standard errors.
+WORTH = {Model.AFFINE: (0.15, 2.5), Model.PROJECTIVE: (0.5, 4.0)}
+PLAINLY_SHORT = 2.0  # pixels by which a simpler model misses the affine fit, beyond which it is not even scored
+
+
+class Climber(NamedTuple):
+    optimiser: Optimiser
+    sampling: Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Foothold:
+    """A pose, and the level at which it was last improved."""
+
+    pose: Pose
+    comparison: Comparison
+    significance: float
+
+
+@dataclass(frozen=True)
+class PyramidSearch:
+    pair: Pair
+    model: Model
+    """Automatic climbs as affine, and is settled in `finish`."""
+    separate_scales: bool
+    on_levels: Climber
+    at_finish: Climber
+    progress: Progress
+
+    def descend(self, candidates: Sequence[Candidate], criterion: Criterion) -> Foothold:
+        """The candidate that holds up best, at the finest level that still adds to what is known."""
+        field = parallel_map(lambda found: self._level(criterion, found.pose, found.step), candidates, self.progress)
+        for survivors in (math.ceil(len(field) / 2), 2):
+            field.sort(key=lambda foothold: -foothold.significance)
+            close = [rival for rival in field[:survivors] if rival.significance >= RIVAL_SHARE * field[0].significance]
+            field = parallel_map(self._deeper, close, self.progress.quiet())
+        best = max(field, key=lambda foothold: foothold.significance)
+        while (deeper := self._deeper(best)) is not best:
+            best = deeper
+        return best
+
+    def finish(self, foothold: Foothold) -> Iterator[Pose]:
+        """The sub-pixel optimum, on one histogram of the whole sample.
+
+        The automatic model then offers the richer fits that it passed over, in case that one is found wanting.
+        """
+        criterion, step = foothold.comparison.criterion, foothold.comparison.step
+        criterion = replace(criterion, block=0, bins=None) if criterion.block else criterion
+        comparison = Comparison.near(self.pair, criterion, foothold.pose, step, progress=self.progress)
+        pose = self._climb(comparison, foothold.pose, self.model or Model.AFFINE, self.at_finish)
+        if self.model:
+            yield pose
+            return
+        if simpler := self._simpler(comparison, pose):
+            yield simpler
+        projective = self._climb(comparison, pose, Model.PROJECTIVE, self.at_finish)
+        if not self._beats(comparison, projective, pose):
+            yield pose
+        yield projective
+
+    def _level(self, criterion: Criterion, pose: Pose, step: float) -> Foothold:
+        comparison = Comparison.near(self.pair, criterion, pose, step, progress=self.progress)
+        pose = self._climb(comparison, pose, self.model or Model.AFFINE, self.on_levels)
+        return Foothold(pose, comparison, comparison.significance(pose))
+
+    def _deeper(self, foothold: Foothold) -> Foothold:
+        """One level down, or the same foothold if there is nothing to gain."""
+        step, finest = foothold.comparison.step, self.pair.finest_step(foothold.pose)
+        remaining = math.ceil(math.log2(step / finest) - LEVEL_SLACK)
+        if remaining < 1:
+            return foothold
+        criterion, bins = foothold.comparison.criterion, foothold.comparison.bins
+        if criterion.block and bins < MAX_BINS:
+            criterion = replace(criterion, block=2 * criterion.block, bins=min(2 * bins, MAX_BINS))
+        deeper = self._level(criterion, foothold.pose, step * (finest / step) ** (1 / remaining))
+        return deeper if deeper.significance > MIN_KEPT * foothold.significance else foothold
+
+    def _climb(self, comparison: Comparison, pose: Pose, model: Model, climber: Climber) -> Pose:
+        freedom = Freedom(self.pair, pose, model, self.separate_scales, comparison.step)
+        optimiser, sampling = climber
+        best = optimiser(lambda vector: comparison.score(freedom.pose(vector), sampling), freedom.start, self.progress)
+        return freedom.pose(best)
+
+    def _simpler(self, comparison: Comparison, affine: Pose) -> Pose | None:
+        """The first simpler model that the affine fit does not clearly beat."""
+        for model in (Model.TRANSLATION, Model.SIMILARITY):
+            freedom = Freedom(self.pair, affine, model, self.separate_scales, comparison.step)
+            if self.pair.distance(affine, freedom.pose(freedom.start)) < PLAINLY_SHORT * comparison.step:
+                simpler = self._climb(comparison, affine, model, self.at_finish)
+                if not self._beats(comparison, affine, simpler):
+                    return simpler
+        return None
+
+    def _beats(self, comparison: Comparison, richer: Pose, simpler: Pose) -> bool:
+        """A richer model always scores higher on the whole. It is believed if it does so region after region."""
+        difference, advantage = WORTH[richer.model]
+        if self.pair.distance(richer, simpler) <= difference * self.pair.finest_step(richer):
+            return False
+        gains = np.subtract(*(comparison.regional_scores(pose, self.at_finish.sampling) for pose in (richer, simpler)))
+        return bool(gains.sum() > advantage * np.std(gains) * math.sqrt(len(gains)))

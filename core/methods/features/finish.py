@@ -1,0 +1,96 @@
+"""The fine fit: a particle swarm maximises the pixel-migration score around a pose, and the model is chosen."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...geometry import rms
+from ...imaging.pair import Pair
+from ...models.pose import PARAMETER_COUNT, Deformation, Model, Pose, fit_pose
+from ...progress import Progress
+from ...refine.selection import WORTHWHILE
+from ...refine.swarm import maximise
+from .guided import MatchedPose
+from .migration import Migration
+
+SPREAD = 1.0  # pixels of the level, for each parameter: about half the width of the score's peak
+FIT_POINTS = 200  # carry a pose over to another model
+
+
+@dataclass(frozen=True)
+class Swarm:
+    particles: int
+    iterations: int
+
+    def climb(self, migration: Migration, start: Pose, model: Model, progress: Progress) -> Pose:
+        """The best pose of a model near `start`."""
+        start = recast(migration, start, model)
+        if not self.iterations:
+            return start
+        deformation = Deformation(model, start.forward(migration.points))
+
+        def matrices(swarm: Array) -> Array:
+            return deformation.matrix(swarm * migration.step) @ start.matrix
+
+        best = maximise(
+            lambda swarm: migration.block_scores(matrices(swarm)).sum(axis=1),
+            np.zeros(PARAMETER_COUNT[model]),
+            np.full(PARAMETER_COUNT[model], SPREAD),
+            particles=self.particles,
+            iterations=self.iterations,
+            progress=progress,
+        )
+        matrix = matrices(best.position)
+        return Pose(matrix / matrix[2, 2], model)
+
+
+def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progress: Progress) -> Pose | None:
+    """The swarm's pose, level by level. None if the images share no edges under the matches' pose."""
+    pose, finest = matched.pose, pair.finest_step(matched.pose)
+    # The first level is twice as coarse as the matches', so that their fit lies within the swarm's spread.
+    levels = range(round(math.log2(max(matched.step / finest, 1))) + 1, -1, -1)
+    bar = np.linspace(0, 1, len(levels) + 2).tolist()
+    for index, level in enumerate(levels):
+        if (found := Migration.around(pair, pose, finest * 2**level, progress)) is None:
+            return None
+        migration = found
+        free = max(pose.model, Model.AFFINE if level else model or Model.PROJECTIVE)
+        pose = swarm.climb(migration, pose, free, progress.part(*bar[index : index + 2]))
+    model = model or simplest_model(pair, migration, pose)
+    if model != pose.model:
+        pose = swarm.climb(migration, pose, model, progress.part(*bar[-2:]))
+    for moment, fitted in (("Before", recast(migration, matched.pose, model)), ("After", pose)):
+        miss = rms(matched.matches.misses(fitted)[matched.agreeing, None]) / finest
+        progress.on_message(
+            f"{moment} the swarm: edge score {migration.score(fitted):.4f}, matches off by {miss:.2f} px RMS."
+        )
+    return pose
+
+
+def recast(migration: Migration, pose: Pose, model: Model) -> Pose:
+    """The pose of a model that is nearest to `pose` over the edge points."""
+    points = migration.points[:: math.ceil(len(migration.points) / FIT_POINTS)]
+    return Pose(pose.matrix, model) if pose.model <= model else fit_pose(model, points, pose.forward(points))
+
+
+def simplest_model(pair: Pair, migration: Migration, free: Pose) -> Model:
+    """Among the models up to that of `free` that keep to the limits, the first that no richer one clearly beats."""
+    poses = [recast(migration, free, Model(model)) for model in range(Model.TRANSLATION, free.model + 1)]
+    poses = [pose for pose in poses if not pair.broken_limit(pose, migration.step)] or poses
+    return next(
+        pose.model
+        for index, pose in enumerate(poses)
+        if not any(_beats(migration, richer, pose) for richer in poses[index + 1 :])
+    )
+
+
+def _beats(migration: Migration, richer: Pose, simpler: Pose) -> bool:
+    move = rms(richer.forward(migration.points) - simpler.forward(migration.points)) / migration.step
+    gains = np.subtract(*migration.block_scores(np.array([richer.matrix, simpler.matrix])))
+    # Twice the gain, because the score is flat at its peak: it loses half of what its slope at the other pose says.
+    advantage = 2 * gains.sum() / (gains.std() * math.sqrt(len(gains)) + 1e-12)
+    return any(move > pixels and advantage > errors for pixels, errors in WORTHWHILE[richer.model])

@@ -1,0 +1,49 @@
+"""The smooth field that the local model adds to a global one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from ..geometry import invert, transform
+
+INVERSE_ITERATIONS = 40  # the field's slope stays under a half, so each iteration at least halves the error
+
+
+@dataclass(frozen=True, eq=False)
+class Bend:
+    """A uniform cubic B-spline of offsets, zero beyond its lattice.
+
+    The ground that belongs at point p is where the global model alone puts p + offset(p).
+    """
+
+    lattice: Array
+    """The matrix from (column, row) of `coefficients` to points."""
+    coefficients: Array
+    """(2, rows, columns): for x and for y."""
+
+    def offsets(self, points: Array) -> Array:
+        at = np.moveaxis(transform(invert(self.lattice), points), -1, 0)[::-1]
+        at = np.clip(np.nan_to_num(at), -3, max(self.coefficients.shape) + 3)
+        # Padded by the spline's width, because scipy 1.5 has no mode that goes on with zeros.
+        planes = [ndimage.map_coordinates(np.pad(c, 4), at + 4, prefilter=False) for c in self.coefficients]
+        return np.stack(planes, axis=-1)
+
+    def backward(self, points: Array) -> Array:
+        return points + self.offsets(points)
+
+    def forward(self, points: Array) -> Array:
+        tolerance = 1e-9 * np.abs(self.lattice[:2, :2]).max()
+        moved = points
+        for _ in range(INVERSE_ITERATIONS):
+            moved, before = points - self.offsets(moved), moved
+            if not (np.abs(moved - before) > tolerance).any():
+                break
+        return moved
+
+    def through(self, matrix: Array) -> Bend:
+        """The same bend in the coordinates that an affine matrix leads to."""
+        return Bend(matrix @ self.lattice, np.tensordot(matrix[:2, :2], self.coefficients, 1))

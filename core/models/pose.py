@@ -1,0 +1,111 @@
+"""The models of misalignment, and a pose: one value of a model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..geometry import invert, linearised, transform
+from .displacement import Bend
+
+
+class Model(IntEnum):
+    """How the moving raster may be deformed. The values are those of the MODEL parameter."""
+
+    AUTOMATIC = 0
+    TRANSLATION = 1
+    SIMILARITY = 2
+    AFFINE = 3
+    PROJECTIVE = 4
+    LOCAL = 5
+    AUTOMATIC_MATRIX = 6
+    """As automatic, but it never bends."""
+
+    @property
+    def is_matrix(self) -> bool:
+        return Model.TRANSLATION <= self <= Model.PROJECTIVE
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """A mapping from where the moving image lies to where it belongs: a matrix, then perhaps a bend."""
+
+    matrix: Array = field(default_factory=lambda: np.eye(3))
+    model: Model = Model.TRANSLATION
+    bend: Bend | None = None
+
+    def forward(self, points: Array) -> Array:
+        moved = transform(self.matrix, points)
+        return self.bend.forward(moved) if self.bend else moved
+
+    def backward(self, points: Array) -> Array:
+        return transform(self._inverse, self.bend.backward(points) if self.bend else points)
+
+    def scale_at(self, point: Array) -> float:
+        """The mean magnification at a point of the moving image."""
+        (a, b), (c, d) = linearised(self.matrix, point)
+        return math.sqrt(abs(a * d - b * c))
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return invert(self.matrix)
+
+
+def _generator(*cells: tuple[int, int, int]) -> Array:
+    matrix = np.zeros((3, 3))
+    for row, column, value in cells:
+        matrix[row, column] = value
+    return matrix
+
+
+# Small changes of a matrix, ordered so that each model is spanned by the first few.
+_GENERATORS = np.array(
+    [
+        _generator((0, 2, 1)),  # shift in x
+        _generator((1, 2, 1)),  # shift in y
+        _generator((0, 0, 1), (1, 1, 1)),  # scale
+        _generator((0, 1, -1), (1, 0, 1)),  # rotation
+        _generator((0, 0, 1), (1, 1, -1)),  # stretch
+        _generator((0, 1, 1), (1, 0, 1)),  # shear
+        _generator((2, 0, 1)),  # perspective in x
+        _generator((2, 1, 1)),  # perspective in y
+    ]
+)
+PARAMETER_COUNT = {Model.TRANSLATION: 2, Model.SIMILARITY: 4, Model.AFFINE: 6, Model.PROJECTIVE: 8}
+
+
+class Deformation:
+    """A model's parameters around a set of points, scaled so that one unit of each moves them by about one unit."""
+
+    def __init__(self, model: Model, points: Array) -> None:
+        centre = points.mean(axis=0)
+        radius = max(math.sqrt(points.var(axis=0).sum()), 1e-6)
+        outward = np.array([[radius, 0, centre[0]], [0, radius, centre[1]], [0, 0, 1]])
+        self._generators = outward @ _GENERATORS[: PARAMETER_COUNT[model]] @ invert(outward) / radius
+        moved = np.einsum("kij,nj->nik", self._generators, np.c_[points, np.ones(len(points))])
+        self.jacobian: Array = moved[:, :2] - points[:, :, None] * moved[:, 2:]
+        """(n, 2, parameters): how each point moves with each parameter."""
+
+    def matrix(self, parameters: Array) -> Array:
+        return np.eye(3) + np.tensordot(parameters, self._generators, 1)
+
+
+def fit_pose(model: Model, moving: Array, reference: Array, weights: Array | None = None) -> Pose:
+    """The least-squares pose that takes the points `moving` to `reference`."""
+    root = np.ones(len(moving)) if weights is None else np.sqrt(weights)
+    matrix = np.eye(3)
+    # Up to affine the problem is linear; perspective takes a few Gauss-Newton steps from there.
+    for stage in [Model.AFFINE, *[model] * 4] if model is Model.PROJECTIVE else [model]:
+        placed = transform(matrix, moving)
+        deformation = Deformation(stage, placed)
+        design = (deformation.jacobian * root[:, None, None]).reshape(2 * len(moving), -1)
+        # The parameters are well scaled, so the normal equations are safe; lstsq would wake OpenBLAS's threads.
+        pull = np.einsum("np,n->p", design, ((reference - placed) * root[:, None]).ravel())
+        parameters = np.linalg.pinv(np.einsum("np,nq->pq", design, design), 1e-12) @ pull
+        matrix = deformation.matrix(parameters) @ matrix
+    return Pose(matrix / matrix[2, 2], model)

@@ -1,0 +1,75 @@
+"""What every method returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import NoReliableMatch
+from ..geometry import rms
+from ..models.pose import Pose
+from .error_map import ErrorMap
+
+
+@dataclass(frozen=True, eq=False)
+class TiePoints:
+    """Places found in both images: where each lies on the uncorrected moving image, and on the reference."""
+
+    moving: Array
+    reference: Array
+    scores: Array
+    """The method's own measure of each match; higher is better."""
+    kept: Array
+    """Whether it agrees with the result."""
+
+    @classmethod
+    def none(cls) -> TiePoints:
+        return cls(np.empty((0, 2)), np.empty((0, 2)), np.empty(0), np.empty(0, bool))
+
+    def residuals(self, pose: Pose) -> Array:
+        """From where the pose puts each point to where it was found."""
+        return self.reference - pose.forward(self.moving)
+
+    def rmse(self, pose: Pose) -> float:
+        """Of the kept ones. NaN without any."""
+        return rms(self.residuals(pose)[self.kept]) if self.kept.any() else math.nan
+
+
+@dataclass(frozen=True, eq=False)
+class HeightCorrection:
+    """A plane to add to the moving heights: `offset` at `origin`, changing by `tilt` per unit of x and of y."""
+
+    offset: float
+    origin: tuple[float, float] = (0.0, 0.0)
+    tilt: tuple[float, float] = (0.0, 0.0)
+
+    def at(self, points: Array) -> Array:
+        """At corrected positions."""
+        return self.offset + (points - self.origin) @ self.tilt
+
+    def through(self, matrix: Array) -> HeightCorrection:
+        """The same plane in the coordinates that an affine matrix leads to."""
+        x, y = matrix[:2, :2] @ self.origin + matrix[:2, 2]
+        along_x, along_y = np.linalg.solve(matrix[:2, :2].T, self.tilt)
+        return HeightCorrection(self.offset, (float(x), float(y)), (float(along_x), float(along_y)))
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A method's best pose in the working frame, and what the verifier made of it."""
+
+    pose: Pose
+    confidence: float
+    """From 0 to 1; 0.5 or more exactly when the pose is accepted."""
+    refusal: NoReliableMatch | None
+    tie_points: TiePoints
+    rmse: float
+    """Of the kept tie points, in pixels of the coarser image. NaN without any."""
+    cue: str = ""
+    """What was compared, in words."""
+    heights: HeightCorrection | None = None
+    errors: ErrorMap | None = None
+    """None until the pose has been checked all over, and where the place itself is in doubt."""

@@ -1,1 +1,0 @@
-"""What two sensors have in common, as fields that can be correlated."""

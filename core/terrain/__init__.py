@@ -1,1 +1,0 @@
-"""What only DEMs allow: matching and correcting the heights themselves."""

@@ -1,0 +1,1 @@
+"""Applies a transform to rasters, heights and vector layers."""

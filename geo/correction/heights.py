@@ -1,0 +1,168 @@
+"""Rasters of computed heights: a DEM with its height correction, and the difference of two DEMs."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Callable, Union
+
+import numpy as np
+from osgeo import gdal
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.geometry import lattice
+from ...core.imaging.source import Window
+from ...core.kernels.resample import resample
+from ...core.progress import Progress
+from ...core.results.verdict import HeightCorrection
+from ..common.target import FilePath
+from ..placement.crs import horizontal
+from ..placement.grid import RasterGrid
+from ..placement.vertical import declared_unit, height_unit_name, with_heights_of
+from ..reading.band import without_voids
+from ..reading.raster import Layer, Raster
+from ..transforms.transform import Transform
+from ..writing.conversion import convert, scratch_file
+from ..writing.formats import creation_options, driver_for, finish, writing
+from ..writing.options import Output
+from .warp import write_registered
+
+WINDOW = (4096, 256)  # columns and rows computed at once: whole tiles, and a fraction of a second
+PLANE_NODES = 65  # along each axis, where a tilt is evaluated exactly; any projection is straight between them
+SAFE_NODATA = 9999  # a corrected height could land on a nodata value nearer to zero, such as 0 or 255
+SCRATCH_OPTIONS = ("COMPRESS=NONE", "SPARSE_OK=YES")  # for a file that is read once
+
+Correction = Callable[[Window], Union[Array, float]]
+"""What to add to the pixels of a window of an uncorrected raster."""
+
+
+def check_holds_values(path: FilePath) -> None:
+    if driver_for(path).ShortName == "VRT":
+        raise InputError(f"Cannot write '{os.path.basename(path)}': a VRT cannot hold corrected heights. Use .tif.")
+
+
+def write_raised(raster: Raster, transform: Transform, output: Output, path: str, progress: Progress) -> None:
+    """`write_registered`, with the heights corrected first, so that whole numbers are never rounded on the way."""
+    check_holds_values(path)
+    with scratch_file(path) as scratch:
+        _write_float_copy(raster, transform, scratch, progress.part(0, 0.25))
+        raised = Raster(Layer(scratch, raster.title), "input")
+        own_crs = raster.grid.crs or transform.moving.crs or transform.crs
+        # The heights are the reference's now.
+        raised.grid = replace(raster.grid, crs=with_heights_of(own_crs, transform.reference.crs))
+        try:
+            write_registered(raised, transform, output, path, progress.part(0.25, 1))
+        finally:
+            del raised  # an open file could not be removed
+
+
+def write_difference(reference: Raster, corrected: Layer, path: str, progress: Progress) -> None:
+    """The heights of `corrected`, which lies on the reference's grid, minus the reference's."""
+    if driver_for(path).ShortName == "GTiff":
+        _subtract(reference, Raster(corrected, "corrected"), path, progress)
+        return
+    with scratch_file(path) as geotiff:
+        _subtract(reference, Raster(corrected, "corrected"), geotiff, progress.part(0, 0.5))
+        convert(geotiff, path, (), progress.part(0.5, 1))
+
+
+def _subtract(reference: Raster, corrected: Raster, path: str, progress: Progress) -> None:
+    def difference(window: Window) -> Array:
+        planes = corrected.read([_height_band(corrected)], 0, window)
+        if np.isfinite(planes).any():
+            planes -= without_voids(reference.read([_height_band(reference)], 0, window))
+        return planes
+
+    with writing(path):
+        dataset = _create(path, replace(corrected.grid, crs=horizontal(corrected.grid.crs)), 1, np.nan, ())
+        dataset.GetRasterBand(1).SetDescription("Corrected moving minus reference heights")
+        dataset.GetRasterBand(1).SetUnitType(_heights_of(corrected).GetUnitType())
+    _fill(dataset, difference, progress)
+
+
+def _write_float_copy(raster: Raster, transform: Transform, path: str, progress: Progress) -> None:
+    """The raster's pixels without its georeferencing, with the band of heights converted and corrected."""
+    bands, height_band = range(raster.band_count), _height_band(raster)
+    nodata, units = _heights_of(raster).GetNoDataValue(), transform.height_units
+    correction = _correction(raster.grid, transform)
+    if units:
+        units = units._replace(moving=unit_of(raster) or units.moving)
+    keeps_nodata = nodata is not None and SAFE_NODATA <= abs(nodata) <= float(np.finfo(np.float32).max)
+
+    def raised(window: Window) -> Array:
+        planes = without_voids(raster.read(bands, 0, window))
+        if units:
+            planes[height_band] *= units.factor
+        planes[height_band] += correction(window)
+        return planes
+
+    with writing(path):
+        dataset = _create(
+            path, RasterGrid(*raster.size), len(bands), nodata if keeps_nodata else np.nan, SCRATCH_OPTIONS
+        )
+        dataset.SetMetadata(raster.dataset.GetMetadata())
+        for index in bands:
+            original, band = raster.dataset.GetRasterBand(raster.band_number(index)), dataset.GetRasterBand(index + 1)
+            band.SetDescription(original.GetDescription())
+            band.SetUnitType(
+                height_unit_name(units.reference) if units and index == height_band else original.GetUnitType()
+            )
+    _fill(dataset, raised, progress)
+    raster.dataset.FlushCache()  # leaves its share of the memory to the warp
+
+
+def _correction(grid: RasterGrid, transform: Transform) -> Correction:
+    heights = transform.heights or HeightCorrection(0)
+    if not any(heights.tilt):
+        return lambda _: heights.offset
+    positions = lattice(*np.linspace(0.5, grid.size - 0.5, PLANE_NODES).T)
+    plane = heights.at(transform.pixel_maps(grid)[0](positions.reshape(-1, 2))).reshape(1, PLANE_NODES, PLANE_NODES)
+    nodes_per_pixel = (PLANE_NODES - 1) / np.maximum(grid.size - 1, 1)
+
+    def on_window(window: Window) -> Array:
+        span = max(window.width, window.height)
+        corners = lattice(window.column + np.array([0, span]), window.row + np.array([0, span]))
+        return resample(plane, corners * nodes_per_pixel, span, (window.height, window.width))[0]
+
+    return on_window
+
+
+def unit_of(raster: Raster) -> float | None:
+    """That of its heights, in metres, if it declares one."""
+    return declared_unit(_heights_of(raster), raster.grid.crs)
+
+
+def _heights_of(raster: Raster) -> gdal.Band:
+    return raster.dataset.GetRasterBand(raster.band_number(_height_band(raster)))
+
+
+def _height_band(raster: Raster) -> int:
+    return raster.requested_band or 0
+
+
+def _create(path: str, grid: RasterGrid, bands: int, nodata: float, options: Sequence[str]) -> gdal.Dataset:
+    driver, kind = gdal.GetDriverByName("GTiff"), gdal.GDT_Float32
+    dataset = driver.Create(path, grid.width, grid.height, bands, kind, creation_options(driver, kind, options))
+    grid.write_to(dataset)
+    for number in range(1, bands + 1):
+        dataset.GetRasterBand(number).SetNoDataValue(nodata)
+    return dataset
+
+
+def _fill(dataset: gdal.Dataset, compute: Callable[[Window], Array], progress: Progress) -> None:
+    (width, height), nodata = (dataset.RasterXSize, dataset.RasterYSize), dataset.GetRasterBand(1).GetNoDataValue()
+    path = dataset.GetDescription()
+    corners = list(itertools.product(range(0, height, WINDOW[1]), range(0, width, WINDOW[0])))
+    for done, (row, column) in enumerate(corners):
+        progress.advance(done / len(corners))
+        planes = compute(Window(column, row, min(WINDOW[0], width - column), min(WINDOW[1], height - row)))
+        planes[np.isnan(planes)] = nodata
+        with writing(path):
+            for number, plane in enumerate(planes, 1):
+                dataset.GetRasterBand(number).WriteArray(plane, column, row)
+            dataset.FlushCache()  # or the whole raster would gather in GDAL's cache
+    with writing(path):
+        finish(dataset)

@@ -1,0 +1,179 @@
+"""Applies a stored registration to features that were digitised on the moving raster."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+from osgeo import gdal, ogr
+
+from ...core.arrays import Array, PointMap
+from ...core.errors import InputError
+from ...core.models.paths import follow
+from ...core.progress import SILENT, Progress
+from ..common.gdal_errors import gdal_errors
+from ..common.target import FilePath, table_target
+from ..placement.crs import as_wkt, spatial_reference
+from ..placement.grid import RasterGrid, is_drawn_on_swath
+from ..placement.reprojection import PROJS_CHOICE, DatumTransformations
+from ..placement.vertical import with_heights_of
+from ..transforms.file import load_transform
+from ..transforms.transform import Transform
+from ..writing.formats import driver_for, finish
+from ..writing.staging import Staging
+from .wkb import Geometry
+
+Feature = TypeVar("Feature")
+
+TOLERANCE = 0.05  # pixels of the moving raster that a line may stray: below the error of any registration
+BATCH_BYTES = 2**16  # of geometry moved at once: enough to hide numpy's overhead, few enough for a prompt Cancel
+BATCH_FEATURES = 2000
+
+
+def apply_to_vector(
+    vector: FilePath,
+    transform: Transform | FilePath,
+    output: FilePath,
+    *,
+    layer: str | None = None,
+    datums: DatumTransformations = PROJS_CHOICE,
+    progress: Progress = SILENT,
+) -> None:
+    """Move the features of a vector file as the moving raster was moved, into the reference's CRS.
+
+    Attributes, Z and M are kept. Lines and arcs get more vertices where the model bends them. `layer` names one of
+    several layers in the file. `datums` serve a layer in a third CRS; the moving raster's are in the transform.
+    """
+    name = f"the vector file '{os.path.basename(vector)}'"
+    with gdal_errors(f"Cannot open {name}", "Check that it is a vector file that GDAL can read."):
+        dataset = gdal.OpenEx(os.fspath(vector), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
+        source, inputs = _choose_layer(dataset, layer, name), [vector, *(dataset.GetFileList() or ())]
+        extent = np.reshape(source.GetExtent(can_return_null=True) or (0, 0, 0, 0), (2, 2)).T
+    if not isinstance(transform, Transform):
+        inputs.append(transform)
+        transform = load_transform(transform)
+    mover, driver = FeatureMover(transform, _crs_of(source), name, extent, datums), driver_for(output, vector=True)
+    problem = f"Cannot copy the features of {name} to '{os.path.basename(output)}'"
+    target = table_target(output, source.GetName())
+    with Staging([target], inputs) as staging, gdal_errors(problem, "Check the input, or write a .gpkg file."):
+        written = driver.Create(staging.path(output), 0, 0, 0, gdal.GDT_Unknown)
+        try:
+            _copy_moved(source, written, mover, progress)
+            finish(written)
+        finally:
+            del written  # an open file could not be moved or removed
+
+
+class FeatureMover:
+    """Moves geometries, given as WKB in `crs`, as a transform moves its raster. `name` is their layer's."""
+
+    def __init__(
+        self, transform: Transform, crs: str, name: str, extent: Array, datums: DatumTransformations = PROJS_CHOICE
+    ) -> None:
+        """`extent` is the layer's lowest and highest corner."""
+        self.crs = with_heights_of(transform.crs, crs)
+        """Of the moved geometries. Their Z stays what it was."""
+        self._name = name
+        self._move = _mapping(transform, crs, extent, datums)
+        here, beside = transform.pixel_maps(transform.moving)[0](transform.moving.size / 2 + np.array([[0], [1]]))
+        self._tolerance = TOLERANCE * float(np.hypot(*(beside - here))) / np.sqrt(2)
+        bend = transform.pose.bend
+        self._detail = np.hypot(*bend.lattice[:2, :2]).min() / 4 if bend else np.inf
+
+    def move(
+        self, features: Iterable[tuple[Feature, bytes]], count: int, progress: Progress
+    ) -> Iterator[tuple[Feature, bytes]]:
+        """Each feature with its moved geometry. No geometry is no bytes. `count` is for the progress bar only."""
+        done = 0
+        for batch in _batches(features):
+            geometries = [Geometry(wkb) for _, wkb in batch]
+            paths = [path for geometry in geometries for path in geometry.paths]
+            moved = follow(paths, self._move, self._tolerance, self._detail, progress)
+            if moved and not np.isfinite(np.concatenate(moved)[:, :2]).all():
+                raise InputError(
+                    f"Cannot move the features of {self._name}: some of their coordinates are not valid in the "
+                    "reference's CRS. Assign the layer its right CRS, or clip it to the raster."
+                )
+            vertices = iter(moved)
+            yield from ((feature, geometry.rebuilt(vertices)) for (feature, _), geometry in zip(batch, geometries))
+            done += len(batch)
+            progress.advance(done / max(count, done))
+
+
+def _mapping(transform: Transform, crs: str, extent: Array, datums: DatumTransformations) -> PointMap:
+    moving = transform.moving
+    # QGIS draws these at (column, -row) in any CRS, so that is what was digitised.
+    if not moving.is_georeferenced or is_drawn_on_swath(moving, extent, crs):
+        to_map = transform.pixel_maps(moving)[0]
+        return lambda points: to_map(points * (1, -1))
+    # A grid whose pixel positions are the layer's coordinates lets features take the same way as rasters.
+    own = transform.reading(RasterGrid(1, 1, crs, (0, 1, 0, 0, 0, 1), datums=datums))
+    to_map = own.in_crs(*transform.meeting_place)[0]
+    middle = moving.centre[0] + transform.turn
+
+    def move(points: Array) -> Array:
+        lying = to_map(points)
+        if transform.turn:
+            lying[:, 0] -= 360 * np.rint((lying[:, 0] - middle) / 360)
+        return transform.forward(lying)
+
+    return move
+
+
+def _batches(features: Iterable[tuple[Feature, bytes]]) -> Iterator[list[tuple[Feature, bytes]]]:
+    batch, size = [], 0
+    for feature, wkb in features:
+        batch.append((feature, wkb))
+        size += len(wkb)
+        if size >= BATCH_BYTES or len(batch) == BATCH_FEATURES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _choose_layer(dataset: gdal.Dataset, wanted: str | None, name: str) -> ogr.Layer:
+    every = map(dataset.GetLayer, range(dataset.GetLayerCount()))
+    layers = {layer.GetName(): layer for layer in every if layer.GetGeomType() != ogr.wkbNone}
+    if not layers:
+        raise InputError(f"Cannot use {name}: it has no layer with geometries. Choose another file.")
+    if wanted is None and len(layers) == 1:
+        return next(iter(layers.values()))
+    if wanted not in layers:
+        cause = "it has several layers" if wanted is None else f"it has no layer '{wanted}'"
+        raise InputError(f"Cannot use {name}: {cause}. Give one of these as the layer: {', '.join(layers)}.")
+    return layers[wanted]
+
+
+def _crs_of(layer: ogr.Layer) -> str:
+    """A GeoPackage cannot leave the CRS out, and names a placeholder instead."""
+    crs = layer.GetSpatialRef()
+    return "" if crs is None or (crs.GetName() or "").startswith("Undefined ") else as_wkt(crs)
+
+
+def _copy_moved(source: ogr.Layer, dataset: gdal.Dataset, mover: FeatureMover, progress: Progress) -> None:
+    driver = dataset.GetDriver().ShortName
+    key = source.GetFIDColumn() if driver == "GPKG" else ""  # to a QGIS user, the key is an attribute like any other
+    options = [f"FID={key}"] if key else ["GEOMETRY=AS_WKT"] if driver == "CSV" else []
+    crs = spatial_reference(mover.crs) if mover.crs else None
+    target = dataset.CreateLayer(source.GetName(), crs, source.GetGeomType(), options)
+    first_field = target.GetLayerDefn().GetFieldCount()
+    target.CreateFields(source.schema)
+    fields = list(range(first_field, first_field + len(source.schema)))  # by position: a format may shorten names
+    target.StartTransaction()
+    for feature, wkb in mover.move(((each, _wkb_of(each)) for each in source), source.GetFeatureCount(), progress):
+        copy = ogr.Feature(target.GetLayerDefn())
+        copy.SetFromWithMap(feature, True, fields)
+        if key:
+            copy.SetFID(feature.GetFID())
+        if wkb and copy.GetGeomFieldCount():
+            copy.SetGeometry(ogr.CreateGeometryFromWkb(wkb))
+        target.CreateFeature(copy)
+    target.CommitTransaction()
+
+
+def _wkb_of(feature: ogr.Feature) -> bytes:
+    geometry = feature.GetGeometryRef()
+    return b"" if geometry is None else bytes(geometry.ExportToIsoWkb())

@@ -1,0 +1,1 @@
+"""Operations that look at two layers and move neither."""

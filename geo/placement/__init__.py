@@ -1,0 +1,1 @@
+"""Where a raster lies: its CRS, vertical datum, geotransform, GCPs, RPCs or geolocation arrays."""

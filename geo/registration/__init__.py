@@ -1,0 +1,1 @@
+"""The pipeline that every method runs in, and one module per method."""

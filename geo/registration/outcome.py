@@ -1,0 +1,88 @@
+"""From an open scene to the result, the log and the outputs, alike for every method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...core.errors import NoReliableMatch
+from ...core.imaging.pair import Pair
+from ...core.kernels.runtime import describe_path
+from ...core.methods.estimate import Method
+from ...core.models.pose import Model, fit_pose
+from ...core.progress import Progress
+from ...core.results.verdict import Verdict
+from ..common.limits import SearchLimits
+from ..correction.rasters import write_corrected
+from ..correction.unresampled import holds_unresampled
+from ..reading.neighbourhood import WHOLE, parts_to_search
+from ..reading.scene import Scene
+from ..writing.options import Output, OutputGrid, as_output
+from ..writing.staging import Staging
+from .accuracy import accuracy_warning, advice_on_accuracy
+from .extras import Extras, Findings
+from .mirroring import estimate_either_way
+from .points_file import source_matrix
+from .reporting import Report, as_report, publish_refusal, refusal_report
+from .request import Request
+from .result import describe, summarise
+
+
+def register_scene(request: Request, scene: Scene, method: Method, staging: Staging, progress: Progress) -> Findings:
+    extras = request.extras or Extras()
+    if extras.gcps:
+        source_matrix(scene.moving)  # fails now rather than after the search
+    progress.on_message(describe_path())
+    model, output = Model(request.model), as_output(request.output) if request.output else None
+    may_resample = output is None or output.grid != OutputGrid.UNRESAMPLED
+    if output and not may_resample and model in (Model.AUTOMATIC, Model.AUTOMATIC_MATRIX):
+        model, method = Model.AUTOMATIC_MATRIX, partial(_as_georeferencing, method, output)
+    try:
+        scene, verdict = estimate_either_way(method, scene, model, progress.part(0, 0.7))
+    except NoReliableMatch as refusal:
+        if report := _report_on_refusal(request, scene):
+            raise publish_refusal(refusal, report, refusal_report(report, scene, refusal), staging) from None
+        raise
+    if verdict.refusal and not request.keep_unverified:
+        if report := _report_on_refusal(request, scene):
+            findings = Findings(scene, verdict, summarise(scene, verdict), progress.part(0.7, 1))
+            raise publish_refusal(verdict.refusal, report, findings.page(report, kept=False), staging)
+        raise verdict.refusal
+    if verdict.refusal:
+        progress.on_warning(f"This result is unverified and may be wrong: {verdict.refusal.reason}. Check it by eye.")
+    result = summarise(scene, verdict)
+    for line in describe(scene, verdict, result):
+        progress.on_message(line)
+    advice = advice_on_accuracy(scene, verdict, model, may_resample)
+    if advice and verdict.errors:
+        progress.on_warning(accuracy_warning(scene, verdict.errors, advice))
+    findings = Findings(scene, verdict, result, progress.part(0.7, 0.75), advice)
+    findings.write(extras, staging)
+    if output:
+        write_corrected(scene.moving, result.transform, output, staging, progress.part(0.75, 1))
+    progress.advance(1)
+    return findings
+
+
+def _as_georeferencing(method: Method, output: Output, pair: Pair, model: Model, progress: Progress) -> Verdict:
+    """The method's verdict, with the nearest affine pose in place of a perspective that the output cannot hold."""
+    verdict = method(pair, model, progress)
+    pose, size = verdict.pose, np.array(pair.moving.pixels.pyramid.size)
+    if verdict.refusal or pose.model is not Model.PROJECTIVE:
+        return verdict
+    if holds_unresampled(output, lambda positions: pose.forward(pair.moving.placement.to_frame(positions)), size):
+        return verdict
+    progress.on_warning("The layers differ in perspective, which needs resampling. The correction is only affine.")
+    points = pair.shared_points(pose)[0]
+    affine = fit_pose(Model.AFFINE, pose.backward(points), points)
+    return replace(verdict, pose=affine, rmse=verdict.tie_points.rmse(affine) / pair.finest_step(affine))
+
+
+def _report_on_refusal(request: Request, scene: Scene) -> Report | None:
+    """None also if the scene is only a first look, which a wider search follows."""
+    if not request.extras or not request.extras.report:
+        return None
+    widest = parts_to_search(scene.reference, scene.moving, request.limits or SearchLimits())[-1]
+    return as_report(request.extras.report) if scene.parts in (WHOLE, widest) else None

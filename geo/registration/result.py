@@ -1,0 +1,159 @@
+"""The result of a registration, in map coordinates and in plain words."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ...core.geometry import decompose, invert, linearised
+from ...core.host.threads import parallel_map
+from ...core.measures.summary import divergence_around
+from ...core.models.pose import Model, Pose
+from ...core.results.verdict import Verdict
+from ..placement.crs import unit_name
+from ..reading.scene import Scene
+from ..transforms.transform import Transform
+from .accuracy import accuracy_sentence
+
+_MODEL_WORDS = {
+    Model.TRANSLATION: "a shift",
+    Model.SIMILARITY: "a shift, a rotation and one scale",
+    Model.AFFINE: "an affine model",
+    Model.PROJECTIVE: "a projective model",
+    Model.LOCAL: "a local model",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """The correction applied to the moving raster, with north up, and how well it fits."""
+
+    transform: Transform
+    shift_x: float
+    """East, at the centre of the overlap, in the reference's map units."""
+    shift_y: float
+    """North."""
+    shift_z: float | None
+    """Added to the heights there, for DEMs."""
+    scale_x: float
+    """Applied before the rotation. Negative if the raster was mirrored."""
+    scale_y: float
+    rotation: float
+    """Degrees anticlockwise."""
+    rmse: float
+    """Of the kept tie points alone, in pixels of the coarser raster. It is not the accuracy."""
+    overlap: float
+    """Per cent of the smaller raster's valid area."""
+    confidence: float
+    """From 0 to 1. Under 0.5 the verifier refused, and the result was kept only on request."""
+    divergence_before: float
+    """Jeffrey's divergence of the rasters as they lay; NaN if they did not overlap."""
+    divergence_after: float
+    reference_bands: tuple[int, ...]
+    moving_bands: tuple[int, ...]
+    accuracy: float = math.nan
+    """The estimated RMS error over the whole overlap, in pixels of the coarser raster. NaN if it is unknown."""
+    checked: float = 0.0
+    """Per cent of the overlap in which the result could be checked."""
+    pixel_size: float = math.nan
+    """The height of a pixel of the coarser raster, in the reference's map units."""
+
+    @property
+    def verified(self) -> bool:
+        return self.confidence >= 0.5
+
+
+def _transform(scene: Scene, verdict: Verdict) -> Transform:
+    pose, to_map = verdict.pose, invert(scene.frame)
+    return Transform(
+        scene.crs,
+        Pose(to_map @ pose.matrix @ scene.frame @ scene.start, pose.model, pose.bend and pose.bend.through(to_map)),
+        scene.reference.grid,
+        scene.moving.grid,
+        verdict.heights and verdict.heights.through(to_map),
+        scene.moving.height_units,
+    )
+
+
+def summarise(scene: Scene, verdict: Verdict) -> Registration:
+    pair, pose, transform = scene.pair, verdict.pose, _transform(scene, verdict)
+    matrix, centre = transform.pose.matrix, scene.to_map(pair.overlap_centre(pose))
+    origin = Pose(matrix).backward(centre)
+    square = np.diag(1 / scene.pixel_size)  # so that angles are those on the ground, also in degrees of longitude
+    mirror = math.copysign(1, np.linalg.det(scene.start))
+    scale_x, scale_y, rotation = decompose(
+        square @ linearised(matrix, origin) @ np.diag(scene.pixel_size * (mirror, 1))
+    )
+    if pose.model is Model.TRANSLATION:
+        rotation = 0.0
+    before, after = parallel_map(lambda under: divergence_around(pair, under).item(), [Pose(), pose])
+    return Registration(
+        transform,
+        float(centre[0] - origin[0]),
+        float(centre[1] - origin[1]),
+        float(transform.heights.at(centre)) if transform.heights else None,
+        mirror * round(scale_x, 12),
+        round(scale_y, 12),
+        rotation,
+        verdict.rmse,
+        100 * pair.overlap(pose),
+        verdict.confidence,
+        before,
+        after,
+        *scene.bands(),
+        verdict.errors.rms / pair.finest_step(pose) if verdict.errors else math.nan,
+        100 * verdict.errors.share(verdict.errors.checked) if verdict.errors else 0.0,
+        float(scene.pixel_size[1] * pair.finest_step(pose)),
+    )
+
+
+def figures(registration: Registration) -> dict[str, object]:
+    """Everything but the transform, as JSON can hold it."""
+    values = {field.name: getattr(registration, field.name) for field in fields(Registration)[1:]}
+    return {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in values.items()}
+
+
+def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
+    """What was found, a sentence a line."""
+    pixel = scene.pixel_size * scene.pair.finest_step(verdict.pose)
+    kept = verdict.tie_points.kept
+    before = "no overlap" if math.isnan(result.divergence_before) else f"{result.divergence_before:.3f}"
+    cue = f" by {verdict.cue}" if verdict.cue else ""
+    accuracy = f"Accuracy: {result.accuracy:.2f} pixels (RMS). " if math.isfinite(result.accuracy) else ""
+    lines = [
+        accuracy_sentence(scene, verdict.errors),
+        f"The correction is {_MODEL_WORDS[result.transform.model]}.",
+        f"Shift: {map_shift(scene, result.shift_x, result.shift_y)} "
+        f"({abs(result.shift_x) / pixel[0]:,.2f} and {abs(result.shift_y) / pixel[1]:,.2f} pixels).",
+        f"Rotation: {abs(result.rotation):.3f}° {'anticlockwise' if result.rotation >= 0 else 'clockwise'}. "
+        f"Scale: {result.scale_x:.5f} in x and {result.scale_y:.5f} in y.",
+        f"{accuracy}Overlap: {result.overlap:.0f} %. Confidence: {result.confidence:.2f}.",
+        f"Fit: {kept.sum()} of {len(kept)} tie points agree, with an RMSE of {result.rmse:.2f} pixels.",
+        f"Jeffrey's divergence (higher is better): {before} before, {result.divergence_after:.3f} after.",
+        f"Matched {_bands(result.moving_bands)} of '{scene.moving.title}' "
+        f"to {_bands(result.reference_bands)} of '{scene.reference.title}'{cue}.",
+    ]
+    if result.shift_z is not None:
+        lines.insert(3, f"Heights: {result.shift_z:+.3f} added.")
+    return lines
+
+
+def map_length(scene: Scene, length: float) -> str:
+    """With its unit, and to a hundredth of a pixel."""
+    unit = unit_name(scene.crs) if scene.reference.grid.is_georeferenced else "reference pixels"
+    digits = max(2 - math.floor(math.log10(scene.pixel_size.min())), 0)
+    return f"{length:,.{digits}f}{'' if unit == '°' else ' '}{unit}"
+
+
+def map_shift(scene: Scene, x: float, y: float) -> str:
+    return (
+        f"{map_length(scene, abs(x))} {'east' if x >= 0 else 'west'} and "
+        f"{map_length(scene, abs(y))} {'north' if y >= 0 else 'south'}"
+    )
+
+
+def _bands(numbers: tuple[int, ...]) -> str:
+    *most, last = map(str, numbers)
+    return f"bands {', '.join(most)} and {last}" if most else f"band {last}"

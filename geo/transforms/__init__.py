@@ -1,0 +1,1 @@
+"""What a registration is in map coordinates, and its file."""

@@ -1,0 +1,228 @@
+"""The transform file: versioned JSON. docs/transform-format.md describes it."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.models.displacement import Bend
+from ...core.models.pose import Model, Pose
+from ...core.results.verdict import HeightCorrection
+from ..placement.crs import as_wkt, spatial_reference
+from ..placement.geolocation import Geolocation
+from ..placement.grid import RasterGrid, to_geotransform, to_matrix
+from ..placement.reprojection import DatumTransformations
+from ..placement.vertical import HeightUnits
+from .transform import Transform
+
+FORMAT = "crossreg-transform"
+VERSION = 2
+MAX_BYTES = 50 * 2**20  # the largest that CrossReg writes is about 20 MB, for two swaths
+_ROLES = ("reference", "moving")
+_MODELS = {model.name.lower(): model for model in Model if model.is_matrix or model is Model.LOCAL}
+
+
+def to_json(transform: Transform, summary: Mapping[str, Any] | None = None) -> str:
+    """In the oldest version that says it all, so that earlier releases read what they can and refuse the rest."""
+    bend, heights = transform.pose.bend, transform.heights
+    document: dict[str, Any] = {
+        "format": FORMAT,
+        "version": 1,
+        "summary": summary or {},
+        "model": transform.model.name.lower(),
+        "matrix": transform.pose.matrix.tolist(),
+        "crs": transform.crs or None,
+        "reference": _grid_document(transform.reference),
+        "moving": _grid_document(transform.moving),
+        "vertical": heights and {"offset": heights.offset, "origin": heights.origin, "tilt": heights.tilt},
+        "local": bend and {"lattice": to_geotransform(bend.lattice), "coefficients": bend.coefficients.tolist()},
+    }
+    grids = {role: _placement_document(getattr(transform, role)) for role in _ROLES}
+    added = _version_2_document(transform)
+    if any(value for members in (added, *grids.values()) for value in members.values()):
+        document.update(added, version=2, **{role: {**document[role], **grids[role]} for role in _ROLES})
+    members = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
+    return "{\n" + ",\n".join(members) + "\n}\n"
+
+
+def load_transform(path: str | os.PathLike[str]) -> Transform:
+    """Read a transform file written by this or any earlier release."""
+    name = f"the transform file '{os.path.basename(path)}'"
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot open {name} ({error.strerror}). Check its path.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"Cannot use {name}: it is over {MAX_BYTES >> 20} MB. Choose a file that CrossReg wrote.")
+    return from_json(content, name)
+
+
+def from_json(content: str | bytes, name: str = "the transform") -> Transform:
+    remedy = "Choose a TRANSFORM output of CrossReg, or register the rasters again."
+    try:
+        document = json.loads(content)  # given bytes, it detects UTF-16 and byte-order marks
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"Cannot use {name}: it is not valid JSON ({error}). {remedy}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"Cannot use {name}: it is not a CrossReg transform. {remedy}")
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"Cannot use {name}: it has format version {version}, and this CrossReg reads up to {VERSION}. "
+            "Upgrade CrossReg."
+        )
+    try:
+        if _member(document, "version", int) not in (1, 2):
+            raise ValueError("'version' is not a known version")
+        transform = _read_version_1(document)
+        return transform if version == 1 else _with_version_2(transform, document)
+    except ValueError as error:
+        raise InputError(f"Cannot use {name}: it is damaged ({error}). {remedy}") from None
+
+
+def _grid_document(grid: RasterGrid) -> dict[str, Any]:
+    return {
+        "size": [grid.width, grid.height],
+        "crs": grid.crs or None,
+        "geotransform": grid.geotransform,
+        "gcps": grid.gcps or None,
+        "rpc": grid.rpc,
+    }
+
+
+def _placement_document(grid: RasterGrid) -> dict[str, Any]:
+    swath = grid.geolocation
+    arrays = swath and {key: getattr(swath, key).tolist() for key in ("columns", "rows", "points")}
+    return {"rpc_height": grid.rpc_height, "geolocation": arrays}
+
+
+def _version_2_document(transform: Transform) -> dict[str, Any]:
+    datums = transform.moving.datums.between(transform.moving.crs, transform.crs)
+    operations = [
+        {"source": as_wkt(spatial_reference(source)), "target": as_wkt(spatial_reference(target)), "pipeline": pipeline}
+        for source, target, pipeline in datums.operations
+    ]
+    map_crs = as_wkt(spatial_reference(datums.map_crs)) if datums.map_crs else None
+    return {
+        "turn": transform.turn,
+        "datums": {"operations": operations, "map_crs": map_crs} if operations else None,
+        "height_units": transform.height_units,
+    }
+
+
+def _read_version_1(document: dict[str, Any]) -> Transform:
+    model = _MODELS.get(_member(document, "model", str))
+    if model is None:
+        raise ValueError(f"'model' is none of {', '.join(_MODELS)}")
+    bend = heights = None
+    if (local := _member(document, "local", dict, optional=model is not Model.LOCAL)) is not None:
+        bend = Bend(_geotransform(local, "lattice"), _numbers(local, "coefficients", (2, -1, -1)))
+    if (vertical := _member(document, "vertical", dict, optional=True)) is not None:
+        (x, y), (along_x, along_y) = (_numbers(vertical, key, (2,)).tolist() for key in ("origin", "tilt"))
+        heights = HeightCorrection(float(_numbers(vertical, "offset", ())), (x, y), (along_x, along_y))
+    pose = Pose(_invertible(_numbers(document, "matrix", (3, 3)), "matrix"), model, bend)
+    reference, moving = (_read_grid(_member(document, role, dict)) for role in _ROLES)
+    crs = _crs(document)
+    # Longitudes were brought to the reference's only where the CRSs differ, be it in their heights or axes alone.
+    is_turned = bool(crs and moving.crs) and not spatial_reference(crs).IsSame(spatial_reference(moving.crs))
+    return Transform(crs, pose, reference, moving, heights, stored_turn=None if is_turned else 0.0)
+
+
+def _with_version_2(transform: Transform, document: dict[str, Any]) -> Transform:
+    reference, moving = (_with_placement(getattr(transform, role), document[role]) for role in _ROLES)
+    if (chosen := _member(document, "datums", dict, optional=True)) is not None:
+        operations = tuple(map(_operation, _member(chosen, "operations", list)))
+        moving = replace(moving, datums=DatumTransformations(operations, _crs(chosen, "map_crs")))
+    units = None
+    if _member(document, "height_units", list, optional=True) is not None:
+        units = HeightUnits(*_numbers(document, "height_units", (2,)).tolist())
+        if min(units) <= 0:
+            raise ValueError("'height_units' are not lengths")
+    turn = float(_numbers(document, "turn", ()))
+    return replace(transform, reference=reference, moving=moving, stored_turn=turn, height_units=units)
+
+
+def _with_placement(grid: RasterGrid, document: dict[str, Any]) -> RasterGrid:
+    geolocation = None
+    if (arrays := _member(document, "geolocation", dict, optional=True)) is not None:
+        columns, rows = (_numbers(arrays, key, (-1,)) for key in ("columns", "rows"))
+        if not all(len(nodes) > 1 and (np.diff(nodes) > 0).all() for nodes in (columns, rows)):
+            raise ValueError("'columns' and 'rows' do not rise")
+        geolocation = Geolocation(columns, rows, _numbers(arrays, "points", (len(rows), len(columns), 2)))
+    return replace(grid, rpc_height=float(_numbers(document, "rpc_height", ())), geolocation=geolocation)
+
+
+def _operation(document: object) -> tuple[str, str, str]:
+    if not isinstance(document, dict):
+        raise ValueError("'operations' has the wrong type")
+    source, target, pipeline = _crs(document, "source"), _crs(document, "target"), _member(document, "pipeline", str)
+    if not (source and target and pipeline.startswith("+proj=")) or "://" in pipeline:  # PROJ would fetch an address
+        raise ValueError("'operations' holds something other than a PROJ pipeline between two CRSs")
+    return source, target, pipeline
+
+
+def _read_grid(document: dict[str, Any]) -> RasterGrid:
+    size = _numbers(document, "size", (2,))
+    if (size < 1).any() or (size >= 2**31).any() or (size % 1).any():
+        raise ValueError("'size' is not a raster's width and height")
+    has_geotransform, has_gcps = (_member(document, key, list, optional=True) for key in ("geotransform", "gcps"))
+    rpc = _member(document, "rpc", dict, optional=True)
+    if rpc and not all(isinstance(value, str) for value in rpc.values()):
+        raise ValueError("'rpc' holds something other than text")
+    return RasterGrid(
+        int(size[0]),
+        int(size[1]),
+        _crs(document),
+        None if has_geotransform is None else to_geotransform(_geotransform(document, "geotransform")),
+        tuple(map(tuple, _numbers(document, "gcps", (-1, 4)).tolist())) if has_gcps else (),
+        rpc,
+    )
+
+
+def _member(document: dict[str, Any], key: str, kind: type, optional: bool = False) -> Any:
+    """An optional member may be null, but it is always there: a lost one would silently change the meaning."""
+    if key not in document:
+        raise ValueError(f"'{key}' is missing")
+    value = document[key]
+    if not isinstance(value, kind) and not (optional and value is None):
+        raise ValueError(f"'{key}' has the wrong type")
+    return value
+
+
+def _numbers(document: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:
+    """A finite array of this shape, in which -1 is any length."""
+    cells = np.array(_member(document, key, object), dtype=object)
+    fits = cells.ndim == len(shape) and all(want in (have, -1) and have for have, want in zip(cells.shape, shape))
+    if not fits or not all(type(cell) in (int, float) and abs(cell) < 1e300 for cell in cells.flat):
+        raise ValueError(f"'{key}' does not hold the numbers that it should")
+    return cells.astype(float)
+
+
+def _geotransform(document: dict[str, Any], key: str) -> Array:
+    return _invertible(to_matrix(tuple(_numbers(document, key, (6,)))), key)
+
+
+def _invertible(matrix: Array, key: str) -> Array:
+    if not np.linalg.det(matrix):
+        raise ValueError(f"'{key}' cannot be inverted")
+    return matrix
+
+
+def _crs(document: dict[str, Any], key: str = "crs") -> str:
+    crs: str = _member(document, key, str, optional=True) or ""
+    try:
+        # Only WKT: GDAL would also take a file name or a URL here, and go and fetch it.
+        if crs and not (crs.partition("[")[0].replace("_", "").isalpha() and "[" in crs and spatial_reference(crs)):
+            raise ValueError(f"'{key}' is not WKT")
+    except InputError:
+        raise ValueError(f"'{key}' is not valid WKT") from None
+    return crs

@@ -1,0 +1,1 @@
+"""Output files: formats, tables, sidecars, and the staging that keeps them all or none."""
