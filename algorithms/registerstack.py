@@ -24,8 +24,9 @@ from qgis.core import (
 from ..core.errors import InputError
 from ..core.progress import Progress
 from .shared import parameters
-from .shared.base import REGISTER, Algorithm, tr
+from .shared.base import REGISTER, Algorithm
 from .shared.styles import style_like
+from .shared.translation import tr
 
 if TYPE_CHECKING:
     from ..geo.reading.raster import Layer

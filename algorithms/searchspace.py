@@ -10,7 +10,8 @@ from qgis.core import QgsProcessing, QgsProcessingParameterFileDestination, QgsP
 from ..core.measures.names import SEARCH_SPACE_BINS, Binning, Measure
 from ..core.progress import Progress
 from .shared import measuring, parameters
-from .shared.base import INSPECT, Algorithm, tr
+from .shared.base import INSPECT, Algorithm
+from .shared.translation import tr
 
 if TYPE_CHECKING:
     from .shared.values import Values

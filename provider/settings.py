@@ -6,7 +6,8 @@ from contextlib import suppress
 
 from qgis.PyQt.QtGui import QIcon
 
-from ..algorithms.shared.base import USE_NUMBA, tr
+from ..algorithms.shared.base import USE_NUMBA
+from ..algorithms.shared.translation import tr
 
 
 def add(group: str, icon: QIcon) -> None:

@@ -8,7 +8,7 @@ from ..core.models.pose import Pose
 from .account import Account
 from .page import Html, paragraph, section
 from .vectors import Vectors, arrows_and_scatter
-from .views import View, as_they_lie, checkerboards, side_by_side
+from .views import View, checkerboards, side_by_side, unregistered_views
 
 
 def alignment_page(account: Account, pair: Pair, shifts: Shifts) -> Html:
@@ -24,6 +24,6 @@ def alignment_page(account: Account, pair: Pair, shifts: Shifts) -> Html:
     )
     return account.page(
         section("Shift vectors", paragraph(summary), arrows_and_scatter(overview, vectors, vectors.accuracy.rmse)),
-        as_they_lie(overview, close_up),
+        unregistered_views(overview, close_up),
         checkerboards(overview, close_up),
     )

@@ -82,7 +82,7 @@ class View:
 
 def before_and_after(overview: View, close_up: View, after: str) -> Html:
     panels = []
-    for view, suffix in [(overview, "")] + [(close_up, ", close up")] * overview.is_reduced:
+    for view, suffix in [(overview, ""), (close_up, ", close up")] if overview.is_reduced else [(overview, "")]:
         elsewhere = "" if np.isfinite(view.before).any() else " (the moving layer lay outside this view)"
         panels.append(titled(f"Before{suffix}{elsewhere}", swipe(view.reference, view.before)))
         panels.append(titled(f"{after}{suffix}", swipe(view.reference, view.after)))
@@ -90,7 +90,7 @@ def before_and_after(overview: View, close_up: View, after: str) -> Html:
     return section("Before and after", paragraph(hint), columns(*panels))
 
 
-def as_they_lie(overview: View, close_up: View) -> Html:
+def unregistered_views(overview: View, close_up: View) -> Html:
     panels = (
         titled(title, swipe(view.reference, view.before))
         for title, view in (("Whole overlap", overview), ("Close up", close_up))

@@ -1,4 +1,4 @@
-"""Fails if an import runs against the layers: algorithms → geo, report → core."""
+"""Fails if an import runs against the layers, against the order of their sub-packages, or in a circle."""
 
 from __future__ import annotations
 
@@ -7,39 +7,73 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-# A layer, and what it must not import. Importing "crossreg" by name would tie the plugin to its folder's name.
-FORBIDDEN = {
-    "core": {"geo", "report", "algorithms", "provider", "plugin", "osgeo", "qgis", "processing", "crossreg"},
-    "report": {"geo", "algorithms", "provider", "plugin", "osgeo", "qgis", "processing", "crossreg"},
-    "geo": {"algorithms", "provider", "plugin", "qgis", "processing", "crossreg"},
-    "algorithms": {"provider", "plugin", "crossreg"},
-    "provider": {"plugin", "crossreg"},
-}
-QT_BINDINGS = {"PyQt5", "PyQt6"}  # qgis.PyQt picks the right one
+# Each part may import only from itself and from those before it. A module belongs to the longest name that holds it.
+ORDER = [
+    "core",
+    *(f"core.{name}" for name in ("host", "kernels", "models", "imaging", "results", "measures", "correlation")),
+    *(f"core.{name}" for name in ("refine", "search", "verify", "dense")),
+    *(f"core.methods.{name}" for name in ("features", "divergence", "automatic", "dem", "estimate")),
+    "core.inspection",
+    "report",
+    *(f"geo.{name}" for name in ("common", "placement", "transforms", "reading", "writing", "correction")),
+    *(f"geo.{name}" for name in ("registration", "inspection", "stack")),
+    "geo",
+    "cli",
+    "algorithms.shared",
+    "algorithms",
+    "provider",
+    "plugin",
+]
+# The libraries that a layer must not import. "crossreg" by name would tie the plugin to its folder's name, and
+# qgis.PyQt picks the right Qt.
+NOWHERE = {"crossreg", "PyQt5", "PyQt6"}
+QGIS = {"qgis", "processing"}
+FORBIDDEN = {"core": {"osgeo", *QGIS}, "report": {"osgeo", *QGIS}, "geo": QGIS, "cli": QGIS}
 
 
-def imported(path: Path, root: Path) -> Iterator[tuple[int, str]]:
-    """The line and top-level name of each import, with relative ones resolved against the plugin's root."""
+def rank(module: str) -> int | None:
+    parts = [part for part in ORDER if f"{module}.".startswith(f"{part}.")]
+    return ORDER.index(max(parts, key=len)) if parts else None
+
+
+def imported(path: Path, root: Path) -> Iterator[tuple[int, str, bool]]:
+    """The line and full name of each import, and whether it is relative to the plugin's root."""
     package = path.relative_to(root).parts[:-1]
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from ((node.lineno, alias.name.split(".")[0]) for alias in node.names)
+            yield from ((node.lineno, alias.name, False) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) - node.level + 1] if node.level else ()
             parts = (*base, *(node.module.split(".") if node.module else ()))
-            yield from ((node.lineno, (*parts, alias.name)[0]) for alias in node.names)
+            for alias in node.names:
+                named = root.joinpath(*parts, alias.name)
+                is_module = node.level and (named.with_suffix(".py").is_file() or named.is_dir() or not parts)
+                yield node.lineno, ".".join((*parts, alias.name) if is_module else parts), bool(node.level)
 
 
 def violations(root: Path) -> list[str]:
-    return sorted(
-        {
-            f"{path.relative_to(root)}:{line}: {layer} must not import {name}"
-            for layer, names in FORBIDDEN.items()
-            for path in (root / layer).rglob("*.py")
-            for line, name in imported(path, root)
-            if name in names | QT_BINDINGS
-        }
-    )
+    found, graph = set(), {}
+    for path in (path for layer in {part.partition(".")[0] for part in ORDER} for path in (root / layer).rglob("*.py")):
+        module = ".".join(path.relative_to(root).with_suffix("").parts)
+        graph[module] = set()
+        for line, name, is_own in imported(path, root):
+            if is_own:
+                graph[module].add(name)
+            banned = NOWHERE | FORBIDDEN.get(module.partition(".")[0], set())
+            if (rank(name) or 0) > (rank(module) or 0) if is_own else name.partition(".")[0] in banned:
+                found.add(f"{path.relative_to(root)}:{line}: must not import {name}")
+    return sorted(found) + circle(graph)
+
+
+def circle(graph: dict[str, set[str]]) -> list[str]:
+    """What is left once every module that is at either end of the chains of imports is taken away."""
+    while ends := [
+        module
+        for module, names in graph.items()
+        if not names & graph.keys() or not any(module in others for others in graph.values())
+    ]:
+        graph = {module: names for module, names in graph.items() if module not in ends}
+    return [f"These import each other: {' '.join(sorted(graph))}"] if graph else []
 
 
 if __name__ == "__main__":

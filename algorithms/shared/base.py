@@ -15,13 +15,13 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsSettings,
 )
-from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
 from ...core.errors import CrossRegError, InputError
 from ...core.host import optional
 from ...core.host.floor import library_shortfall
 from ...core.progress import Progress
+from .translation import tr
 
 if TYPE_CHECKING:
     from .values import Values
@@ -33,10 +33,6 @@ USE_NUMBA = "CROSSREG_USE_NUMBA"
 REGISTER = ("register", "Register")
 APPLY = ("apply", "Apply")
 INSPECT = ("inspect", "Inspect")
-
-
-def tr(text: str) -> str:
-    return str(QCoreApplication.translate("CrossReg", text))
 
 
 class Algorithm(QgsProcessingAlgorithm):

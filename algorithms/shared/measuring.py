@@ -9,8 +9,8 @@ from qgis.core import QgsProcessingParameterEnum
 
 from ...core.measures.names import MAX_BINS, MAX_HIGH_PASS, Binning, Measure, Option, Sampling
 from . import parameters
-from .base import tr
 from .parameters import Parameter
+from .translation import tr
 
 if TYPE_CHECKING:
     from .values import Values
@@ -50,7 +50,7 @@ def chosen_measures(values: Values) -> list[Measure]:
 
 
 def bins(default: int | None = None) -> Parameter:
-    unset = " If it is not set, it suits the number of pixels." * (default is None)
+    unset = " If it is not set, it suits the number of pixels." if default is None else ""
     help_text = f"Along each side of the joint histogram. Cross-correlation does not use it.{unset}"
     return parameters.number("BINS", "Bins", help_text, (2, MAX_BINS), default)
 
@@ -64,7 +64,7 @@ def high_pass(default: float | None) -> Parameter:
     help_text = (
         "Subtracts a Gaussian mean of this sigma first, so that edges count and slow changes of brightness do not. "
         "0 turns it off."
-    ) + LEFT_TO_PRESET * (default is None)
+    ) + (LEFT_TO_PRESET if default is None else "")
     return parameters.number("HIGH_PASS", "High-pass (pixels)", help_text, (0.0, MAX_HIGH_PASS), default)
 
 

@@ -23,7 +23,7 @@ from qgis.core import (
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
-from .base import tr
+from .translation import tr
 
 # Stored models hold positions in these lists, so options are only ever appended.
 MODELS = (

@@ -13,9 +13,10 @@ from qgis.core import (
 
 from ...core.progress import Progress
 from . import parameters
-from .base import REGISTER, Algorithm, tr
+from .base import REGISTER, Algorithm
 from .command import command_line
 from .styles import arrows, colour_ramp, error_ramp, style_like, style_on_load
+from .translation import tr
 
 if TYPE_CHECKING:
     from ...geo.registration.result import Registration

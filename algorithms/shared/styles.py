@@ -26,7 +26,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from ...report import palettes
-from .base import tr
+from .translation import tr
 
 SEQUENTIAL, DIVERGING = palettes.SEQUENTIAL, palettes.DIVERGING
 ARROW_ROOM = 0.6  # of the distance between points, which nine arrows in ten stay within

@@ -1,4 +1,4 @@
-"""A cue says which field of the reference is compared with which field of the moving image."""
+"""A descriptor says which field of the reference is compared with which field of the moving image."""
 
 from __future__ import annotations
 
@@ -15,32 +15,32 @@ from ..models.pose import Pose
 from . import fields
 from .fields import Field
 
-Describer = Callable[[Image, Grid, Optional[Pose]], Field]
+FieldOf = Callable[[Image, Grid, Optional[Pose]], Field]
 
 TERRAIN_SIDE = 192  # pixels across the patches whose roughness is judged
 TERRAIN_EXPONENT = 0.45  # height differences grow with distance to a power of 0.5 to 0.9; brightness, 0.1 to 0.4
 
 
 @dataclass(frozen=True)
-class Cue:
+class Descriptor:
     name: str
-    reference: Describer
-    moving: Describer
+    reference: FieldOf
+    moving: FieldOf
     mixed: bool = False
     """Whether only some unknown mix of one field's components agrees with some mix of the other's."""
 
 
-EDGES = Cue("edge directions", fields.orientation, fields.orientation)
-PRECISE_EDGES = Cue(EDGES.name, fields.unaliased_orientation, fields.unaliased_orientation)
-BRIGHTNESS = Cue("brightness", fields.brightness, fields.brightness, mixed=True)
-SHADED_REFERENCE = Cue("terrain shading", fields.brightness, fields.slope, mixed=True)
-SHADED_MOVING = Cue("terrain shading", fields.slope, fields.brightness, mixed=True)
+EDGES = Descriptor("edge directions", fields.orientation, fields.orientation)
+PRECISE_EDGES = Descriptor(EDGES.name, fields.unaliased_orientation, fields.unaliased_orientation)
+BRIGHTNESS = Descriptor("brightness", fields.brightness, fields.brightness, mixed=True)
+SHADED_REFERENCE = Descriptor("terrain shading", fields.brightness, fields.slope, mixed=True)
+SHADED_MOVING = Descriptor("terrain shading", fields.slope, fields.brightness, mixed=True)
 
 
-def cues_for(pair: Pair) -> list[Cue]:
+def descriptors_for(pair: Pair) -> list[Descriptor]:
     """Edges always, and shading wherever an image may be a DEM."""
     shading = ((pair.moving, SHADED_REFERENCE), (pair.reference, SHADED_MOVING))
-    return [EDGES, *(cue for image, cue in shading if looks_like_terrain(image))]
+    return [EDGES, *(descriptor for image, descriptor in shading if looks_like_terrain(image))]
 
 
 def looks_like_terrain(image: Image) -> bool:

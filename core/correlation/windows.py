@@ -18,7 +18,7 @@ from ..imaging.pair import Pair
 from ..imaging.tiles import MIN_VALID, spread_tiles
 from ..models.pose import Pose
 from ..progress import SILENT, Progress
-from .descriptors import Cue
+from .descriptors import Descriptor
 from .fields import MARGIN, Field
 
 MIX_PIXELS = 100**2  # enough to find the mix of a few components
@@ -77,25 +77,23 @@ class Overlay:
     def __init__(
         self,
         pair: Pair,
-        cue: Cue,
+        descriptor: Descriptor,
         pose: Pose,
         step: float,
         tiles: list[Grid] | None = None,
         progress: Progress = SILENT,
         reach: int = 0,
     ) -> None:
-        """`reach` is how many pixels the pose may be off, which matters for finding a cue's mix."""
+        """`reach` is how many pixels the pose may be off, which matters for finding a descriptor's mix."""
         self.pose, self.step = pose, step
 
         grids = spread_tiles(pair, pose, step) if tiles is None else tiles
-        describers = ((cue.reference, pair.reference, None), (cue.moving, pair.moving, pose))
-        jobs = [
-            partial(field, image, grid.padded(MARGIN), under) for grid in grids for field, image, under in describers
-        ]
+        sides = ((descriptor.reference, pair.reference, None), (descriptor.moving, pair.moving, pose))
+        jobs = [partial(field, image, grid.padded(MARGIN), under) for grid in grids for field, image, under in sides]
         with thread_limit(_threads_for(sum(grid.width * grid.height for grid in grids))):
             fields = parallel_map(lambda job: job(), jobs, progress.quiet())
         self._tiles = list(map(_Tile, grids, fields[::2], fields[1::2]))
-        if cue.mixed:
+        if descriptor.mixed:
             self._tiles = _unmixed(self._tiles, reach)
 
     def windows(self, side: int, radius: int) -> Windows:

@@ -36,7 +36,9 @@ def error_map(pair: Pair, found: Trace, pose: Pose) -> ErrorMap:
         # Sparse windows of a finer level are more precise, but can miss a small part that a coarser one found off.
         missed = (sizes < cell) & (np.linalg.norm(places - there, axis=2) > np.maximum(3 * noise**0.5, 4 * pixel))
         better = inside & seen.checked[at] & ~missed
-        if found.pose.bend is None or seen is found.surveys[-1]:  # a local model already holds the coarser levels
+        if (
+            found.pose.displacement is None or seen is found.surveys[-1]
+        ):  # a local model already holds the coarser levels
             places[better] = (there + offsets)[better]
         noise[better], variances[better], sizes[better] = local_noise[better], variance[better], cell
         checked |= better
@@ -44,11 +46,13 @@ def error_map(pair: Pair, found: Trace, pose: Pose) -> ErrorMap:
     vectors = np.nan_to_num(places - points)
     lengths = np.linalg.norm(vectors, axis=2)
     squares = lengths**2 + variances + (FLOOR * pixel) ** 2
-    if pose.bend:  # it was fitted to these very windows, so it has taken up their noise
+    if pose.displacement:  # it was fitted to these very windows, so it has taken up their noise
         squares += noise + found.standard_error**2
     if checked.any():
-        uneven = np.sum((places - (found.start if pose.bend is None else Pose(pose.matrix)).forward(moving)) ** 2, 2)
-        if pose.bend and not found.is_decisive:
+        uneven = np.sum(
+            (places - (found.start if pose.displacement is None else Pose(pose.matrix)).forward(moving)) ** 2, 2
+        )
+        if pose.displacement and not found.is_decisive:
             squares += uneven
         gaps, nearest = ndimage.distance_transform_edt(~checked, return_indices=True)
         beside = np.maximum(np.mean((uneven + noise)[checked]), np.minimum(uneven, lengths**2)[tuple(nearest)])

@@ -8,7 +8,7 @@ from typing import Callable
 
 import numpy as np
 
-from ..correlation.descriptors import Cue
+from ..correlation.descriptors import Descriptor
 from ..correlation.windows import Overlay, Windows
 from ..geometry import Grid
 from ..imaging.pair import Pair
@@ -69,9 +69,9 @@ class Layout:
         return cls(cells, step, side, radius, tiles)
 
 
-def correlate(cue: Cue, pair: Pair, pose: Pose, layout: Layout, progress: Progress) -> Windows:
-    """With its cue bound, this is a `Scorer`."""
-    overlay = Overlay(pair, cue, pose, layout.step, layout.tiles, progress)
+def correlate(descriptor: Descriptor, pair: Pair, pose: Pose, layout: Layout, progress: Progress) -> Windows:
+    """With its descriptor bound, this is a `Scorer`."""
+    overlay = Overlay(pair, descriptor, pose, layout.step, layout.tiles, progress)
     return standardised(overlay.windows(layout.side, layout.radius))
 
 

@@ -1,4 +1,4 @@
-"""Fits a `Bend` to scattered offsets, as smooth along each axis as cross-validation finds best."""
+"""Fits a `DisplacementField` to scattered offsets, as smooth along each axis as cross-validation finds best."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy import linalg, ndimage, sparse
 
 from ..arrays import Array
 from ..geometry import invert, lattice, rotation, scaling, transform, translation
-from ..models.displacement import Bend
+from ..models.displacement import DisplacementField
 from ..progress import Progress
 from .trends import lens_trend
 
@@ -36,7 +36,7 @@ class Observations:
 
 @dataclass(frozen=True, eq=False)
 class SplineFit:
-    bend: Bend
+    displacement: DisplacementField
     misses: Array
     """Of each point, when it is held out of the fit."""
     inliers: Array
@@ -44,7 +44,9 @@ class SplineFit:
     """Of the field at the points, RMS."""
 
 
-def fit_bend(seen: Observations, spacing: float, pixel: float, progress: Progress, angle: float = 0.0) -> SplineFit:
+def fit_displacement(
+    seen: Observations, spacing: float, pixel: float, progress: Progress, angle: float = 0.0
+) -> SplineFit:
     """`spacing` is that of the points, and `pixel` the scale of their errors.
 
     The lattice is turned by `angle` degrees, which should be the direction of the scan lines.
@@ -62,7 +64,7 @@ def fit_bend(seen: Observations, spacing: float, pixel: float, progress: Progres
     held_out, fitted = smoother.held_out(penalty), smoother.misses(coefficients)
     # The field's own error adds to a held-out miss, and takes as much from a fitted one.
     excess = np.average(np.sum(held_out**2 - fitted**2, axis=1), weights=smoother.weights) / 2
-    return SplineFit(smoother.bend(coefficients), held_out, smoother.inliers, math.sqrt(max(excess, 0)))
+    return SplineFit(smoother.displacement(coefficients), held_out, smoother.inliers, math.sqrt(max(excess, 0)))
 
 
 def _best_powers(smoother: _Smoother, progress: Progress) -> tuple[int, int]:
@@ -157,7 +159,7 @@ class _Smoother:
         self.inliers = lengths <= self._outlier
         self._weigh(self._given / (1 + (lengths / self._outlier) ** 2))
 
-    def bend(self, coefficients: Array) -> Bend:
+    def displacement(self, coefficients: Array) -> DisplacementField:
         """With a border over which the field fades out."""
         planes = (coefficients + self._trend).T.reshape(2, *self._shape)
         border = max(math.ceil(np.hypot(*planes).max() / self._knot / 0.15), 2)
@@ -165,7 +167,7 @@ class _Smoother:
             ramps = [np.pad(np.ones(length), border, "linear_ramp") for length in self._shape]
             faded = np.pad(planes, [(0, 0), (border, border), (border, border)], "edge") * np.outer(*ramps)
             if _steepness(faded, self._lattice).max() < 1.1:
-                return Bend(self._lattice @ translation(-border, -border), faded)
+                return DisplacementField(self._lattice @ translation(-border, -border), faded)
             border *= 2
 
     def _weigh(self, weights: Array) -> None:

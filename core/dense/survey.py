@@ -28,7 +28,7 @@ ANY_DRIFT = (*EVEN_DRIFT, (0.25, 1.2), (1.2, 0.25))  # also rows or columns that
 POOLED_HEIGHT = 6.0  # a pool holds enough windows for a typical match to reach this
 POOLING = (0.5, 4.0)  # the least and the greatest Gaussian sigma of a pool, in windows
 MIN_AVERAGING = 0.8  # likewise for offsets, which are noisier than the fact of a match
-MAX_VOTE = 3.0  # so that a strong window cannot vouch for a wide area
+MAX_Z = 3.0  # so that a strong window cannot vouch for a wide area
 CONFIRMED_HERE = 2.5
 CONFIRMED_ELSEWHERE = 4.5  # the best of several hundred shifts is luckier
 NEAR = 1.5  # a match within this is on the pose's own peak
@@ -109,15 +109,15 @@ def survey(windows: Windows, layout: Layout, drifts: Sequence[tuple[float, float
     """Of the `drifts`, the one that predicts the windows best is used."""
     cells, likelihoods = _Cells(layout.cells.cell_of(windows.centres), layout.cells.shape), _likelihoods(windows)
     predicted = _predict(cells, likelihoods, drifts)
-    votes = _expected(predicted, windows.surfaces)
-    typical = math.sqrt(max(np.mean(votes * np.abs(votes)), 0.01))
+    held_out = _expected(predicted, windows.surfaces)
+    typical = math.sqrt(max(np.mean(held_out * np.abs(held_out)), 0.01))
     pooling = float(np.clip(POOLED_HEIGHT / typical / math.sqrt(4 * math.pi), *POOLING))
     averaging, guesses = max(pooling, MIN_AVERAGING), _peaks(predicted * likelihoods)
-    confirmed = _confirmed(cells, votes, guesses, pooling, windows.radius)
+    confirmed = _confirmed(cells, held_out, guesses, pooling, windows.radius)
     blank = windows.norms < BLANK * np.percentile(windows.norms, 80)
 
     # A small part that lies far off is outvoted by the ground around it. So the unconfirmed windows try by themselves.
-    rest = np.flatnonzero(~blank & (~confirmed | (cells.mean(votes, pooling) < typical / 2)))
+    rest = np.flatnonzero(~blank & (~confirmed | (cells.mean(held_out, pooling) < typical / 2)))
     if len(rest) >= MIN_PART:
         part = cells.subset(rest)
         again = _predict(part, likelihoods[rest], drifts[:1])
@@ -172,11 +172,11 @@ def _predict(cells: _Cells, likelihoods: Array, drifts: Sequence[tuple[float, fl
     return max(predictions, key=lambda predicted: np.log(_expected(predicted, likelihoods)).sum())
 
 
-def _confirmed(cells: _Cells, votes: Array, guesses: Array, pooling: float, radius: int) -> Array:
-    """A vote is a window's height where the others expect it to match, which is zero on average unless it does."""
+def _confirmed(cells: _Cells, held_out: Array, guesses: Array, pooling: float, radius: int) -> Array:
+    """`held_out` is a window's height where the others expect it to match: zero on average unless it does."""
     needed = np.where(np.hypot(*guesses.T) > NEAR, CONFIRMED_ELSEWHERE, CONFIRMED_HERE)
     inside = np.abs(guesses).max(axis=1) < radius - 0.5  # on the rim it may be the flank of a peak beyond
-    return inside & (cells.significance(votes.clip(-MAX_VOTE, MAX_VOTE), pooling) > needed)
+    return inside & (cells.significance(held_out.clip(-MAX_Z, MAX_Z), pooling) > needed)
 
 
 def _scoring_step(

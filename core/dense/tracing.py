@@ -13,7 +13,7 @@ from ..models.pose import Model, Pose, fit_pose
 from ..progress import Progress
 from ..refine.descent import level_steps
 from .correlation import Density, Layout, Scorer
-from .spline import Observations, fit_bend
+from .spline import Observations, fit_displacement
 from .survey import ANY_DRIFT, EVEN_DRIFT, Survey, survey
 
 FIRST_SIDE = 80  # pixels across the overlap on the first level, at least
@@ -106,8 +106,8 @@ def refit(pair: Pair, found: Trace, progress: Progress, leave_out: Callable[[Arr
     # The pose that found the place may fit only part of it. These points give the one that is fair to all.
     overall = fit_pose(max(found.start.model, Model.AFFINE), moving, reference, weights)
     seen, layout = Observations(reference, overall.forward(moving) - reference, weights), found.surveys[-1].layout
-    fit = fit_bend(seen, layout.cells.step, layout.step, progress, pair.row_direction(overall))
-    return replace(found, pose=Pose(overall.matrix, Model.LOCAL, fit.bend), standard_error=fit.standard_error)
+    fit = fit_displacement(seen, layout.cells.step, layout.step, progress, pair.row_direction(overall))
+    return replace(found, pose=Pose(overall.matrix, Model.LOCAL, fit.displacement), standard_error=fit.standard_error)
 
 
 def _follow(pair: Pair, scorer: Scorer, found: Trace, step: float, radius: int, progress: Progress) -> Trace:

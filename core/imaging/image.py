@@ -99,7 +99,7 @@ class Image:
         return self._sample(grid, pose, self._balance, 0)
 
     def _sample(self, grid: Grid, pose: Pose | None, curve: _ToneCurve | None, cubic_up_to: int) -> Array:
-        spacing = BENT_MESH_SPACING if pose and pose.bend else MESH_SPACING
+        spacing = BENT_MESH_SPACING if pose and pose.displacement else MESH_SPACING
         nodes = lattice(mesh_nodes(grid.width, spacing) + 0.5, mesh_nodes(grid.height, spacing) + 0.5)
         points = transform(grid.matrix, nodes.reshape(-1, 2))
         mesh = self.placement.to_pixels(pose.backward(points) if pose else points).reshape(nodes.shape)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..correlation.descriptors import Cue, cues_for
+from ..correlation.descriptors import Descriptor, descriptors_for
 from ..correlation.tie_points import tie_points
 from ..correlation.windows import Overlay, Windows
 from ..errors import NoReliableMatch
@@ -73,25 +73,25 @@ def measure_shifts(pair: Pair, progress: Progress) -> Shifts:
 
     Where the images match as a whole, that match says where each window looks, so that a shift may have any length.
     """
-    guide, cues, matched = Pose(), cues_for(pair), False
+    guide, descriptors, matched = Pose(), descriptors_for(pair), False
     with suppress(NoReliableMatch):
         verdict = register_automatically(pair, Model.AUTOMATIC, progress.part(0, 0.4))
         if not verdict.refusal or isinstance(verdict.refusal, Unsettled):
             guide, matched = verdict.pose, True
-            cues = sorted(cues, key=lambda cue: cue.name != verdict.cue)
+            descriptors = sorted(descriptors, key=lambda descriptor: descriptor.name != verdict.compared)
     tried: list[Shifts] = []
     for index, (side, reduction) in enumerate(WINDOW_SIZES):
         part = progress.part(1 - 0.6 / (index + 1), 1 - 0.6 / (index + 2))
-        tried.append(_measure(pair, cues[0], guide, side, reduction * pair.finest_step(guide), part))
+        tried.append(_measure(pair, descriptors[0], guide, side, reduction * pair.finest_step(guide), part))
         if tried[-1].reliable_share >= ENOUGH or len(tried[-1].ties.kept) <= NEIGHBOURS:
             break
     return replace(max(tried, key=lambda shifts: shifts.reliable_share), match_as_whole=matched)
 
 
-def _measure(pair: Pair, cue: Cue, guide: Pose, side: int, step: float, progress: Progress) -> Shifts:
+def _measure(pair: Pair, descriptor: Descriptor, guide: Pose, side: int, step: float, progress: Progress) -> Shifts:
     def match(site: Grid) -> tuple[Array, ...]:
         # The window lies amid eight others, which give it ground to search and are then dropped.
-        windows = Overlay(pair, cue, guide, step, [site.padded(side)], progress).windows(side, RADIUS)
+        windows = Overlay(pair, descriptor, guide, step, [site.padded(side)], progress).windows(side, RADIUS)
         own = np.abs(transform(invert(site.matrix), windows.centres) - side / 2).max(axis=1) < side / 2
         windows = Windows(
             guide, step, windows.centres[own], windows.surfaces[own], windows.noise[own], windows.norms[own]

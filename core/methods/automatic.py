@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from ..correlation.descriptors import EDGES, Cue, cues_for
+from ..correlation.descriptors import EDGES, Descriptor, descriptors_for
 from ..host.threads import parallel_map
 from ..imaging.pair import Pair
 from ..models.pose import Model, Pose
@@ -18,7 +18,7 @@ from ..results.verdict import Verdict
 from ..search.nearby import has_unswept_detail, nearby_shifts
 from ..search.stages import stages
 from ..search.sweep import Sweep, sweep, sweep_cost
-from ..verify.hypothesis import Hypothesis, strongest, with_fitting_cue
+from ..verify.hypothesis import Hypothesis, strongest, with_fitting_descriptor
 from ..verify.rivals import DISTINCT, shifted_rivals
 from ..verify.verifier import judge, no_candidate
 from .features.proposals import propose_by_features
@@ -33,7 +33,7 @@ STANDS_OUT = 1.8  # times the next peak's score: the others need no screening
 
 class _Search(NamedTuple):
     name: str
-    propose: Callable[[Cue, Progress], list[Candidate]]
+    propose: Callable[[Descriptor, Progress], list[Candidate]]
     candidates: int
 
 
@@ -41,7 +41,7 @@ def register_automatically(pair: Pair, model: Model, progress: Progress) -> Verd
     found = find_hypotheses(pair, progress.part(0, 0.9))
     if not found:
         raise no_candidate()
-    best = with_fitting_cue(pair, strongest(found), progress.part(0.9, 0.95))
+    best = with_fitting_descriptor(pair, strongest(found), progress.part(0.9, 0.95))
     if best.margin >= 1:
         rivals = shifted_rivals(pair, best, progress.part(0.95, 1))
         found += [best, *rivals]
@@ -51,16 +51,16 @@ def register_automatically(pair: Pair, model: Model, progress: Progress) -> Verd
 
 def find_hypotheses(pair: Pair, progress: Progress) -> list[Hypothesis]:
     """Everything followed up until the first search that had a clear winner."""
-    searches, cues, found = _searches(pair, progress), cues_for(pair), []
+    searches, descriptors, found = _searches(pair, progress), descriptors_for(pair), []
     for index, search in enumerate(searches):
         if index:
             progress.on_message(f"Widening the search: {search.name}.")
         share = progress.part(index / len(searches), (index + 1) / len(searches))
         firsts = []
-        for number, cue in enumerate(cues):
-            part = share.part(0.6 * number / len(cues), 0.6 * (number + 1) / len(cues))
-            peaks = best_distinct(pair, search.propose(cue, part.part(0, 0.7)), search.candidates, DISTINCT)
-            firsts += _screened(pair, cue, peaks, part.part(0.7, 1))
+        for number, descriptor in enumerate(descriptors):
+            part = share.part(0.6 * number / len(descriptors), 0.6 * (number + 1) / len(descriptors))
+            peaks = best_distinct(pair, search.propose(descriptor, part.part(0, 0.7)), search.candidates, DISTINCT)
+            firsts += _screened(pair, descriptor, peaks, part.part(0.7, 1))
         followed = _followed(pair, firsts, share.part(0.6, 1))
         found += [one for one in followed if one.is_within_limits]
         if any(one.margin >= CLEARLY_RIGHT for one in found):
@@ -69,14 +69,14 @@ def find_hypotheses(pair: Pair, progress: Progress) -> list[Hypothesis]:
 
 
 def _searches(pair: Pair, progress: Progress) -> list[_Search]:
-    def run(plan: Sweep, cue: Cue, share: Progress) -> list[Candidate]:
+    def run(plan: Sweep, descriptor: Descriptor, share: Progress) -> list[Candidate]:
         if sweep_cost(pair, plan) <= MAX_SWEEP_COST:
-            return sweep(pair, cue, plan, progress=share)
+            return sweep(pair, descriptor, plan, progress=share)
         progress.on_message("Skipped: one layer is too large beside the other. A maximum shift would narrow it down.")
         return []
 
-    def by_keypoints(cue: Cue, share: Progress) -> list[Candidate]:
-        return propose_by_features(pair, share) if cue is EDGES else []
+    def by_keypoints(descriptor: Descriptor, share: Progress) -> list[Candidate]:
+        return propose_by_features(pair, share) if descriptor is EDGES else []
 
     searches = [_Search(stage.name, partial(run, stage.sweep), stage.candidates) for stage in stages(pair)]
     if has_unswept_detail(pair):
@@ -84,12 +84,12 @@ def _searches(pair: Pair, progress: Progress) -> list[_Search]:
     return [*searches, _Search("keypoints, at any scale and perspective", by_keypoints, 3)]
 
 
-def _screened(pair: Pair, cue: Cue, candidates: Sequence[Candidate], progress: Progress) -> list[Match]:
+def _screened(pair: Pair, descriptor: Descriptor, candidates: Sequence[Candidate], progress: Progress) -> list[Match]:
     def screen(candidate: Candidate) -> Match | None:
         step = max(candidate.step / SCREENING_ZOOM, pair.finest_step(candidate.pose))
         return tune(
             pair,
-            cue,
+            descriptor,
             candidate.pose,
             step,
             min(richest_allowed(pair), max(candidate.pose.model, Model.AFFINE)),

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Callable
 
-from ..correlation.descriptors import Cue, cues_for
+from ..correlation.descriptors import Descriptor, descriptors_for
 from ..correlation.tie_points import tie_points
 from ..correlation.windows import Overlay
 from ..dense.accuracy import error_map
@@ -39,8 +39,10 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
     # A bent pose has too many parameters to verify, so the place must have passed without one.
     if verdict.refusal and not isinstance(verdict.refusal, (Unsettled, Misplaced)):
         return verdict
-    cue = max(cues_for(pair), key=lambda cue: cue.name == verdict.cue)
-    found = trace(pair, partial(correlate, cue), verdict.pose, progress.part(0.6, 0.95), always=model is Model.LOCAL)
+    descriptor = max(descriptors_for(pair), key=lambda descriptor: descriptor.name == verdict.compared)
+    found = trace(
+        pair, partial(correlate, descriptor), verdict.pose, progress.part(0.6, 0.95), always=model is Model.LOCAL
+    )
     errors = error_map(pair, found, verdict.pose)
     if isinstance(verdict.refusal, Unsettled):
         verdict = _settled(pair, verdict, found, errors, progress.quiet())
@@ -51,8 +53,8 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
     size = pair.distance(found.start, found.pose) / pixel
     if model is Model.LOCAL:
         if size >= MIN_BEND:
-            return _bent(pair, cue, verdict, found, found.pose, progress)
-        if found.pose.bend:
+            return _bent(pair, descriptor, verdict, found, found.pose, progress)
+        if found.pose.displacement:
             progress.on_message("No local correction was added: one global model already fits.")
         else:
             progress.on_warning("No local correction was added: too few tie points were clear.")
@@ -63,18 +65,26 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
         moved, pose = patches_in_distorted(errors, pixel, rows), found.pose
         if moved.any():
             pose = refit(pair, found, progress, lambda at: moved[errors.grid.cell_of(found.start.forward(at))]).pose
-        return _bent(pair, cue, verdict, found, pose, progress, ground_motion=bool(moved.any()))
+        return _bent(pair, descriptor, verdict, found, pose, progress, ground_motion=bool(moved.any()))
     return replace(verdict, errors=errors)
 
 
 def _bent(
-    pair: Pair, cue: Cue, verdict: Verdict, found: Trace, pose: Pose, progress: Progress, ground_motion: bool = False
+    pair: Pair,
+    descriptor: Descriptor,
+    verdict: Verdict,
+    found: Trace,
+    pose: Pose,
+    progress: Progress,
+    ground_motion: bool = False,
 ) -> Verdict:
     errors = replace(error_map(pair, found, pose), ground_motion=ground_motion)
     if (checked := errors.share(errors.checked)) < WELL_CHECKED:
         progress.on_warning(f"Only {checked:.0%} of the overlap gave tie points. Elsewhere the local model is a guess.")
     clearest = min(found.surveys, key=lambda seen: seen.standard_error)
-    ties = tie_points(Overlay(pair, cue, pose, clearest.layout.step, progress=progress).windows(*TIE_WINDOW), pose)
+    ties = tie_points(
+        Overlay(pair, descriptor, pose, clearest.layout.step, progress=progress).windows(*TIE_WINDOW), pose
+    )
     # The field was fitted to the same ground, so a point held out of it would miss by this much more.
     rmse = math.hypot(ties.rmse(pose), math.sqrt(2) * found.standard_error) / pair.finest_step(pose)
     return replace(verdict, pose=pose, tie_points=ties, rmse=rmse, errors=errors)
@@ -82,7 +92,7 @@ def _bent(
 
 def _settled(pair: Pair, verdict: Verdict, found: Trace, errors: ErrorMap, progress: Progress) -> Verdict:
     """Parts that each want another matrix are no rivals if one field joins them, and has no rival itself."""
-    if not (found.is_decisive and found.pose.bend and errors.share(errors.checked) >= WELL_CHECKED):
+    if not (found.is_decisive and found.pose.displacement and errors.share(errors.checked) >= WELL_CHECKED):
         return verdict
     again = verify(_straightened(pair, found.pose), Pose(), progress)
     return verdict if again.refusal else replace(verdict, refusal=None, confidence=again.confidence)

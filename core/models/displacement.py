@@ -14,7 +14,7 @@ INVERSE_ITERATIONS = 40  # the field's slope stays under a half, so each iterati
 
 
 @dataclass(frozen=True, eq=False)
-class Bend:
+class DisplacementField:
     """A uniform cubic B-spline of offsets, zero beyond its lattice.
 
     The ground that belongs at point p is where the global model alone puts p + offset(p).
@@ -44,6 +44,6 @@ class Bend:
                 break
         return moved
 
-    def through(self, matrix: Array) -> Bend:
-        """The same bend in the coordinates that an affine matrix leads to."""
-        return Bend(matrix @ self.lattice, np.tensordot(matrix[:2, :2], self.coefficients, 1))
+    def through(self, matrix: Array) -> DisplacementField:
+        """The same field in the coordinates that an affine matrix leads to."""
+        return DisplacementField(matrix @ self.lattice, np.tensordot(matrix[:2, :2], self.coefficients, 1))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry import invert, linearised, transform
-from .displacement import Bend
+from .displacement import DisplacementField
 
 
 class Model(IntEnum):
@@ -33,18 +33,18 @@ class Model(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Pose:
-    """A mapping from where the moving image lies to where it belongs: a matrix, then perhaps a bend."""
+    """A mapping from where the moving image lies to where it belongs: a matrix, then perhaps a displacement field."""
 
     matrix: Array = field(default_factory=lambda: np.eye(3))
     model: Model = Model.TRANSLATION
-    bend: Bend | None = None
+    displacement: DisplacementField | None = None
 
     def forward(self, points: Array) -> Array:
         moved = transform(self.matrix, points)
-        return self.bend.forward(moved) if self.bend else moved
+        return self.displacement.forward(moved) if self.displacement else moved
 
     def backward(self, points: Array) -> Array:
-        return transform(self._inverse, self.bend.backward(points) if self.bend else points)
+        return transform(self._inverse, self.displacement.backward(points) if self.displacement else points)
 
     def scale_at(self, point: Array) -> float:
         """The mean magnification at a point of the moving image."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..correlation.ascent import Ascent, Fit
-from ..correlation.descriptors import EDGES, PRECISE_EDGES, Cue
+from ..correlation.descriptors import EDGES, PRECISE_EDGES, Descriptor
 from ..correlation.windows import Overlay
 from ..geometry import rms
 from ..imaging.pair import Pair
@@ -31,7 +31,7 @@ MIN_GAIN = 0.55  # precision goes with strength over pixel size, so a finer leve
 class Match:
     """A pose tuned on one level."""
 
-    cue: Cue
+    descriptor: Descriptor
     overlay: Overlay
     ascent: Ascent
     fit: Fit
@@ -55,7 +55,7 @@ def level_steps(pair: Pair, pose: Pose, coarsest: float) -> list[float]:
 
 def tune(
     pair: Pair,
-    cue: Cue,
+    descriptor: Descriptor,
     pose: Pose,
     step: float,
     richest: Model = Model.AFFINE,
@@ -66,14 +66,14 @@ def tune(
     match = None
     for done in range(rounds):
         progress.check()
-        overlay = Overlay(pair, cue, pose, step, progress=progress, reach=0 if done else RADIUS - 1)
+        overlay = Overlay(pair, descriptor, pose, step, progress=progress, reach=0 if done else RADIUS - 1)
         windows = overlay.windows(WINDOW_SIDE, RADIUS)
         noise = float(np.linalg.norm(windows.noise))
         if len(windows) < 2 or noise == 0:
             break
         ascent = Ascent(windows)
         fit = _climb(ascent, richest)
-        match, pose = Match(cue, overlay, ascent, fit, fit.total / noise), fit.pose
+        match, pose = Match(descriptor, overlay, ascent, fit, fit.total / noise), fit.pose
         if _settled(fit):
             break
     return match
@@ -95,16 +95,16 @@ def descend(pair: Pair, first: Match, richest: Model = Model.AFFINE, progress: P
     """`first`, then its successors on finer and finer levels, up to and including one on which the match fades."""
     matches = [first]
     if not _settled(first.fit):
-        matches = [tune(pair, first.cue, first.pose, first.step, richest, progress=progress) or first]
+        matches = [tune(pair, first.descriptor, first.pose, first.step, richest, progress=progress) or first]
     steps = level_steps(pair, first.pose, first.step / 1.4)
     for done, step in enumerate(steps):
         progress.advance(done / len(steps))
         last = matches[-1]
-        precise = first.cue is EDGES and step == steps[-1] and last.strength > PRECISE_STRENGTH
+        precise = first.descriptor is EDGES and step == steps[-1] and last.strength > PRECISE_STRENGTH
         is_finer = step < last.step / 1.05
         if not is_finer and not precise:
             break
-        match = tune(pair, PRECISE_EDGES if precise else first.cue, last.pose, step, richest, progress=progress)
+        match = tune(pair, PRECISE_EDGES if precise else first.descriptor, last.pose, step, richest, progress=progress)
         if match is None:
             break
         matches = [*(matches if is_finer else matches[:-1]), match]

@@ -1,4 +1,4 @@
-"""Looks beyond the nearest peak: random sets of windows propose poses, and all windows score them."""
+"""RANSAC on the windows' peaks, which looks beyond the nearest optimum: random triples propose, and all score."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ MIN_GAIN = 1.03  # over the present pose, whose score is a tuned one
 MIN_MOVE = 1.5  # pixels, RMS: climbing covers anything less
 
 
-def better_consensus(windows: Windows, richest: Model) -> Pose | None:
+def ransac_pose(windows: Windows, richest: Model) -> Pose | None:
     """An affine pose within the windows' radius that they clearly prefer to their own, if there is one."""
     count, radius = len(windows), windows.radius
     if count < MIN_WINDOWS or richest < Model.AFFINE:

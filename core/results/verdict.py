@@ -68,7 +68,7 @@ class Verdict:
     tie_points: TiePoints
     rmse: float
     """Of the kept tie points, in pixels of the coarser image. NaN without any."""
-    cue: str = ""
+    compared: str = ""
     """What was compared, in words."""
     heights: HeightCorrection | None = None
     errors: ErrorMap | None = None

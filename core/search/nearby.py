@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..correlation.descriptors import Cue
+from ..correlation.descriptors import Descriptor
 from ..correlation.windows import Overlay
 from ..geometry import translation
 from ..imaging.pair import Pair
@@ -23,11 +23,11 @@ def has_unswept_detail(pair: Pair) -> bool:
     return pair.overlap_side(Pose()) / pair.finest_step(Pose()) > MIN_SIDE
 
 
-def nearby_shifts(pair: Pair, cue: Cue, progress: Progress) -> list[Candidate]:
+def nearby_shifts(pair: Pair, descriptor: Descriptor, progress: Progress) -> list[Candidate]:
     """The shifts that windows spread over the overlap agree on, at full resolution and at every fourth of it."""
     found, step = [], pair.finest_step(Pose())
     while pair.overlap_side(Pose()) / step > MIN_SIDE:
-        windows = Overlay(pair, cue, Pose(), step, progress=progress).windows(TILE_SIDE, RADIUS)
+        windows = Overlay(pair, descriptor, Pose(), step, progress=progress).windows(TILE_SIDE, RADIUS)
         total = windows.surfaces.sum(axis=0) / (np.linalg.norm(windows.noise) + 1e-12)
         rows, columns = np.nonzero((total == ndimage.maximum_filter(total, 7)) & (total > 0))
         for index in np.argsort(-total[rows, columns])[:PEAKS]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..correlation.descriptors import Cue
+from ..correlation.descriptors import Descriptor
 from ..correlation.fields import Field
 from ..geometry import Grid, about, invert, rotations, scaling, transform
 from ..host.threads import parallel_map
@@ -46,11 +46,13 @@ class _Job:
     angles: Sequence[float]
 
 
-def sweep(pair: Pair, cue: Cue, plan: Sweep, start: Pose | None = None, progress: Progress = SILENT) -> list[Candidate]:
+def sweep(
+    pair: Pair, descriptor: Descriptor, plan: Sweep, start: Pose | None = None, progress: Progress = SILENT
+) -> list[Candidate]:
     """The peaks of every surface, in standard deviations of white noise. Angles and scales apply on top of `start`."""
     # The longest first, so that the threads end together.
     jobs = sorted(_jobs(pair, plan, start or Pose()), key=lambda job: -_cost(job.small, job.large, job.angles))
-    found = parallel_map(lambda job: _search(pair, cue, plan, job, progress), jobs, progress)
+    found = parallel_map(lambda job: _search(pair, descriptor, plan, job, progress), jobs, progress)
     return [candidate for candidates in found for candidate in candidates]
 
 
@@ -100,10 +102,10 @@ def _spans(length: int, lap: int) -> list[tuple[int, int]]:
     return [(int(start), side) for start in np.linspace(0, length - side, count)]
 
 
-def _search(pair: Pair, cue: Cue, plan: Sweep, job: _Job, progress: Progress) -> list[Candidate]:
+def _search(pair: Pair, descriptor: Descriptor, plan: Sweep, job: _Job, progress: Progress) -> list[Candidate]:
     reference_grid, moving_grid = (job.large, job.small) if job.turns_moving else (job.small, job.large)
-    reference = cue.reference(pair.reference, reference_grid, None)
-    moving = cue.moving(pair.moving, moving_grid, job.scaled)
+    reference = descriptor.reference(pair.reference, reference_grid, None)
+    moving = descriptor.moving(pair.moving, moving_grid, job.scaled)
     small, large = (moving, reference) if job.turns_moving else (reference, moving)
     if not large.valid.any():
         return []
@@ -117,13 +119,13 @@ def _search(pair: Pair, cue: Cue, plan: Sweep, job: _Job, progress: Progress) ->
     turned = len(plan.angles) > 1 or any(scale != 1 for scale in plan.scales)
     if pair.limits.shift is not None:
         # The limit holds at the overlap's centre, which a turn or a scale moves by up to the image's radius.
-        reach = pair.limits.shift / job.small.step + turned * math.hypot(job.small.width, job.small.height)
+        reach = pair.limits.shift / job.small.step + (math.hypot(job.small.width, job.small.height) if turned else 0)
         correlator.confine(transform(invert(to_frame), centre), reach / STRIDE)
     model = max(job.scaled.model, Model.SIMILARITY if turned else Model.TRANSLATION)
     batch, peaks = max(BATCH_PIXELS // math.prod(correlator.shape), 1), []
     for first in range(0, len(turns), batch):
         progress.check()
-        peaks.append(correlator.peaks(turns[first : first + batch], plan.peaks, plan.both_ways, cue.mixed))
+        peaks.append(correlator.peaks(turns[first : first + batch], plan.peaks, plan.both_ways, descriptor.mixed))
     found = np.concatenate(peaks)
     angles, places, scores = found[:, 0], transform(to_frame, found[:, 1:3]), found[:, 3].tolist()
     motions = _motions(angles, centre, places) if job.turns_moving else _motions(-angles, places, centre)

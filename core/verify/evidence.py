@@ -16,14 +16,14 @@ from ..models.pose import Model, Pose
 WINDOW_SIDE = 24
 RADIUS = 10
 PEAK_RADIUS = 3.5  # pixels: beyond this a surface no longer feels a match at its centre
-MAX_VOTE = 3.5  # standard deviations that one window can contribute, so that no single feature decides
+MAX_Z = 3.5  # standard deviations that one window can contribute, so that no single feature decides
 ECHO_RADIUS = 6  # a broad true peak, as between radar and optical fields, still shows within this
 SPOKES = 16
 CROSSING = SPOKES // 4  # spokes at least 45° apart lie on different ridges
 CLEAR_RIDGE = 2.0  # a spoke above this is no chance
 RIDGE_COST = 5.0  # to a second opinion, for each standard deviation beyond that
 WORST_OPINION = -2.0  # true matches along streets have ridges too
-CHANCE_RIDGE = 1.0  # the highest spoke of a tally of pure noise
+CHANCE_RIDGE = 1.0  # the highest spoke of a combined score of pure noise
 CHANCE_ECHO = 3.5  # and its highest point, at most
 
 # The best of N poses reaches about sqrt(a + b ln N) by chance. These two keep the threshold just above the best that
@@ -43,24 +43,24 @@ def distances(radius: int) -> Array:
     return np.hypot(*np.ogrid[-radius : radius + 1, -radius : radius + 1])
 
 
-def votes(windows: Windows) -> Array:
+def z_scores(windows: Windows) -> Array:
     """Each surface in units of its own spread away from the centre.
 
-    Along a straight road or over rows of houses a window agrees at many shifts, so its vote counts for little.
+    Along a straight road or over rows of houses a window agrees at many shifts, so its score counts for little.
     """
     away = windows.surfaces[:, distances(windows.radius) > PEAK_RADIUS]
     return windows.surfaces / (np.sqrt(np.mean(away**2, axis=1))[:, None, None] + 1e-12)
 
 
-def tally(ballots: Array) -> Array:
-    """The sum of the windows' capped votes, in standard deviations. A few have heavy tails, so they count less."""
-    return ballots.clip(-MAX_VOTE, MAX_VOTE).sum(axis=0) / math.sqrt(len(ballots) + 2)
+def combined_score(scores: Array) -> Array:
+    """The sum of the windows' capped z-scores (Stouffer), in standard deviations. A few count for less."""
+    return scores.clip(-MAX_Z, MAX_Z).sum(axis=0) / math.sqrt(len(scores) + 2)
 
 
 def support(total: Array, crossings: bool = True) -> float:
-    """The tally at the pose, less the part of it that would be there at other shifts too.
+    """The combined score at the pose, less the part of it that would be there at other shifts too.
 
-    One straight coast leaves a ridge through the tally. JPEG blocks or a lattice of resampled pixels leave echoes.
+    One straight coast leaves a ridge through it. JPEG blocks or a lattice of resampled pixels leave echoes.
     Lines in two directions leave two ridges, whose crossing counts as a peak only with `crossings`.
     """
     spokes = _along_spokes(total)
@@ -74,9 +74,9 @@ def support(total: Array, crossings: bool = True) -> float:
 
 
 def second_opinion(total: Array, crossings: bool = True) -> float:
-    """The support of a cue that the pose was not tuned to. Mere agreement along one line counts against the pose.
+    """The support of a descriptor that the pose was not tuned to. Mere agreement along one line counts against it.
 
-    Tuning can turn the ridge of a straight coast into a peak, by a lucky place along it. In this cue it stays a ridge.
+    Tuning can turn the ridge of a straight coast into a peak, by a lucky place along it. Here it stays a ridge.
     """
     found = support(total, crossings)
     if found <= 0:
@@ -130,10 +130,10 @@ def regional_miss(windows: Windows) -> float:
     """RMS distance, in frame units, from the pose to where each region that has a clear peak would rather lie."""
     if not len(windows):
         return 0.0
-    ballots, distance = votes(windows), distances(windows.radius)
+    scores, distance = z_scores(windows), distances(windows.radius)
     regions, misses = windows.regions(REGIONS), []
     for region in np.unique(regions):
-        total = tally(ballots[regions == region])
+        total = combined_score(scores[regions == region])
         if total.max() > REGION_PEAK:
             misses.append(distance[total > total.max() - 1].min())  # along a ridge, the nearest place will do
     return windows.step * math.sqrt(np.mean(np.square(misses))) if misses else 0.0

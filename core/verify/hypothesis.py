@@ -8,14 +8,14 @@ from functools import cached_property
 
 from ..arrays import Array
 from ..correlation.ascent import Fit
-from ..correlation.descriptors import BRIGHTNESS, EDGES, Cue, cues_for
+from ..correlation.descriptors import BRIGHTNESS, EDGES, Descriptor, descriptors_for
 from ..correlation.windows import Overlay, Windows
 from ..imaging.pair import Pair
 from ..imaging.tiles import spread_tiles
 from ..models.pose import Pose
 from ..progress import SILENT, Progress
 from ..refine.descent import Match, descend, last_reliable, tune
-from ..refine.ransac import better_consensus
+from ..refine.ransac import ransac_pose
 from ..refine.selection import richest_allowed, simplest_fit
 from . import evidence
 
@@ -23,7 +23,7 @@ EVIDENCE_PIXELS = 400**2  # 280 windows
 BRIGHTNESS_WEIGHT = 0.4  # the pose was not tuned to brightness, but a few shared edges move it more than they should
 SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
 PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
-# Shading's strength over that of the other cues. Terrain and its image give 1.1 or more over both; two images of one
+# Shading's strength over the other descriptors'. Terrain and its image give 1.1 or more over both; two images of one
 # kind give at most 0.7 over edges.
 OVER_EDGES = 0.85
 OVER_BRIGHTNESS = 0.95
@@ -33,15 +33,15 @@ SURVEY_SIDE = 90  # pixels across the overlap: enough windows for regions, each 
 
 class Hypothesis:
     def __init__(self, pair: Pair, first: Match, progress: Progress = SILENT) -> None:
-        self._pair, self._progress, self.cue = pair, progress.quiet(), first.cue
-        self._windows: dict[tuple[Match, Cue], Windows] = {}
+        self._pair, self._progress, self.descriptor = pair, progress.quiet(), first.descriptor
+        self._windows: dict[tuple[Match, Descriptor], Windows] = {}
         richest = richest_allowed(pair)
         self._matches = descend(pair, first, richest, progress)
         # Climbing can settle on a pose that fits one part of the overlap. The windows elsewhere then know better.
         for _ in range(RESTARTS):
             level = self._survey_level
-            pose = better_consensus(self._correlate(level, self.cue), richest)
-            restart = pose and tune(pair, self.cue, pose, level.step, richest, progress=progress)
+            pose = ransac_pose(self._correlate(level, self.descriptor), richest)
+            restart = pose and tune(pair, self.descriptor, pose, level.step, richest, progress=progress)
             if not restart or restart.strength <= level.strength:
                 break
             self._matches = descend(pair, restart, richest, self._progress)
@@ -85,9 +85,9 @@ class Hypothesis:
         found: list[float] = []
         opinion = evidence.second_opinion if wary else evidence.support
         for match in self._matches:
-            found.append(evidence.support(self._tally(match, self.cue), crossings))
-            if found[-1] < enough and self.cue is EDGES:
-                found[-1] += BRIGHTNESS_WEIGHT * opinion(self._tally(match, BRIGHTNESS), crossings)
+            found.append(evidence.support(self._combined_score(match, self.descriptor), crossings))
+            if found[-1] < enough and self.descriptor is EDGES:
+                found[-1] += BRIGHTNESS_WEIGHT * opinion(self._combined_score(match, BRIGHTNESS), crossings)
             if found[-1] >= enough:
                 return found[-1]
         best, second = sorted(found, reverse=True)[:2] if len(found) > 1 else (found[0], found[0] / 2)
@@ -95,22 +95,22 @@ class Hypothesis:
 
     @cached_property
     def regional_miss(self) -> float:
-        return evidence.regional_miss(self._correlate(self._survey_level, self.cue))
+        return evidence.regional_miss(self._correlate(self._survey_level, self.descriptor))
 
     @property
     def _survey_level(self) -> Match:
         side = self._pair.overlap_side(self._matches[0].pose)
         return next((match for match in self._matches if side / match.step >= SURVEY_SIDE), self._matches[-1])
 
-    def _tally(self, match: Match, cue: Cue) -> Array:
-        return evidence.tally(evidence.votes(self._correlate(match, cue)))
+    def _combined_score(self, match: Match, descriptor: Descriptor) -> Array:
+        return evidence.combined_score(evidence.z_scores(self._correlate(match, descriptor)))
 
-    def _correlate(self, match: Match, cue: Cue) -> Windows:
-        if (match, cue) not in self._windows:
+    def _correlate(self, match: Match, descriptor: Descriptor) -> Windows:
+        if (match, descriptor) not in self._windows:
             tiles = spread_tiles(self._pair, match.pose, match.step, EVIDENCE_PIXELS)
-            overlay = Overlay(self._pair, cue, match.pose, match.step, tiles, self._progress)
-            self._windows[match, cue] = overlay.windows(evidence.WINDOW_SIDE, evidence.RADIUS)
-        return self._windows[match, cue]
+            overlay = Overlay(self._pair, descriptor, match.pose, match.step, tiles, self._progress)
+            self._windows[match, descriptor] = overlay.windows(evidence.WINDOW_SIDE, evidence.RADIUS)
+        return self._windows[match, descriptor]
 
 
 def strongest(hypotheses: Sequence[Hypothesis]) -> Hypothesis:
@@ -119,21 +119,25 @@ def strongest(hypotheses: Sequence[Hypothesis]) -> Hypothesis:
     return max((one for one in hypotheses if one.margin >= min(best.margin, 2)), key=lambda one: one.finest.strength)
 
 
-def with_fitting_cue(pair: Pair, found: Hypothesis, progress: Progress) -> Hypothesis:
+def with_fitting_descriptor(pair: Pair, found: Hypothesis, progress: Progress) -> Hypothesis:
     """The same place, refined by shading if one image really is the other's terrain, and otherwise by edges.
 
     The wrong one of the two still finds the place, but a pixel or two aside: a slope peaks beside its height.
     """
-    cues = cues_for(pair)
-    if len(cues) == 1 or found.margin < 1:
+    descriptors = descriptors_for(pair)
+    if len(descriptors) == 1 or found.margin < 1:
         return found
 
-    def tuned(cue: Cue) -> Match:
+    def tuned(descriptor: Descriptor) -> Match:
         last = found.finest
-        match = last if cue is found.cue else tune(pair, cue, last.pose, last.step, richest_allowed(pair), 2, progress)
+        match = (
+            last
+            if descriptor is found.descriptor
+            else tune(pair, descriptor, last.pose, last.step, richest_allowed(pair), 2, progress)
+        )
         return match or last
 
-    best, shading = tuned(EDGES), max(map(tuned, cues[1:]), key=lambda match: match.strength)
+    best, shading = tuned(EDGES), max(map(tuned, descriptors[1:]), key=lambda match: match.strength)
     if (
         shading.strength > OVER_EDGES * best.strength
         and shading.strength > OVER_BRIGHTNESS * tuned(BRIGHTNESS).strength

@@ -26,7 +26,7 @@ def shifted_rivals(pair: Pair, best: Hypothesis, progress: Progress) -> list[Hyp
     home = best.pose.forward(pair.moving.centre)
     own = 0.0
     apart: list[Candidate] = []
-    for peak in sweep(pair, best.cue, RIVAL_SWEEP, best.pose, progress):
+    for peak in sweep(pair, best.descriptor, RIVAL_SWEEP, best.pose, progress):
         if math.dist(peak.pose.forward(pair.moving.centre), home) > DISTINCT * peak.step:
             apart.append(peak)
         else:
@@ -35,7 +35,7 @@ def shifted_rivals(pair: Pair, best: Hypothesis, progress: Progress) -> list[Hyp
         pair, (peak for peak in apart if peak.score > WORTH_A_LOOK * own), RIVALS_EXAMINED, DISTINCT
     )
     model = min(best.pose.model, Model.AFFINE)
-    firsts = [tune(pair, best.cue, peak.pose, peak.step, model, 1, progress) for peak in tempting]
+    firsts = [tune(pair, best.descriptor, peak.pose, peak.step, model, 1, progress) for peak in tempting]
     rivals = [Hypothesis(pair, first, progress.quiet()) for first in firsts if first]
     return [rival for rival in rivals if rival.is_within_limits]
 

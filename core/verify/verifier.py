@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..correlation.descriptors import cues_for
+from ..correlation.descriptors import descriptors_for
 from ..correlation.tie_points import tie_points
 from ..errors import NoReliableMatch, told_apart
 from ..geometry import decompose, linearised
@@ -15,7 +15,7 @@ from ..progress import SILENT, Progress
 from ..refine.descent import level_steps, tune
 from ..refine.selection import richest_allowed
 from ..results.verdict import TiePoints, Verdict
-from .hypothesis import Hypothesis, strongest, with_fitting_cue
+from .hypothesis import Hypothesis, strongest, with_fitting_descriptor
 from .rivals import lead, shifted_rivals
 
 START_SIDE = 110  # pixels across the overlap, at least, on the level where checking a given pose starts
@@ -48,12 +48,15 @@ def verify(pair: Pair, pose: Pose, progress: Progress = SILENT, ties: TiePoints 
     """The verdict on a method's final pose, which is not moved. `ties` are the method's own, if it has any."""
     progress = progress.quiet()
     step = level_steps(pair, pose, pair.overlap_side(pose) / START_SIDE)[0]
-    firsts = [tune(pair, cue, pose, step, richest_allowed(pair), progress=progress) for cue in cues_for(pair)]
+    firsts = [
+        tune(pair, descriptor, pose, step, richest_allowed(pair), progress=progress)
+        for descriptor in descriptors_for(pair)
+    ]
     found = [Hypothesis(pair, first, progress) for first in firsts if first]
     if not found:
         refusal = no_candidate("the best candidate leaves the layers too little ground in common")
         return Verdict(pose, 0.0, refusal, ties or TiePoints.none(), math.nan)
-    best = with_fitting_cue(pair, strongest(found), progress)
+    best = with_fitting_descriptor(pair, strongest(found), progress)
     return judge(pair, pose, best, shifted_rivals(pair, best, progress) if best.margin >= 1 else [], ties)
 
 
@@ -72,7 +75,7 @@ def judge(
         margin = min([margin, *(lead(pair, best, rival) for rival in rivals)])
         refusal = _ambiguous() if margin < 1 else _misfit(pair, pose, best)
     confidence = 1 - 0.5 ** (max(margin, 0) ** 2)
-    return Verdict(pose, min(confidence, 0.49) if refusal else confidence, refusal, ties, rmse, best.cue.name)
+    return Verdict(pose, min(confidence, 0.49) if refusal else confidence, refusal, ties, rmse, best.descriptor.name)
 
 
 def _ambiguous() -> NoReliableMatch:

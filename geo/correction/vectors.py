@@ -79,7 +79,7 @@ class FeatureMover:
         self._move = _mapping(transform, crs, extent, datums)
         here, beside = transform.pixel_maps(transform.moving)[0](transform.moving.size / 2 + np.array([[0], [1]]))
         self._tolerance = TOLERANCE * float(np.hypot(*(beside - here))) / np.sqrt(2)
-        bend = transform.pose.bend
+        bend = transform.pose.displacement
         self._detail = np.hypot(*bend.lattice[:2, :2]).min() / 4 if bend else np.inf
 
     def move(

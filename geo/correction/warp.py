@@ -12,18 +12,18 @@ from ...core.arrays import Array, PointMap
 from ...core.errors import InputError, told_apart
 from ...core.imaging.source import Window
 from ...core.progress import Progress
-from ..common import vrt
 from ..common.target import FilePath
 from ..placement.grid import RasterGrid
 from ..placement.vertical import with_heights_of
 from ..reading.raster import Raster
 from ..transforms.approximation import Samples, sample_count
 from ..transforms.transform import Transform
+from ..writing import vrt
 from ..writing.conversion import convert, scratch_file
 from ..writing.copying import block_side, copy_to_geotiff
 from ..writing.formats import check_options, driver_for, writing
 from ..writing.options import Output, OutputGrid
-from ..writing.source_bands import Payload, described
+from ..writing.source_bands import SourceBands, described
 from .resampling import resampling_by_band
 from .unresampled import new_georeferencing
 from .warped_vrt import Warp
@@ -45,17 +45,17 @@ def write_registered(raster: Raster, transform: Transform, output: Output, path:
         relabelled = new_georeferencing(raster, transform, output)
         target = relabelled or _target_grid(raster.grid, transform, output.grid)
         target = replace(target, crs=with_heights_of(target.crs, raster.grid.crs))  # the values stay the raster's own
-        payload, size = Payload.of(raster, not relabelled, parts), (target.width, target.height)
-        _check_size(output, size, payload, is_virtual=driver == "VRT")
+        original, size = SourceBands.of(raster, not relabelled, parts), (target.width, target.height)
+        _check_size(output, size, original, is_virtual=driver == "VRT")
         if relabelled:
-            names = [payload.name] * len(payload.kinds)
-            text = payload.as_vrt(size, Window(0, 0, *size), names, "mask,1" if payload.masked else None)
-            block = block_side(len(payload.kinds))
+            names = [original.name] * len(original.kinds)
+            text = original.as_vrt(size, Window(0, 0, *size), names, "mask,1" if original.masked else None)
+            block = block_side(len(original.kinds))
         else:
-            warp, window, block = _plan_warp(payload, raster.grid, transform, target, progress)
+            warp, window, block = _plan_warp(original, raster.grid, transform, target, progress)
             _check_reading(raster, warp, is_virtual=driver == "VRT")
             names = warp.names(resampling_by_band(raster, output.resampling, progress), block, parts, progress)
-            text = payload.as_vrt(size, window, names, None if payload.can_mark_gaps else len(payload.kinds) + 1)
+            text = original.as_vrt(size, window, names, None if original.can_mark_gaps else len(original.kinds) + 1)
         text = vrt.text_of(_without_false_alpha(described(text, raster.dataset, target), raster, progress))
         if driver == "VRT":
             parts.write_whole(text)
@@ -105,8 +105,8 @@ def _target_grid(grid: RasterGrid, transform: Transform, choice: OutputGrid) -> 
     return transform.reference.assuming(transform.crs) if choice == OutputGrid.REFERENCE else own_grid(grid, transform)
 
 
-def _check_size(output: Output, size: tuple[int, int], payload: Payload, is_virtual: bool) -> None:
-    length = size[0] * size[1] * payload.bytes_a_pixel
+def _check_size(output: Output, size: tuple[int, int], original: SourceBands, is_virtual: bool) -> None:
+    length = size[0] * size[1] * original.bytes_a_pixel
     if max(size) > MAX_SIDE or (length > MAX_BYTES and not is_virtual):
         taken, limit = told_apart(length / 1e9, MAX_BYTES / 1e9)
         raise InputError(
@@ -123,7 +123,7 @@ def _check_reading(raster: Raster, warp: Warp, is_virtual: bool) -> None:
         cause = "its pixels are {} times as small as the grid's, and the limit is {}".format(
             *told_apart(reduction, MAX_REDUCTION)
         )
-    elif (length := pixels * warp.payload.bytes_a_pixel) > MAX_BYTES and not is_virtual:
+    elif (length := pixels * warp.original.bytes_a_pixel) > MAX_BYTES and not is_virtual:
         cause = "that would read {} GB of it, and the limit is {} GB".format(*told_apart(length / 1e9, MAX_BYTES / 1e9))
     else:
         return
@@ -131,7 +131,7 @@ def _check_reading(raster: Raster, warp: Warp, is_virtual: bool) -> None:
 
 
 def _plan_warp(
-    payload: Payload, grid: RasterGrid, transform: Transform, target: RasterGrid, progress: Progress
+    original: SourceBands, grid: RasterGrid, transform: Transform, target: RasterGrid, progress: Progress
 ) -> tuple[Warp, Window, int]:
     """The warp into the window of `target` that the corrected raster reaches, that window, and its blocks' side."""
     (to_map, to_pixels), count = transform.pixel_maps(grid), sample_count(transform)
@@ -144,7 +144,7 @@ def _plan_warp(
             return to_source(positions + low)
 
         width, height = map(int, high - low)
-        return Warp(payload, (width, height), from_window, Samples.of(from_window, high - low, count).reversed())
+        return Warp(original, (width, height), from_window, Samples.of(from_window, high - low, count).reversed())
 
     low, high = _reach(grid, target, lambda positions: target.to_pixels(to_map(positions)), to_source)
     if (high <= low).any():

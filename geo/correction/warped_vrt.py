@@ -14,14 +14,14 @@ from ...core.arrays import Array, PointMap
 from ...core.geometry import invert, lattice
 from ...core.host.threads import thread_count
 from ...core.progress import Progress
-from ..common import vrt
 from ..common.gdal_versions import CAN_HIDE_OVERVIEWS, common_type
 from ..placement.grid import to_geotransform
 from ..transforms.approximation import EXACT, Samples
+from ..writing import vrt
 from ..writing.copying import block_side
 from ..writing.formats import save
 from ..writing.options import Resampling
-from ..writing.source_bands import Payload
+from ..writing.source_bands import SourceBands
 
 TABLE_ERROR = 0.025  # pixels by which interpolating a table of positions may miss: a quarter of the best registration's
 MAX_TABLE_SIDE = 768  # nodes: follows a 4 px ripple of a fifteenth of the raster, and GDAL indexes it within a second
@@ -37,14 +37,14 @@ _KERNELS = {
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """The resampling of `payload` into a new raster of `size`."""
+    """The resampling of `original` into a new raster of `size`."""
 
-    payload: Payload
+    original: SourceBands
     size: tuple[int, int]
     to_source: PointMap
-    """From the new raster's pixel positions to the payload's."""
+    """From the new raster's pixel positions to the original's."""
     samples: Samples
-    """Positions in the payload, and their points in the new raster."""
+    """Positions in the original, and their points in the new raster."""
 
     @cached_property
     def order(self) -> int | None:
@@ -53,7 +53,7 @@ class Warp:
 
     @cached_property
     def reduction(self) -> Array:
-        """How many of the payload's columns and rows a new pixel averages over."""
+        """How many of the original's columns and rows a new pixel averages over."""
         near = self._near_source()
         linear = invert(Samples(self.samples.positions[near], self.samples.points[near]).matrix())[:2, :2]
         spans = np.hypot(*linear.T)
@@ -61,7 +61,7 @@ class Warp:
 
     def fitting_block(self) -> int:
         """The side of the blocks to warp in, so that the source pixels of one fit in memory."""
-        return block_side(len(self.payload.kinds) * float(self.reduction.prod()))
+        return block_side(len(self.original.kinds) * float(self.reduction.prod()))
 
     def names(self, kernels: Sequence[Resampling], block: int, parts: vrt.Parts, progress: Progress) -> list[str]:
         """For each band, what to open for the warp with its kernel. One warp of GDAL's has only one kernel."""
@@ -73,10 +73,12 @@ class Warp:
         return [warps[kernel] for kernel in kernels]
 
     def _as_vrt(self, resampling: Resampling, transformer: str, block: int, parts: vrt.Parts) -> str:
-        """The payload's bands, and after them an alpha band if they cannot mark the gaps themselves."""
-        payload, (across, down) = self.payload, self.reduction.tolist()
-        bands = list(zip(payload.kinds, payload.nodata)) + [(gdal.GDT_Byte, None)] * (not payload.can_mark_gaps)
-        alpha = payload.alpha if payload.can_mark_gaps else len(bands)
+        """The original's bands, and after them an alpha band if they cannot mark the gaps themselves."""
+        original, (across, down) = self.original, self.reduction.tolist()
+        bands = list(zip(original.kinds, original.nodata))
+        if not original.can_mark_gaps:
+            bands.append((gdal.GDT_Byte, None))
+        alpha = original.alpha if original.can_mark_gaps else len(bands)
         data = [(number, nodata) for number, (_, nodata) in enumerate(bands, 1) if number != alpha]
         options = {
             "INIT_DEST": ",".join("0" if nodata is None else "NO_DATA" for _, nodata in data),
@@ -92,12 +94,12 @@ class Warp:
         settings = vrt.element(
             "GDALWarpOptions",
             vrt.leaf("ResampleAlg", self._kernel(resampling)),
-            vrt.leaf("WorkingDataType", gdal.GetDataTypeName(_working_type(payload, alpha))),
+            vrt.leaf("WorkingDataType", gdal.GetDataTypeName(_working_type(original, alpha))),
             *(vrt.leaf("Option", value, name=name) for name, value in options.items()),
             self._source(parts),
             vrt.element("Transformer", transformer),
             vrt.element("BandList", *(_band_mapping(*band) for band in data)),
-            vrt.leaf("SrcAlphaBand", payload.alpha) if payload.alpha else "",
+            vrt.leaf("SrcAlphaBand", original.alpha) if original.alpha else "",
             vrt.leaf("DstAlphaBand", alpha) if alpha else "",
         )
         return vrt.dataset(
@@ -110,12 +112,12 @@ class Warp:
         )
 
     def _source(self, parts: vrt.Parts) -> str:
-        name, options = self.payload.name, ""
+        name, options = self.original.name, ""
         # GDAL derives overviews from the source's by scaling a geotransform, which a table does not have.
         if not self.order and CAN_HIDE_OVERVIEWS:
             options = vrt.element("OpenOptions", vrt.leaf("OOI", "NONE", key="OVERVIEW_LEVEL"))
         elif not self.order:
-            name = self.payload.without_overviews(parts)
+            name = self.original.without_overviews(parts)
         return vrt.leaf("SourceDataset", name, relativeToVRT=0) + options
 
     def _kernel(self, asked: Resampling) -> str:
@@ -141,7 +143,7 @@ class Warp:
             strips.append(self.to_source(lattice(xs, rows).reshape(-1, 2)))
         nodes = np.concatenate(strips)
         # Interpolating across a horizon, or the edge of a projection, would sweep through the raster.
-        margin = max(self.payload.size) + 2 * spacing * self.reduction.max()
+        margin = max(self.original.size) + 2 * spacing * self.reduction.max()
         nodes[~self._within(nodes, margin)] = _OFF_THE_RASTER
         table = gdal.GetDriverByName("MEM").Create("", len(xs), len(ys), 2, gdal.GDT_Float64)
         table.WriteRaster(0, 0, len(xs), len(ys), nodes.T.tobytes())
@@ -165,13 +167,13 @@ class Warp:
         return spacing
 
     def _near_source(self) -> Array:
-        """Which samples matter. All of them, if too few fall on the payload to fit anything."""
-        near = self._within(self.samples.positions, margin=0.05 * max(self.payload.size))
+        """Which samples matter. All of them, if too few fall on the original to fit anything."""
+        near = self._within(self.samples.positions, margin=0.05 * max(self.original.size))
         spread = near.sum() >= 12 and np.linalg.matrix_rank(np.cov(self.samples.points[near].T)) == 2
         return near if spread else np.ones_like(near)
 
     def _within(self, positions: Array, margin: float) -> Array:
-        return ((positions >= -margin) & (positions <= np.add(self.payload.size, margin))).all(axis=1)
+        return ((positions >= -margin) & (positions <= np.add(self.original.size, margin))).all(axis=1)
 
 
 def _interpolation_error(mapping: PointMap, probes: Array, spacing: float) -> float:
@@ -195,5 +197,5 @@ def _band_mapping(number: int, nodata: float | None) -> str:
     return vrt.element("BandMapping", *values, src=number, dst=number)
 
 
-def _working_type(payload: Payload, alpha: int | None) -> int:
-    return common_type(kind for number, kind in enumerate(payload.kinds, 1) if number != alpha)
+def _working_type(original: SourceBands, alpha: int | None) -> int:
+    return common_type(kind for number, kind in enumerate(original.kinds, 1) if number != alpha)

@@ -1,4 +1,7 @@
-"""Well-known binary, which both OGR and QGIS speak, as the runs of vertices in it and the bytes around them."""
+"""Well-known binary, which both OGR and QGIS speak, as the runs of vertices in it and the bytes around them.
+
+OGR cannot serve: its bindings reach vertices one call at a time, and drop M when they list them.
+"""
 
 from __future__ import annotations
 

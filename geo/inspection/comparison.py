@@ -24,7 +24,7 @@ from ..reading.raster import LayerLike
 from ..reading.scene import Scene
 from ..writing.conversion import convert, scratch_file
 from ..writing.formats import creation_options, driver_for, finish, writing
-from .opening import open_as_they_lie
+from .opening import open_unregistered
 
 __all__ = ["CompareMode", "compare"]
 
@@ -54,7 +54,7 @@ def compare(
     driver = driver_for(output).ShortName
     if driver == "VRT":
         raise InputError(f"Cannot write '{os.path.basename(output)}': a VRT cannot hold computed values. Use .tif.")
-    with open_as_they_lie(reference, moving, [output], progress.part(0, 0.2)) as (scene, staging):
+    with open_unregistered(reference, moving, [output], progress.part(0, 0.2)) as (scene, staging):
         grid = scene.pair.overlap_grid(Pose(), scene.pair.finest_step(Pose()))
         if grid is None:
             raise InputError(

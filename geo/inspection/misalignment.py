@@ -19,7 +19,7 @@ from ..registration.reporting import ReportLike, account_of, as_report, publish_
 from ..registration.result import map_length, map_shift
 from ..writing.formats import driver_for
 from ..writing.tables import write_points
-from .opening import open_as_they_lie
+from .opening import open_unregistered
 
 TITLE = "Alignment report"
 ALIGNED = 1.0  # pixels of RMSE under which a pixel of one layer mostly shows the ground of the other's
@@ -59,7 +59,7 @@ def measure(
     if output:
         driver_for(output, vector=True)
     targets = [table_target(output, "shift_vectors"), page.path if page else None]
-    with open_as_they_lie(reference, moving, targets, progress.part(0, 0.1)) as (scene, staging):
+    with open_unregistered(reference, moving, targets, progress.part(0, 0.1)) as (scene, staging):
         shifts = measure_shifts(scene.pair, progress.part(0.1, 0.95))
         if refusal := shifts.refusal:
             if page:

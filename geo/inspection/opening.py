@@ -17,7 +17,7 @@ from ..writing.staging import Staging
 
 
 @contextmanager
-def open_as_they_lie(
+def open_unregistered(
     reference: LayerLike, moving: LayerLike, targets: Sequence[FilePath | None], progress: Progress
 ) -> Iterator[tuple[Scene, Staging]]:
     """Of a much larger raster, only the part around the smaller one is read."""

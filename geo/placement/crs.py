@@ -19,7 +19,8 @@ METRES_PER_DEGREE = 111_200  # of latitude, to half a per cent anywhere
 def spatial_reference(crs: str, owner: str = "") -> osr.SpatialReference:
     """From WKT, or anything else that GDAL takes, such as "EPSG:4326". `owner` is for the message."""
     reference = osr.SpatialReference()
-    with gdal_errors(f"Cannot read the CRS '{crs[:60]}'" + f" of {owner}" * bool(owner), "Assign a valid CRS."):
+    whose = f" of {owner}" if owner else ""
+    with gdal_errors(f"Cannot read the CRS '{crs[:60]}'{whose}", "Assign a valid CRS."):
         if reference.SetFromUserInput(crs):
             raise RuntimeError("not a known definition")
     reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)

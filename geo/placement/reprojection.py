@@ -96,7 +96,9 @@ def _inverted(pipeline: str) -> str:
     if not steps:
         head, steps = ["+proj=pipeline"], [head]
     swapped = {"+inv": "", "+omit_fwd": "+omit_inv", "+omit_inv": "+omit_fwd"}
-    turned = (["+step", *["+inv"] * ("+inv" not in step), *(swapped.get(w, w) for w in step)] for step in steps[::-1])
+    turned = (
+        ["+step", *([] if "+inv" in step else ["+inv"]), *(swapped.get(w, w) for w in step)] for step in steps[::-1]
+    )
     return " ".join(filter(None, [*head, *(word for step in turned for word in step)]))
 
 

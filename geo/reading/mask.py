@@ -47,7 +47,7 @@ def mask_files(mask: MaskLike | None) -> list[str]:
     return [] if dataset is None else [path, *(dataset.GetFileList() or ())]
 
 
-class Stencil:
+class PolygonMask:
     """A mask in a raster's pixel positions, drawn a window at a time. Safe from any thread."""
 
     def __init__(self, mask: MaskLike, grid: RasterGrid, crs: str, name: str) -> None:

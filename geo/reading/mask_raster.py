@@ -21,7 +21,7 @@ TOUCHED = 0.01  # of a pixel's interpolated value: more than rounding leaves bes
 
 
 class RasterStencil:
-    """Like `Stencil`. The mask is read a window at a time, and no finer than the pixels that it covers."""
+    """Like `PolygonMask`. The mask is read a window at a time, and no finer than the pixels that it covers."""
 
     def __init__(self, mask: Raster, grid: RasterGrid, crs: str) -> None:
         """`crs` is that of the grid's map coordinates."""

@@ -16,7 +16,6 @@ from osgeo import gdal
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.imaging.source import Window, size_at
-from ..common import vrt
 from ..common.gdal_errors import gdal_errors, reading
 from ..common.secrets import without_secrets
 from ..placement.crs import as_wkt, spatial_reference
@@ -25,6 +24,7 @@ from ..placement.reprojection import PROJS_CHOICE, DatumTransformations
 from ..placement.vertical import HeightUnits
 from .band import BandReader, read_stored, shows_a_picture
 from .mask import MaskLike, mask_files
+from .vrt_sources import files_behind
 
 # GDAL's block cache belongs to the host and may take 5 % of the memory, so each raster gives back what it put there.
 CACHE_SHARE = 2**26  # bytes: three rows of Sentinel-2's tiles
@@ -109,7 +109,7 @@ class Raster:
     @cached_property
     def files(self) -> list[str]:
         """Every file that the raster and its masks are read from, through VRTs of VRTs too."""
-        own = vrt.files_behind([self.source, *(self.dataset.GetFileList() or ())])
+        own = files_behind([self.source, *(self.dataset.GetFileList() or ())])
         return [*own, *mask_files(self.layer.mask), *(self.mask_raster.files if self.mask_raster else ())]
 
     @cached_property

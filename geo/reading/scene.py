@@ -25,7 +25,7 @@ from ...core.progress import SILENT, Progress
 from ..common.limits import USUAL_MAX_SCALE, SearchLimits, check_consistent
 from ..placement.crs import ground_aspect
 from .band import without_voids
-from .mask import Stencil
+from .mask import PolygonMask
 from .mask_raster import RasterStencil
 from .neighbourhood import WHOLE, Parts, parts_to_search, shared_crs
 from .raster import LayerLike, Raster
@@ -164,16 +164,16 @@ def _source(raster: Raster, other_crs: str, part: Window | None, progress: Progr
     if units := raster.height_units:
         source = Edited(source, lambda planes, *_: np.multiply(without_voids(planes), units.factor, out=planes))
     crs = raster.grid.assuming(other_crs).crs or raster.layer.crs or ""
-    stencils: list[Stencil | RasterStencil] = []
+    stencils: list[PolygonMask | RasterStencil] = []
     if raster.layer.mask is not None:
-        stencils.append(Stencil(raster.layer.mask, raster.grid, crs, raster.name))
+        stencils.append(PolygonMask(raster.layer.mask, raster.grid, crs, raster.name))
     if raster.mask_raster is not None:
         stencils.append(RasterStencil(raster.mask_raster, raster.grid, crs))
-    for stencil in stencils:
-        if stencil.is_empty:
+    for polygons in stencils:
+        if polygons.is_empty:
             progress.on_warning(f"The mask of {raster.name} does not touch it, so nothing is left out.")
         else:
-            source = masked(source, stencil.covered)
+            source = masked(source, polygons.covered)
     if part is None:
         return source
     progress.on_message(f"Reading {part.width:,} × {part.height:,} pixels of {raster.name}, around the other layer.")

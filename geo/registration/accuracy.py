@@ -58,7 +58,7 @@ def advice_on_accuracy(scene: Scene, verdict: Verdict, asked: Model, may_resampl
             "What is off lies within ground that fits, as a glacier or a landslide does, so it was left as it is. "
             f"If the layer is distorted there instead, {bend}."
         )
-    elif verdict.pose.bend or asked is Model.LOCAL:
+    elif verdict.pose.displacement or asked is Model.LOCAL:
         advice = (
             "Even the local model cannot follow it. Do not rely on that part, or clip it and register it by itself."
         )

@@ -69,7 +69,11 @@ def _transform(scene: Scene, verdict: Verdict) -> Transform:
     pose, to_map = verdict.pose, invert(scene.frame)
     return Transform(
         scene.crs,
-        Pose(to_map @ pose.matrix @ scene.frame @ scene.start, pose.model, pose.bend and pose.bend.through(to_map)),
+        Pose(
+            to_map @ pose.matrix @ scene.frame @ scene.start,
+            pose.model,
+            pose.displacement and pose.displacement.through(to_map),
+        ),
         scene.reference.grid,
         scene.moving.grid,
         verdict.heights and verdict.heights.through(to_map),
@@ -120,7 +124,7 @@ def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
     pixel = scene.pixel_size * scene.pair.finest_step(verdict.pose)
     kept = verdict.tie_points.kept
     before = "no overlap" if math.isnan(result.divergence_before) else f"{result.divergence_before:.3f}"
-    cue = f" by {verdict.cue}" if verdict.cue else ""
+    compared = f" by {verdict.compared}" if verdict.compared else ""
     accuracy = f"Accuracy: {result.accuracy:.2f} pixels (RMS). " if math.isfinite(result.accuracy) else ""
     lines = [
         accuracy_sentence(scene, verdict.errors),
@@ -133,7 +137,7 @@ def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
         f"Fit: {kept.sum()} of {len(kept)} tie points agree, with an RMSE of {result.rmse:.2f} pixels.",
         f"Jeffrey's divergence (higher is better): {before} before, {result.divergence_after:.3f} after.",
         f"Matched {_bands(result.moving_bands)} of '{scene.moving.title}' "
-        f"to {_bands(result.reference_bands)} of '{scene.reference.title}'{cue}.",
+        f"to {_bands(result.reference_bands)} of '{scene.reference.title}'{compared}.",
     ]
     if result.shift_z is not None:
         lines.insert(3, f"Heights: {result.shift_z:+.3f} added.")

@@ -18,7 +18,7 @@ EXACT = 0.01  # pixels: a tenth of the best registration's own error
 
 def sample_count(transform: Transform) -> int:
     """Samples along each axis that show the mapping. A bend can hide between few, and no ripple is in step with 67."""
-    return 67 if transform.pose.bend else 15
+    return 67 if transform.pose.displacement else 15
 
 
 @dataclass(frozen=True, eq=False)

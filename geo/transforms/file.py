@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.models.displacement import Bend
+from ...core.models.displacement import DisplacementField
 from ...core.models.pose import Model, Pose
 from ...core.results.verdict import HeightCorrection
 from ..placement.crs import as_wkt, spatial_reference
@@ -32,7 +32,7 @@ _MODELS = {model.name.lower(): model for model in Model if model.is_matrix or mo
 
 def to_json(transform: Transform, summary: Mapping[str, Any] | None = None) -> str:
     """In the oldest version that says it all, so that earlier releases read what they can and refuse the rest."""
-    bend, heights = transform.pose.bend, transform.heights
+    field, heights = transform.pose.displacement, transform.heights
     document: dict[str, Any] = {
         "format": FORMAT,
         "version": 1,
@@ -43,7 +43,7 @@ def to_json(transform: Transform, summary: Mapping[str, Any] | None = None) -> s
         "reference": _grid_document(transform.reference),
         "moving": _grid_document(transform.moving),
         "vertical": heights and {"offset": heights.offset, "origin": heights.origin, "tilt": heights.tilt},
-        "local": bend and {"lattice": to_geotransform(bend.lattice), "coefficients": bend.coefficients.tolist()},
+        "local": field and {"lattice": to_geotransform(field.lattice), "coefficients": field.coefficients.tolist()},
     }
     grids = {role: _placement_document(getattr(transform, role)) for role in _ROLES}
     added = _version_2_document(transform)
@@ -123,13 +123,13 @@ def _read_version_1(document: dict[str, Any]) -> Transform:
     model = _MODELS.get(_member(document, "model", str))
     if model is None:
         raise ValueError(f"'model' is none of {', '.join(_MODELS)}")
-    bend = heights = None
+    field = heights = None
     if (local := _member(document, "local", dict, optional=model is not Model.LOCAL)) is not None:
-        bend = Bend(_geotransform(local, "lattice"), _numbers(local, "coefficients", (2, -1, -1)))
+        field = DisplacementField(_geotransform(local, "lattice"), _numbers(local, "coefficients", (2, -1, -1)))
     if (vertical := _member(document, "vertical", dict, optional=True)) is not None:
         (x, y), (along_x, along_y) = (_numbers(vertical, key, (2,)).tolist() for key in ("origin", "tilt"))
         heights = HeightCorrection(float(_numbers(vertical, "offset", ())), (x, y), (along_x, along_y))
-    pose = Pose(_invertible(_numbers(document, "matrix", (3, 3)), "matrix"), model, bend)
+    pose = Pose(_invertible(_numbers(document, "matrix", (3, 3)), "matrix"), model, field)
     reference, moving = (_read_grid(_member(document, role, dict)) for role in _ROLES)
     crs = _crs(document)
     # Longitudes were brought to the reference's only where the CRSs differ, be it in their heights or axes alone.

@@ -35,7 +35,7 @@ def check_holds_nothing_else(target: Target) -> None:
             "Choose a new file, or delete this one."
         ) from None
     if others:
-        named = ", ".join(f"'{name}'" for name in others[:LAYERS_NAMED]) + ", …" * (len(others) > LAYERS_NAMED)
+        named = ", ".join(f"'{name}'" for name in others[:LAYERS_NAMED]) + (", …" if len(others) > LAYERS_NAMED else "")
         raise InputError(
             f"Cannot write '{target}': it holds other layers or tables ({named}), which would be lost. "
             "Choose a new file, and copy the result into this one afterwards."

@@ -15,10 +15,10 @@ from osgeo import gdal, gdal_array
 from ...core.errors import InputError
 from ...core.imaging.source import Window
 from ...core.progress import Progress
-from ..common import vrt
 from ..common.gdal_errors import STAGING_PREFIX
 from ..common.gdal_versions import VRT_HEEDS_MASKS
 from ..placement.grid import RasterGrid
+from . import vrt
 from .envi import has_wavelengths, save_envi
 from .formats import TILE, driver_for, finish, gdal_callback, save, writing
 from .source_bands import bands_of, described, is_masked
@@ -66,7 +66,7 @@ def _adapted(source: gdal.Dataset, driver: str, progress: Progress) -> gdal.Data
         return source
     if not VRT_HEEDS_MASKS:
         _fill_masked(source.GetDescription(), spare, progress)
-    return _with_nodata(source, spare, vrt.USE_MASK * VRT_HEEDS_MASKS)
+    return _with_nodata(source, spare, vrt.USE_MASK if VRT_HEEDS_MASKS else "")
 
 
 def _fill_masked(geotiff: str, value: int, progress: Progress) -> None:

@@ -11,10 +11,10 @@ from osgeo import gdal
 
 from ...core.imaging.source import Window
 from ...core.progress import Progress
-from ..common import vrt
 from ..common.gdal_errors import reading
 from ..common.gdal_versions import GEOTIFF_SPILLS_OVER, common_type, configured
 from ..placement.grid import RasterGrid
+from . import vrt
 from .formats import TILE, creation_options, finish, writing
 from .source_bands import bands_of, copy_meaning, is_masked, is_signed_byte
 
@@ -95,8 +95,12 @@ def _create_like(source: gdal.Dataset, path: str, options: Sequence[str]) -> gda
     colours = [band.GetColorInterpretation() for band in bands]
     # Unasked, GDAL takes three bands of bytes for colours and a fourth for alpha.
     layout = ["PHOTOMETRIC=RGB"] if colours[:3] == [gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand] else []
-    layout = layout or ["PHOTOMETRIC=MINISBLACK"] * (len(bands) > 2)
-    layout += ["INTERLEAVE=BAND"] * (len(bands) > 4) + ["PIXELTYPE=SIGNEDBYTE"] * is_signed_byte(bands[0])
+    if not layout and len(bands) > 2:
+        layout = ["PHOTOMETRIC=MINISBLACK"]
+    if len(bands) > 4:
+        layout.append("INTERLEAVE=BAND")
+    if is_signed_byte(bands[0]):
+        layout.append("PIXELTYPE=SIGNEDBYTE")
     size = source.RasterXSize, source.RasterYSize
     target = driver.Create(path, *size, len(bands), kind, creation_options(driver, kind, [*layout, *options]))
     RasterGrid.of(source).write_to(target)

@@ -16,6 +16,7 @@ from ...core.host.threads import thread_count
 from ...core.progress import SILENT, Progress
 from ..common.gdal_errors import gdal_errors
 from ..common.target import FilePath, Target
+from ..common.xml import parse_xml
 from ..placement.grid import RasterGrid
 
 WRITE_REMEDY = "Check that there is free space and that the format can hold this data; .tif holds any raster."
@@ -79,21 +80,12 @@ def check_options(path: FilePath, options: Sequence[str]) -> None:
 
 def _known_options(driver: gdal.Driver) -> dict[str, list[str]]:
     """Each option's name, and its values where they are a closed list."""
-
-    def children(node: list, *names: str) -> list[list]:
-        return [child for child in node[2:] if child[1] in names]
-
-    def texts(node: list, *names: str) -> list[str]:
-        return [child[-1][1].upper() for child in children(node, *names)]
-
     known = {}
-    for option in children(
-        gdal.ParseXMLString(driver.GetMetadataItem(gdal.DMD_CREATIONOPTIONLIST) or "<a/>"), "Option"
-    ):
-        values = texts(option, "Value") + [
-            alias for value in children(option, "Value") for alias in texts(value, "alias")
-        ]
-        known.update(dict.fromkeys(texts(option, "name", "alias"), values))
+    for option in parse_xml(driver.GetMetadataItem(gdal.DMD_CREATIONOPTIONLIST) or "").descendants():
+        if option.tag == "Option":
+            values = [value for value in option.children if value.tag == "Value"]
+            texts = [text.upper() for value in values for text in (value.text, value.get("alias")) if text]
+            known.update({name.upper(): texts for name in (option.get("name"), option.get("alias")) if name})
     return known
 
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from osgeo import gdal
 
 from ...core.imaging.source import Window
-from ..common import vrt
 from ..placement.grid import RasterGrid
 from ..reading.raster import Raster
+from . import vrt
 
 _OWN_MASKS = (0, gdal.GMF_PER_DATASET)  # the flags of a mask that is stored, not derived from nodata or alpha
 # Metadata about the original's storage, georeferencing or statistics would be false of the new raster.
@@ -26,7 +26,7 @@ _STALE_IN_ENVI = re.compile(
 
 
 @dataclass(frozen=True)
-class Payload:
+class SourceBands:
     """A raster's pixels, with every invalid one marked in a way that GDAL's warper honours."""
 
     name: str
@@ -40,11 +40,11 @@ class Payload:
     """Whether it has a mask that all bands share."""
 
     @classmethod
-    def of(cls, raster: Raster, interpolated: bool, parts: vrt.Parts) -> Payload:
+    def of(cls, raster: Raster, interpolated: bool, parts: vrt.Parts) -> SourceBands:
         """If the pixels are to be `interpolated`, NaN and infinities become nodata, or they would spread."""
         bands, declared = bands_of(raster.dataset), raster.layer.nodata
         alpha = raster.alpha_number
-        payload = cls(
+        original = cls(
             _name_to_open(raster, parts),
             raster.size,
             tuple(band.DataType for band in bands),
@@ -54,14 +54,14 @@ class Payload:
         )
         # The warper knows one nodata value a band, and ignores masks once it has one.
         if interpolated:
-            payload = payload._blanked([b.GetMaskFlags() in _OWN_MASKS for b in bands], vrt.USE_MASK, parts)
+            original = original._blanked([b.GetMaskFlags() in _OWN_MASKS for b in bands], vrt.USE_MASK, parts)
         not_finite = (math.nan, math.inf, -math.inf) if interpolated else ()
         for value in (*declared, *not_finite):
             holders = [
-                _holds(kind, value) and not _same(value, own) for kind, own in zip(payload.kinds, payload.nodata)
+                _holds(kind, value) and not _same(value, own) for kind, own in zip(original.kinds, original.nodata)
             ]
-            payload = payload._blanked(holders, vrt.leaf("NODATA", value), parts)
-        return payload
+            original = original._blanked(holders, vrt.leaf("NODATA", value), parts)
+        return original
 
     @property
     def bytes_a_pixel(self) -> int:
@@ -85,13 +85,13 @@ class Payload:
         """What to open for the same pixels. A VRT takes no overviews from its sources if a band has two."""
         whole, corner = Window(0, 0, *self.size), vrt.source(self.name, 1, Window(0, 0, 1, 1))
         bands = (
-            vrt.band(kind, nodata, vrt.source(self.name, number, whole), corner * (number == 1))
+            vrt.band(kind, nodata, vrt.source(self.name, number, whole), corner if number == 1 else "")
             for number, (kind, nodata) in enumerate(zip(self.kinds, self.nodata), 1)
         )
         mask = vrt.mask(vrt.source(self.name, "mask,1", whole)) if self.masked else ""
         return parts.name_for(vrt.dataset(self.size, *bands, mask), 1)
 
-    def _blanked(self, affected: list[bool], skip: str, parts: vrt.Parts) -> Payload:
+    def _blanked(self, affected: list[bool], skip: str, parts: vrt.Parts) -> SourceBands:
         """With nodata, in the `affected` bands, where a VRT source's option `skip` leaves pixels out."""
         skips = [[skip] if hit and nodata is not None else [] for hit, nodata in zip(affected, self.nodata)]
         if not any(skips):
@@ -133,7 +133,8 @@ def copy_meaning(original: gdal.Dataset, copy: gdal.Dataset, with_palettes: bool
     for old, new in zip(bands_of(original), bands_of(copy)):
         _copy_metadata(old, new)
         new.SetDescription(old.GetDescription())
-        for aspect in ("Scale", "Offset", "UnitType", "CategoryNames", "DefaultRAT", *["ColorTable"] * with_palettes):
+        palettes = ["ColorTable"] if with_palettes else []
+        for aspect in ("Scale", "Offset", "UnitType", "CategoryNames", "DefaultRAT", *palettes):
             if value := getattr(old, f"Get{aspect}")():
                 getattr(new, f"Set{aspect}")(value)
         if new.GetColorInterpretation() != old.GetColorInterpretation():
@@ -166,7 +167,8 @@ def _nodata(band: gdal.Band, declared: tuple[float, ...], interpolated: bool) ->
     own = band.GetNoDataValue()
     if own is not None and (is_signed_byte(band) or _holds(band.DataType, own)):
         return own
-    return next((value for value in (*declared, *[math.nan] * interpolated) if _holds(band.DataType, value)), None)
+    candidates = (*declared, math.nan) if interpolated else declared
+    return next((value for value in candidates if _holds(band.DataType, value)), None)
 
 
 def _holds(kind: int, value: float) -> bool:

@@ -54,4 +54,4 @@ def write_points(path: Target, crs: str, points: Array, columns: Mapping[str, Ar
     if driver in ("XLSX", "ODS"):  # they would drop the positions, and so would CSV without its option
         columns = {"X": points[:, 0], "Y": points[:, 1], **columns}
     kinds = {column: int if values.dtype.kind == "i" else float for column, values in columns.items()}
-    write_table(path, kinds, zip(*columns.values()), ["GEOMETRY=AS_XY"] * (driver == "CSV"), (crs, points))
+    write_table(path, kinds, zip(*columns.values()), ["GEOMETRY=AS_XY"] if driver == "CSV" else [], (crs, points))

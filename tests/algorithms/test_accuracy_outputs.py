@@ -6,11 +6,11 @@ import re
 
 import numpy as np
 import pytest
+from qgis.core import QgsProcessingFeedback
+
 import terrain
 import uneven
 from checking_cases import misplaced, unrelated
-from qgis.core import QgsProcessingFeedback
-
 from crossreg.core.geometry import invert, transform
 from crossreg.geo.placement.grid import to_matrix
 from support import GROUND, RED, SWIR, band, read_raster, seen_through, write_raster

@@ -11,11 +11,11 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsRasterLayer,
 )
-from tile_server import PIXEL, PLACE, TileServer
 
 from crossreg.core.geometry import translation
 from crossreg.geo import InputError, register
 from support import SAMPLE, SWIR, band, write_raster
+from tile_server import PIXEL, PLACE, TileServer
 
 NAME, PASSWORD = "surveyor", "pa55-w0rd"
 

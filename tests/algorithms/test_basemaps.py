@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from osgeo import gdal
 from qgis.core import Qgis, QgsProcessingException, QgsProcessingUtils, QgsRasterLayer
-from tile_server import HALF_WORLD, PIXEL, PLACE, ZOOM, TileServer, picture, png, tile
 
 from crossreg.algorithms.shared.basemap import MAX_TILES, _Service, read_basemap
 from crossreg.core.errors import Cancelled
@@ -20,6 +19,7 @@ from crossreg.geo import load_transform
 from crossreg.geo.placement.grid import RasterGrid, to_geotransform
 from crossreg.geo.reading.raster import Raster
 from support import RED, SWIR, band, write_raster
+from tile_server import HALF_WORLD, PIXEL, PLACE, ZOOM, TileServer, picture, png, tile
 
 TRUE_PLACE = PLACE @ translation(100, 90)
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from checking_cases import SHIFTED, misplaced, read_points
 from osgeo import gdal
 from qgis.analysis import QgsGcpTransformerInterface
 from qgis.core import QgsCoordinateReferenceSystem, QgsPointXY, QgsProcessingException, QgsVectorLayer
 
+from checking_cases import SHIFTED, misplaced, read_points
 from crossreg.core.geometry import invert, rotation, scaling, transform, translation
 from support import CRS, GROUND, RED, SAMPLE, SWIR, band, motion, read_raster, seen_through, write_raster
 

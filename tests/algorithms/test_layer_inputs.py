@@ -17,6 +17,14 @@ from qgis.core import (
     QgsRasterRange,
     QgsVectorLayer,
 )
+
+from crossreg.algorithms.shared.layers import describe_layer
+from crossreg.core.geometry import scaling, transform
+from crossreg.core.imaging.source import Window
+from crossreg.geo import load_transform
+from crossreg.geo.placement.crs import same_crs
+from crossreg.geo.placement.reprojection import Reprojection
+from crossreg.geo.reading.raster import Raster
 from raster_variants import (
     HEIGHT,
     HOLE,
@@ -29,14 +37,6 @@ from raster_variants import (
     write_moving,
     write_reference,
 )
-
-from crossreg.algorithms.shared.layers import describe_layer
-from crossreg.core.geometry import scaling, transform
-from crossreg.core.imaging.source import Window
-from crossreg.geo import load_transform
-from crossreg.geo.placement.crs import same_crs
-from crossreg.geo.placement.reprojection import Reprojection
-from crossreg.geo.reading.raster import Raster
 from support import CRS, GROUND, RED, SAMPLE, band, read_raster, write_raster
 
 DECOY_COLUMNS = 170

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from browser import ask
-from checking_cases import SHIFTED, misplaced, read_points, unrelated
 from qgis.core import QgsProcessingException
 from scipy import ndimage
 
+from browser import ask
+from checking_cases import SHIFTED, misplaced, read_points, unrelated
 from crossreg.core.geometry import invert, scaling, transform, translation
 from crossreg.geo.inspection.misalignment import measure
 from support import GROUND, NIR, RED, SWIR, band, motion, seen_through, texture, write_raster

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from osgeo import gdal
-from placements import PERSPECTIVE, SHIFT, SIZE, SLIGHT_PERSPECTIVE, TURN, correction, rippled, write_positions
 from qgis.core import (
     QgsApplication,
     QgsMapRendererSequentialJob,
@@ -18,6 +17,7 @@ from qgis.PyQt.QtGui import QColor
 from crossreg.algorithms.shared.base import Algorithm
 from crossreg.core.geometry import transform
 from crossreg.geo.transforms.file import to_json
+from placements import PERSPECTIVE, SHIFT, SIZE, SLIGHT_PERSPECTIVE, TURN, correction, rippled, write_positions
 from support import GROUND, SAMPLE, write_raster
 
 POSES = {"shift": SHIFT, "turn": TURN, "slight": SLIGHT_PERSPECTIVE, "projective": PERSPECTIVE, "local": rippled(100)}

@@ -9,10 +9,10 @@ from qgis.core import (
     QgsProject,
     QgsRasterLayer,
 )
-from terrain import PIXEL, SHAPE, noise, patches, view, write_pair
 
 from crossreg.core.geometry import translation
 from support import read_raster
+from terrain import PIXEL, SHAPE, noise, patches, view, write_pair
 
 TRUTH = translation(3.3, -2.6)
 

@@ -4,11 +4,11 @@ import shlex
 
 import numpy as np
 import pytest
-from browser import ask
-from checking_cases import SHIFTED, misplaced, unrelated
 from qgis.core import QgsApplication, QgsProcessingException, QgsProcessingOutputHtml, QgsRasterLayer
 from scipy import ndimage
 
+from browser import ask
+from checking_cases import SHIFTED, misplaced, unrelated
 from crossreg.algorithms.shared.command import quote_for_windows
 from crossreg.core.geometry import invert, translation
 from crossreg.core.progress import SILENT

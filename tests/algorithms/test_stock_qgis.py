@@ -43,7 +43,7 @@ def bare_qgis(folder, runs, missing=(), **environment):
     own = {key: value for key, value in os.environ.items() if not key.startswith(("XDG_", "QGIS_", "PYTHONPATH"))}
     bindings = str(Path(qgis.__file__).parents[1])  # conda keeps them outside site-packages
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), bindings]))
-    command = [sys.executable, "-B", ROOT / "tests" / "bare_qgis.py", plan]
+    command = [sys.executable, "-B", ROOT / "tests" / "helpers" / "bare_qgis.py", plan]
     subprocess.run(command, env={**own, "HOME": str(home), **environment}, check=True, capture_output=True)
     subprocess.run(["chmod", "-R", "u+w", plugin], check=True)
     seen = json.loads(result.read_text())

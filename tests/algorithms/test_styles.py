@@ -5,8 +5,6 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-import uneven
-from checking_cases import misplaced
 from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
@@ -25,6 +23,8 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtGui import QColor, QPainter
 
+import uneven
+from checking_cases import misplaced
 from crossreg.algorithms.shared.styles import arrows, colour_ramp
 from crossreg.core.geometry import rotation
 from crossreg.geo.common.target import table_target

@@ -4,11 +4,11 @@ import json
 from pathlib import Path
 
 import pytest
-from placements import write_rpcs
 from qgis.core import QgsCoordinateReferenceSystem, QgsProcessingContext, QgsProject, QgsRasterLayer
 
 from crossreg.core.geometry import translation
 from crossreg.geo.reading.raster import Raster
+from placements import write_rpcs
 from support import CRS, GROUND, RED, band, write_raster
 
 CUSTOM = "+proj=tmerc +lon_0=-81 +k=0.9996 +x_0=500001 +ellps=GRS80 +units=m"

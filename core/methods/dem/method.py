@@ -54,7 +54,7 @@ def match_dems(pair: Pair, model: Model, settings: DemSettings, progress: Progre
 
     ties = templates.ties if len(templates.ties.kept) else None
     verdict = verify(pair, alignment.pose, progress.part(0.8, 1), ties)
-    verdict = replace(verdict, heights=alignment.level.correction, cue="height differences")
+    verdict = replace(verdict, heights=alignment.level.correction, compared="height differences")
     incoherent = incoherent_refusal(alignment.coherence)
     if _is_shading(pair, searched, alignment.pose):
         incoherent = different_relief()
@@ -69,7 +69,7 @@ def match_dems(pair: Pair, model: Model, settings: DemSettings, progress: Progre
 def _is_shading(pair: Pair, searched: Verdict, finished: Pose) -> bool:
     """Whether one layer is a picture of the other's relief. Taken for heights, shading fits a few pixels off."""
     moved = pair.distance(searched.pose, finished) / pair.finest_step(finished)
-    return searched.cue == SHADED_MOVING.name and not searched.refusal and moved > SHADING_OFFSET
+    return searched.compared == SHADED_MOVING.name and not searched.refusal and moved > SHADING_OFFSET
 
 
 def _advise(alignment: Alignment, tilt: bool, progress: Progress) -> None:

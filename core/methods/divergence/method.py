@@ -23,7 +23,7 @@ from ...verify.verifier import Misplaced, no_candidate, verify
 from .exhaustive import PoseGrid, exhaustive_search, search_bins, shift_count
 from .optimisers import powell, swarm
 from .presets import DivergenceSettings, Plan, Stage, plan_for
-from .pyramid_search import Climber, PyramidSearch
+from .pyramid_search import Optimisation, PyramidSearch
 
 MAX_CELLS = 3e10  # histogram cells that one exhaustive search may score: a few minutes
 MAX_SURFACES = 100_000  # angles times scales: each costs a millisecond however small it is
@@ -42,7 +42,7 @@ def search_divergence(settings: DivergenceSettings, pair: Pair, model: Model, pr
     if pair.limits.rotation == 0 and pair.limits.scale == 1:
         model = Model.TRANSLATION
     attempts = _attempts(pair, plan, _affordable_grids(pair, plan, model, settings, progress))
-    at_finish = Climber(OPTIMISERS[plan.finish], plan.sampling)
+    at_finish = Optimisation(OPTIMISERS[plan.finish], plan.sampling)
     refused: list[tuple[float, Verdict]] = []
     for index, (grid, criteria) in enumerate(attempts):
         share = progress.part(index / len(attempts), (index + 1) / len(attempts))
@@ -50,14 +50,14 @@ def search_divergence(settings: DivergenceSettings, pair: Pair, model: Model, pr
         criterion, candidates = _propose(pair, grid, criteria, plan.candidates, share.part(0, 0.6))
         if not candidates:
             continue
-        climbers = plan.on_levels or at_finish, at_finish
-        search = PyramidSearch(pair, model, plan.separate_scales, *climbers, share.part(0.6, 0.8))
-        foothold = search.descend(candidates, criterion)
-        for pose in search.finish(foothold):
+        optimisations = plan.on_levels or at_finish, at_finish
+        search = PyramidSearch(pair, model, plan.separate_scales, *optimisations, share.part(0.6, 0.8))
+        fit = search.descend(candidates, criterion)
+        for pose in search.finish(fit):
             verdict = verify(pair, pose, share.quiet())
             if not verdict.refusal:
                 return verdict
-            refused.append((foothold.significance, verdict))
+            refused.append((fit.significance, verdict))
             if not isinstance(verdict.refusal, Misplaced):
                 break
         share.advance(1)

@@ -12,7 +12,7 @@ from ...measures.criterion import Criterion, check_binning, check_range
 from ...measures.names import BLOCK_SIZES, MAX_CANDIDATES, MAX_DEPTH, Binning, Finish, Measure, Preset, Sampling
 from ...models.pose import Model
 from .optimisers import axis_search, simplex
-from .pyramid_search import Climber
+from .pyramid_search import Optimisation
 
 BLOCK_COARSENING = 3  # blocks cost about this much more per side than one histogram, so their top level is coarser
 
@@ -90,7 +90,7 @@ class Plan:
     candidates: int = 1
     sampling: Sampling = Sampling.PARTIAL_VOLUME
     finish: Finish = Finish.POWELL
-    on_levels: Climber | None = None
+    on_levels: Optimisation | None = None
     """None climbs every level as it finishes."""
     band_pairs: int = 1
     """How many pairs of the prepared bands are tried."""
@@ -103,7 +103,7 @@ PLANS = {
         (Stage(128), Stage(96, 18, 3, (0.88, 1.14), 0.04, 0.2), Stage(56, 180, 6, (0.5, 2), 0.09, 0.3)),
         even_scales=False,
         candidates=12,
-        on_levels=Climber(simplex, Sampling.PARTIAL_VOLUME),
+        on_levels=Optimisation(simplex, Sampling.PARTIAL_VOLUME),
         band_pairs=4,
     ),
     # The paper gives neither steps nor bins.
@@ -114,7 +114,7 @@ PLANS = {
         separate_scales=True,
         candidates=8,
         sampling=Sampling.NEAREST,
-        on_levels=Climber(simplex, Sampling.NEAREST),
+        on_levels=Optimisation(simplex, Sampling.NEAREST),
     ),
     # The paper's smaller image always has 25 blocks. Here their number changes with the scale, so they are weighed.
     Preset.WAVELET_PYRAMID: Plan(
@@ -123,7 +123,7 @@ PLANS = {
         Model.SIMILARITY,
         smoothing=True,
         candidates=8,
-        on_levels=Climber(axis_search, Sampling.NEAREST),
+        on_levels=Optimisation(axis_search, Sampling.NEAREST),
     ),
     Preset.ARITHMETIC_GEOMETRIC: Plan(
         Criterion(Measure.ARITHMETIC_GEOMETRIC, 8, Binning.LINEAR),

@@ -14,9 +14,9 @@ from ...imaging.pair import Pair
 from ...measures.comparison import Comparison
 from ...measures.criterion import Criterion
 from ...measures.names import MAX_BINS, Sampling
-from ...models.parameters import Freedom
 from ...models.pose import Model, Pose
 from ...progress import Progress
+from ...refine.parameters import PoseParameters
 from ...results.candidates import Candidate
 from .optimisers import Optimiser
 
@@ -30,13 +30,13 @@ WORTH = {Model.AFFINE: (0.15, 2.5), Model.PROJECTIVE: (0.5, 4.0)}
 PLAINLY_SHORT = 2.0  # pixels by which a simpler model misses the affine fit, beyond which it is not even scored
 
 
-class Climber(NamedTuple):
+class Optimisation(NamedTuple):
     optimiser: Optimiser
     sampling: Sampling
 
 
 @dataclass(frozen=True, eq=False)
-class Foothold:
+class LevelFit:
     """A pose, and the level at which it was last improved."""
 
     pose: Pose
@@ -50,31 +50,31 @@ class PyramidSearch:
     model: Model
     """Automatic climbs as affine, and is settled in `finish`."""
     separate_scales: bool
-    on_levels: Climber
-    at_finish: Climber
+    on_levels: Optimisation
+    at_finish: Optimisation
     progress: Progress
 
-    def descend(self, candidates: Sequence[Candidate], criterion: Criterion) -> Foothold:
+    def descend(self, candidates: Sequence[Candidate], criterion: Criterion) -> LevelFit:
         """The candidate that holds up best, at the finest level that still adds to what is known."""
         field = parallel_map(lambda found: self._level(criterion, found.pose, found.step), candidates, self.progress)
         for survivors in (math.ceil(len(field) / 2), 2):
-            field.sort(key=lambda foothold: -foothold.significance)
+            field.sort(key=lambda fit: -fit.significance)
             close = [rival for rival in field[:survivors] if rival.significance >= RIVAL_SHARE * field[0].significance]
             field = parallel_map(self._deeper, close, self.progress.quiet())
-        best = max(field, key=lambda foothold: foothold.significance)
+        best = max(field, key=lambda fit: fit.significance)
         while (deeper := self._deeper(best)) is not best:
             best = deeper
         return best
 
-    def finish(self, foothold: Foothold) -> Iterator[Pose]:
+    def finish(self, fit: LevelFit) -> Iterator[Pose]:
         """The sub-pixel optimum, on one histogram of the whole sample.
 
         The automatic model then offers the richer fits that it passed over, in case that one is found wanting.
         """
-        criterion, step = foothold.comparison.criterion, foothold.comparison.step
+        criterion, step = fit.comparison.criterion, fit.comparison.step
         criterion = replace(criterion, block=0, bins=None) if criterion.block else criterion
-        comparison = Comparison.near(self.pair, criterion, foothold.pose, step, progress=self.progress)
-        pose = self._climb(comparison, foothold.pose, self.model or Model.AFFINE, self.at_finish)
+        comparison = Comparison.near(self.pair, criterion, fit.pose, step, progress=self.progress)
+        pose = self._climb(comparison, fit.pose, self.model or Model.AFFINE, self.at_finish)
         if self.model:
             yield pose
             return
@@ -85,34 +85,36 @@ class PyramidSearch:
             yield pose
         yield projective
 
-    def _level(self, criterion: Criterion, pose: Pose, step: float) -> Foothold:
+    def _level(self, criterion: Criterion, pose: Pose, step: float) -> LevelFit:
         comparison = Comparison.near(self.pair, criterion, pose, step, progress=self.progress)
         pose = self._climb(comparison, pose, self.model or Model.AFFINE, self.on_levels)
-        return Foothold(pose, comparison, comparison.significance(pose))
+        return LevelFit(pose, comparison, comparison.significance(pose))
 
-    def _deeper(self, foothold: Foothold) -> Foothold:
-        """One level down, or the same foothold if there is nothing to gain."""
-        step, finest = foothold.comparison.step, self.pair.finest_step(foothold.pose)
+    def _deeper(self, fit: LevelFit) -> LevelFit:
+        """One level down, or the same fit if there is nothing to gain."""
+        step, finest = fit.comparison.step, self.pair.finest_step(fit.pose)
         remaining = math.ceil(math.log2(step / finest) - LEVEL_SLACK)
         if remaining < 1:
-            return foothold
-        criterion, bins = foothold.comparison.criterion, foothold.comparison.bins
+            return fit
+        criterion, bins = fit.comparison.criterion, fit.comparison.bins
         if criterion.block and bins < MAX_BINS:
             criterion = replace(criterion, block=2 * criterion.block, bins=min(2 * bins, MAX_BINS))
-        deeper = self._level(criterion, foothold.pose, step * (finest / step) ** (1 / remaining))
-        return deeper if deeper.significance > MIN_KEPT * foothold.significance else foothold
+        deeper = self._level(criterion, fit.pose, step * (finest / step) ** (1 / remaining))
+        return deeper if deeper.significance > MIN_KEPT * fit.significance else fit
 
-    def _climb(self, comparison: Comparison, pose: Pose, model: Model, climber: Climber) -> Pose:
-        freedom = Freedom(self.pair, pose, model, self.separate_scales, comparison.step)
-        optimiser, sampling = climber
-        best = optimiser(lambda vector: comparison.score(freedom.pose(vector), sampling), freedom.start, self.progress)
-        return freedom.pose(best)
+    def _climb(self, comparison: Comparison, pose: Pose, model: Model, optimisation: Optimisation) -> Pose:
+        parameters = PoseParameters(self.pair, pose, model, self.separate_scales, comparison.step)
+        optimiser, sampling = optimisation
+        best = optimiser(
+            lambda vector: comparison.score(parameters.pose(vector), sampling), parameters.start, self.progress
+        )
+        return parameters.pose(best)
 
     def _simpler(self, comparison: Comparison, affine: Pose) -> Pose | None:
         """The first simpler model that the affine fit does not clearly beat."""
         for model in (Model.TRANSLATION, Model.SIMILARITY):
-            freedom = Freedom(self.pair, affine, model, self.separate_scales, comparison.step)
-            if self.pair.distance(affine, freedom.pose(freedom.start)) < PLAINLY_SHORT * comparison.step:
+            parameters = PoseParameters(self.pair, affine, model, self.separate_scales, comparison.step)
+            if self.pair.distance(affine, parameters.pose(parameters.start)) < PLAINLY_SHORT * comparison.step:
                 simpler = self._climb(comparison, affine, model, self.at_finish)
                 if not self._beats(comparison, affine, simpler):
                     return simpler

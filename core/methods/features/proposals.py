@@ -15,7 +15,7 @@ from ...models.pose import Pose
 from ...progress import Progress
 from ...results.candidates import Candidate, best_distinct
 from .matching import MOMENT_WEIGHT, Matches, match
-from .ransac import agreed_poses, is_plausible, support
+from .ransac import is_plausible, ransac_poses, support
 from .sift import Keypoints, Picture, has_sift, oriented_keypoints, upright_keypoints
 
 PICTURE_SIDE = 640  # pixels of a square with a picture's area: more take longer and find no more
@@ -68,7 +68,7 @@ def oriented_proposal(pair: Pair, moment_weight: float, progress: Progress) -> P
 def _proposal(pair: Pair, matches: Matches, step: float, moving_step: float | None = None) -> Proposal:
     if moving_step and len(matches):  # keypoints are only as precise as the coarser picture
         step = max(step, moving_step * float(np.median(np.abs(matches.turns[:10]))))
-    poses = [pose for pose in agreed_poses(matches, step, POSES_TRIED) if is_plausible(pair, pose)]
+    poses = [pose for pose in ransac_poses(matches, step, POSES_TRIED) if is_plausible(pair, pose)]
     found = [Candidate(pose, support(matches, pose, step), step) for pose in poses]
     return Proposal(matches, best_distinct(pair, found, CANDIDATES, DISTINCT))
 

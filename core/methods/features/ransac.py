@@ -1,4 +1,4 @@
-"""The poses on which many matches agree, although most matches are false."""
+"""RANSAC on keypoints: the poses on which many matches agree, although most matches are false."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ GROWTH_ROUNDS = 8
 MAX_STRETCH = 6.0  # between a pose's largest and smallest magnification; beyond it, it has collapsed onto a line
 
 
-def agreed_poses(matches: Matches, step: float, count: int) -> list[Pose]:
+def ransac_poses(matches: Matches, step: float, count: int) -> list[Pose]:
     """Up to `count` poses, each grown from two matches that no earlier one explains. `step` is the pixel size."""
     poses = []
     tolerance = TOLERANCE * step
@@ -30,12 +30,14 @@ def agreed_poses(matches: Matches, step: float, count: int) -> list[Pose]:
     moving, reference = _complex(matches.moving), _complex(matches.reference)
     agree = np.abs(factors[:, None] * moving + shifts[:, None] - reference) < tolerance
     for _ in range(count):
-        votes = agree.sum(axis=1)
-        if votes.max(initial=0) < MIN_SUPPORT:
+        counts = agree.sum(axis=1)
+        if counts.max(initial=0) < MIN_SUPPORT:
             break
-        voters = agree[votes.argmax()].copy()
-        pose = robust_fit(matches, fit_pose(Model.SIMILARITY, matches.moving[voters], matches.reference[voters]), step)
-        agree[:, voters | (matches.misses(pose) < 2 * tolerance)] = False
+        inliers = agree[counts.argmax()].copy()
+        pose = robust_fit(
+            matches, fit_pose(Model.SIMILARITY, matches.moving[inliers], matches.reference[inliers]), step
+        )
+        agree[:, inliers | (matches.misses(pose) < 2 * tolerance)] = False
         if support(matches, pose, step) >= MIN_SUPPORT:
             poses.append(pose)
     return poses
