@@ -68,7 +68,7 @@ def _overlooked(found: Trace) -> float:
     Where the layers match clearly, ground that matches nowhere is cloud or change. Where they hardly match at all, it
     may as well be anywhere within reach.
     """
-    first, strength = found.surveys[0].layout, max(seen.strength for seen in found.surveys)
+    first, strength = found.surveys[0].layout, np.mean([seen.strength for seen in found.surveys])
     return float(special.ndtr(POOLED_HEIGHT - strength * SMALL_PART**0.5) * (first.radius * first.step / 2) ** 2)
 
 

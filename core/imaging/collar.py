@@ -37,7 +37,7 @@ def find_surround(planes: Array, level: int = 0) -> Surround | None:
     low, high = np.fmin.reduce(planes, axis=(1, 2)), np.fmax.reduce(planes, axis=(1, 2))
     # Dark water in 16-bit data lies within the tolerance too, so only 8-bit data, which may be JPEG, gets one.
     is_bytes = low.min() >= 0 and high.max() <= 255 and (high - low).min() > 63
-    tolerance = TOLERANCE * (high - low) if is_bytes else 0
+    tolerance = (TOLERANCE if is_bytes else 0) * (high - low)
     parts = []
     for extreme in (low, high):
         near = border[:, (np.abs(border - extreme[:, None]) <= tolerance[:, None]).all(axis=0)]

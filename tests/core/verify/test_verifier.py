@@ -10,7 +10,7 @@ from crossreg.core.imaging.pair import Limits
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT
-from crossreg.core.verify.evidence import RADIUS, needed_support, second_opinion, support, tally, votes
+from crossreg.core.verify.evidence import RADIUS, combined_score, needed_support, second_opinion, support, z_scores
 from crossreg.core.verify.verifier import verify
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 
@@ -55,7 +55,7 @@ def test_a_second_opinion_counts_for_a_peak_and_against_a_ridge():
     y, x = np.ogrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]
     noise = np.random.default_rng(0).normal(size=(36, y.size, x.size))
     peak, ridge = (
-        tally(votes(SimpleNamespace(surfaces=noise + shape, radius=RADIUS)))
+        combined_score(z_scores(SimpleNamespace(surfaces=noise + shape, radius=RADIUS)))
         for shape in ((x**2 + y**2 < 2) * 1.0, (x == 0) * 1.0)
     )
     assert second_opinion(peak) == support(peak) > 3
