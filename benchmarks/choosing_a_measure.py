@@ -1,4 +1,4 @@
-"""Reruns the papers' experiments on real pairs, and prints the tables of docs/choosing-a-measure.md.
+"""Reruns the papers' experiments on real pairs, and prints the tables of docs/explanation/choosing-a-measure.md.
 
 The data folder holds `scenes.json`, whose "pairs" are [name, reference, moving, tolerance], and the aligned rasters
 that it names under `scenes/`.

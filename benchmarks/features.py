@@ -2,7 +2,8 @@
 
     .venv/bin/python benchmarks/features.py DATA ablation|reach
 
-DATA holds `scenes.json`, which lists pairs under `scenes/` that their providers aligned. docs/features.md describes
+DATA holds `scenes.json`, which lists pairs under `scenes/` that their providers aligned.
+docs/explanation/features.md describes
 the two tables.
 """
 

@@ -1,4 +1,4 @@
-"""Writes docs/reference.md from the algorithms themselves, so that it cannot drift from the dialogs."""
+"""Writes docs/reference/algorithms.md from the algorithms themselves, so that it cannot drift from the dialogs."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ def main() -> None:
     plugin = package.classFactory(None)
     plugin.initProcessing()
     text = reference(application.processingRegistry().providerById("crossreg").algorithms())
-    (ROOT / "docs" / "reference.md").write_text(text, encoding="utf-8")
+    (ROOT / "docs" / "reference" / "algorithms.md").write_text(text, encoding="utf-8")
     os._exit(0)  # QGIS's teardown can crash
 
 

@@ -12,7 +12,7 @@ from crossreg import geo
 from crossreg.geo.transforms.file import from_json
 from support import ROOT, SAMPLE, qgis_process
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(start):
@@ -60,11 +60,11 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_is_listed():
-    listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "python-api.md").read_text()))
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "reference" / "python-api.md").read_text()))
     assert set(geo.__all__) <= listed
 
 
 def test_the_reference_is_current(plugin):
     algorithms = QgsApplication.processingRegistry().providerById("crossreg").algorithms()
     current = runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))["reference"](algorithms)
-    assert (ROOT / "docs" / "reference.md").read_text() == current, "run scripts/write_reference.py"
+    assert (ROOT / "docs" / "reference" / "algorithms.md").read_text() == current, "run scripts/write_reference.py"

@@ -1,4 +1,4 @@
-"""Accepts a pose on evidence, and otherwise refuses it. docs/how-it-works.md explains the tests."""
+"""Accepts a pose on evidence, and otherwise refuses it. docs/explanation/how-it-works.md explains the tests."""
 
 from __future__ import annotations
 

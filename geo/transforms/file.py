@@ -1,4 +1,4 @@
-"""The transform file: versioned JSON. docs/transform-format.md describes it."""
+"""The transform file: versioned JSON. docs/reference/transform-format.md describes it."""
 
 from __future__ import annotations
 
