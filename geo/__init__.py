@@ -19,6 +19,7 @@ from .inspection.search_space import feasible_search_space
 from .inspection.surface import SurfaceAxis, similarity_surface
 from .placement.reprojection import DatumTransformations
 from .reading.raster import Layer
+from .registration.arrays import ArrayRegistration, register_arrays
 from .registration.automatic import register
 from .registration.dem import DemRegistration, register_dem
 from .registration.divergence import register_divergence
@@ -32,6 +33,7 @@ from .transforms.transform import Transform
 from .writing.options import Output, OutputGrid, Resampling
 
 __all__ = [
+    "ArrayRegistration",
     "Axis",
     "Binning",
     "Cancelled",
@@ -67,6 +69,7 @@ __all__ = [
     "load_transform",
     "measure",
     "register",
+    "register_arrays",
     "register_dem",
     "register_divergence",
     "register_features",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import os
+import runpy
 import sys
 from collections import Counter
 from pathlib import Path
@@ -12,7 +13,8 @@ from qgis.core import QgsApplication, QgsProcessingAlgorithm
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 ROOT = Path(__file__).resolve().parent.parent
-INTRODUCTION = """# Reference
+MEANINGS = runpy.run_path(str(ROOT / "scripts" / "output_meanings.py"))["MEANINGS"]
+INTRODUCTION = """# Algorithms
 
 Every algorithm, parameter and output. `scripts/write_reference.py` writes this page from the plugin.
 Parameters marked * are under Advanced in the dialog. An option is given to `qgis_process` by its number.
@@ -39,8 +41,14 @@ def rows(algorithm: QgsProcessingAlgorithm) -> list[str]:
     outputs = [output for output in algorithm.outputDefinitions() if output.name() not in named]
     return [
         *map(parameter_row, parameters),
-        *(f"| `{out.name()}` | {out.description()} | An output. |" for out in outputs),
+        *(f"| `{out.name()}` | {out.description()} | Output. {meaning(algorithm, out.name())} |" for out in outputs),
     ]
+
+
+def meaning(algorithm: QgsProcessingAlgorithm, output: str) -> str:
+    if text := MEANINGS.get(f"{algorithm.name()}.{output}") or MEANINGS.get(output):
+        return text
+    sys.exit(f"Give the output {output} a meaning and a unit in scripts/output_meanings.py.")
 
 
 def table(lines: list[str]) -> str:
@@ -56,7 +64,10 @@ def reference(algorithms: list[QgsProcessingAlgorithm]) -> str:
         known = [row.split("|")[1].strip() for row in rows(algorithm) if seen[row]]
         seen.update(own)
         parts = [f"## {algorithm.displayName()}", f"`{algorithm.id()}`", algorithm.shortHelpString()]
-        parts += [f"As above: {', '.join(known)}."] * bool(known) + [table(own)] * bool(own)
+        if known:
+            parts.append(f"As above: {', '.join(known)}.")
+        if own:
+            parts.append(table(own))
         sections.append("\n\n".join(parts))
     return INTRODUCTION + "\n" + "\n\n".join(sections) + "\n"
 

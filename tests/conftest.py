@@ -59,6 +59,13 @@ def run(plugin):
     return run_algorithm
 
 
+@pytest.fixture
+def beside_the_sample(tmp_path, monkeypatch):
+    shutil.copytree(PLUGINS / "crossreg" / "sample", tmp_path / "work" / "sample")
+    monkeypatch.chdir(tmp_path / "work")
+    return tmp_path / "work"
+
+
 @pytest.fixture(params=["numba", "numpy"])
 def either_path(request):
     """Runs a test on the compiled kernels, and again on their twins."""

@@ -3,14 +3,14 @@
 import re
 import runpy
 import shlex
-import shutil
 
 import pytest
 from qgis.core import QgsApplication
 
 from crossreg import geo
+from crossreg.cli.main import main
 from crossreg.geo.transforms.file import from_json
-from support import ROOT, SAMPLE, qgis_process
+from support import ROOT, qgis_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -19,13 +19,6 @@ def blocks(start):
     """Each fenced block whose language and text begin with a pattern."""
     found = ((page, match) for page in PAGES for match in re.findall(r"(?ms)^```(\w*\n.*?)^```", page.read_text()))
     return [pytest.param(text.partition("\n")[2], id=page.stem) for page, text in found if re.match(start, text)]
-
-
-@pytest.fixture
-def beside_the_sample(tmp_path, monkeypatch):
-    shutil.copytree(SAMPLE, tmp_path / "work" / "sample")
-    monkeypatch.chdir(tmp_path / "work")
-    return tmp_path / "work"
 
 
 @pytest.mark.parametrize("command", blocks(r"\w*\nqgis_process run"))
@@ -37,6 +30,11 @@ def test_commands(plugin, command, beside_the_sample, tmp_path):
     else:  # it names the reader's own files
         algorithm = QgsApplication.processingRegistry().algorithmById(arguments[1])
         assert all(algorithm.parameterDefinition(argument.partition("=")[0]) for argument in arguments[3:])
+
+
+@pytest.mark.parametrize("commands", blocks(r"\w*\ncrossreg .*sample/"))
+def test_the_crossreg_command(commands, beside_the_sample):
+    assert {main(shlex.split(line)[1:]) for line in commands.replace("\\\n", " ").splitlines()} == {0}
 
 
 @pytest.mark.parametrize("script", blocks(r"python\n"))

@@ -122,6 +122,7 @@ def test_the_installed_package_registers_the_sample_without_qgis(repository, whe
     assert answer["file"].startswith(str(tmp_path / "venv"))
     assert (answer["version"], answer["numpy"]) == (VERSION, np.__file__)
     assert (tmp_path / "registered.tif").exists()
+    assert output_of(python.with_name("crossreg"), "--version").strip() == f"crossreg {VERSION}"
 
 
 def test_the_demo_prints_the_answer_beside_the_truth_and_leaves_the_users_profile_alone(tmp_path):

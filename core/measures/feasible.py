@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Profile:
 
 @dataclass(frozen=True, eq=False)
 class SearchSpace:
-    profiles: Mapping[tuple[Measure, Axis], Profile]
+    profiles: Mapping[tuple[Measure, Axis], Profile] = field(repr=False)
     measures: tuple[Measure, ...]
     """Those that are compared with the baseline."""
     baseline: Measure
@@ -79,10 +79,16 @@ class SearchSpace:
         return overall_improvement([self.ratio(measure, axis) for axis in Axis])
 
     @property
+    def improvements(self) -> dict[Measure, float]:
+        return {measure: self.improvement(measure) for measure in self.measures}
+
+    @property
     def doubt(self) -> str:
         """Why the figures should not be trusted, if there is a reason."""
         names = dict.fromkeys(profile.measure.label for profile in self.profiles.values() if profile.collapsed)
-        return bool(names) * (
+        if not names:
+            return ""
+        return (
             f"No peak at this pose for: {', '.join(names)}. If the layers are not aligned as they lie, register them "
             "first and give the transform file."
         )

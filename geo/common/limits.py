@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.imaging.pair import Pair
+from .signatures import check_fields
 
 USUAL_MAX_SCALE = 2.0  # as far as a search widens by itself
 OVERLAP_SLACK = 0.02  # the overlap is estimated from a sample of points
@@ -19,17 +20,18 @@ class SearchLimits:
     """Where to look. A limit left at None widens by itself."""
 
     max_shift: float | None = None
-    """In the reference's map units."""
+    """How far the moving raster may lie from its place, in the reference's map units."""
     max_rotation: float | None = None
-    """Degrees either way."""
+    """How far it may be turned, in degrees either way."""
     max_scale: float | None = None
-    """A factor either way, from 1 up."""
+    """How much it may be scaled: a factor either way, from 1 up."""
     min_overlap: float | None = None
-    """Per cent of the smaller raster."""
+    """The per cent of the smaller raster that the two must share."""
     initial_scale: float | None = None
     """Reference pixels per moving pixel, where the georeferencing does not say."""
 
     def __post_init__(self) -> None:
+        check_fields(self)
         for name, value, low, high in (
             ("maximum shift", self.max_shift, 0, math.inf),
             ("maximum rotation", self.max_rotation, 0, 180),

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ...core.errors import InputError
 from ...core.progress import SILENT, Progress
+from ..common.signatures import checked
 from ..common.target import FilePath
 from ..reading.raster import LayerLike, Raster
 from ..transforms.file import load_transform
@@ -17,6 +18,7 @@ from .heights import write_raised
 from .warp import write_registered
 
 
+@checked
 def apply(
     raster: LayerLike,
     transform: Transform | FilePath,
@@ -27,8 +29,19 @@ def apply(
 ) -> None:
     """Correct any raster that shares the moving raster's error: another band, a mask, a classification.
 
-    A raster without georeferencing is taken to cover the moving raster exactly. With `vertical`, the height
-    correction of a DEM registration is also added to the layer's band, which is the first by default.
+    Args:
+        raster: The raster to correct. One without georeferencing is taken to cover the moving raster exactly.
+        transform: A registration: the path of a transform file, or a result's transform.
+        output: Where to write the corrected raster. The extension chooses the format.
+        vertical: Also add the height correction of a DEM registration to the raster's band, the first by default.
+        progress: Listeners for progress, messages and cancellation.
+
+    Raises:
+        InputError: A file or an argument cannot be used. Nothing is written.
+
+    Example:
+        >>> _ = register("sample/red.tif", "sample/nir_misplaced.tif", extras=Extras(transform="nir.json"))
+        >>> apply("sample/swir_misplaced.tif", "nir.json", Output("swir.tif", grid=OutputGrid.REFERENCE))
     """
     output, opened = as_output(output), Raster(raster, "input")
     inputs: list[FilePath] = list(opened.files)

@@ -14,6 +14,7 @@ from ...core.errors import InputError
 from ...core.models.paths import follow
 from ...core.progress import SILENT, Progress
 from ..common.gdal_errors import gdal_errors
+from ..common.signatures import checked
 from ..common.target import FilePath, table_target
 from ..placement.crs import as_wkt, spatial_reference
 from ..placement.grid import RasterGrid, is_drawn_on_swath
@@ -32,6 +33,7 @@ BATCH_BYTES = 2**16  # of geometry moved at once: enough to hide numpy's overhea
 BATCH_FEATURES = 2000
 
 
+@checked
 def apply_to_vector(
     vector: FilePath,
     transform: Transform | FilePath,
@@ -43,8 +45,23 @@ def apply_to_vector(
 ) -> None:
     """Move the features of a vector file as the moving raster was moved, into the reference's CRS.
 
-    Attributes, Z and M are kept. Lines and arcs get more vertices where the model bends them. `layer` names one of
-    several layers in the file. `datums` serve a layer in a third CRS; the moving raster's are in the transform.
+    Attributes, Z and M are kept. Lines and arcs get more vertices where the model bends them.
+
+    Args:
+        vector: The file of features that were digitised on the moving raster.
+        transform: A registration: the path of a transform file, or a result's transform.
+        output: Where to write the moved features. The extension chooses the format.
+        layer: The name of one of several layers in the file.
+        datums: For a layer in a third CRS. The moving raster's are in the transform.
+        progress: Listeners for progress, messages and cancellation.
+
+    Raises:
+        InputError: A file or an argument cannot be used. Nothing is written.
+
+    Example:
+        >>> _ = measure("sample/red.tif", "sample/nir_misplaced.tif", "points.gpkg")
+        >>> _ = register("sample/red.tif", "sample/nir_misplaced.tif", extras=Extras(transform="nir.json"))
+        >>> apply_to_vector("points.gpkg", "nir.json", "moved.gpkg")
     """
     name = f"the vector file '{os.path.basename(vector)}'"
     with gdal_errors(f"Cannot open {name}", "Check that it is a vector file that GDAL can read."):

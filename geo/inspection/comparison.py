@@ -18,6 +18,7 @@ from ...core.inspection.composites import CompareMode, shades
 from ...core.models.pose import Pose
 from ...core.progress import SILENT, Progress
 from ..common.gdal_errors import quiet_gdal
+from ..common.signatures import checked
 from ..common.target import FilePath
 from ..placement.grid import RasterGrid, to_geotransform
 from ..reading.raster import LayerLike
@@ -36,6 +37,7 @@ Painter = Callable[[Grid, Tuple[int, int]], Array]
 """From a block, and its column and row in the whole, to its red, green, blue and alpha."""
 
 
+@checked
 def compare(
     reference: LayerLike,
     moving: LayerLike,
@@ -45,9 +47,21 @@ def compare(
     square_size: int | None = None,
     progress: Progress = SILENT,
 ) -> None:
-    """Write the overlap of two rasters, as they lie and each stretched by itself, as red, green, blue and alpha.
+    """Draw two rasters in one picture, as they lie, each stretched by itself.
 
-    The pixels are the coarser raster's, and `square_size` counts those.
+    Args:
+        reference: The raster that lies in the right place.
+        moving: The raster to compare with it, as it lies.
+        output: Where to write the overlap, as red, green, blue and alpha on the coarser raster's pixels.
+        mode: The kind of picture.
+        square_size: The side of the checkerboard's squares, in pixels of the coarser raster.
+        progress: Listeners for progress, messages and cancellation.
+
+    Raises:
+        InputError: A file or an argument cannot be used. Nothing is written.
+
+    Example:
+        >>> compare("sample/red.tif", "sample/nir_misplaced.tif", "edges.tif", mode=CompareMode.EDGES)
     """
     if square_size is not None and square_size < 1:
         raise InputError(f"The size of the squares cannot be {square_size}. Give 1 or more, or leave it unset.")

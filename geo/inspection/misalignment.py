@@ -12,6 +12,7 @@ from ...core.models.pose import Pose
 from ...core.progress import SILENT, Progress
 from ...report.account import Conclusion
 from ...report.alignment import alignment_page
+from ..common.signatures import checked
 from ..common.target import FilePath, Target, table_target
 from ..reading.raster import LayerLike
 from ..reading.scene import Scene
@@ -43,6 +44,7 @@ class Misalignment:
     reliable_count: int
 
 
+@checked
 def measure(
     reference: LayerLike,
     moving: LayerLike,
@@ -51,9 +53,22 @@ def measure(
     report: ReportLike | None = None,
     progress: Progress = SILENT,
 ) -> Misalignment:
-    """Match a grid of windows, and write their shifts as a point layer if `output` is given.
+    """Measure how far two rasters lie apart, by matching a grid of windows. Neither is moved.
 
-    Raises `NoReliableMatch` if the rasters have nothing in common. That leaves only the report.
+    Args:
+        reference: The raster that lies in the right place.
+        moving: The raster to compare with it, as it lies.
+        output: Where to write the windows' shifts as a point layer.
+        report: Where to write an HTML page.
+        progress: Listeners for progress, messages and cancellation.
+
+    Raises:
+        NoReliableMatch: The rasters have nothing in common. Only the report is written.
+        InputError: A file or an argument cannot be used. Nothing is written.
+
+    Example:
+        >>> measure("sample/red.tif", "sample/nir_misplaced.tif", "shifts.gpkg").ce90_pixels > 10
+        True
     """
     page = as_report(report) if report else None
     if output:

@@ -12,6 +12,7 @@ from ...core.measures.feasible import SearchSpace, profiles
 from ...core.measures.names import SEARCH_SPACE_BINS, Axis, Binning, Measure
 from ...core.progress import SILENT, Progress
 from ...report.search_space import search_space_page
+from ..common.signatures import checked
 from ..common.target import FilePath, Target, table_target
 from ..reading.raster import LayerLike
 from ..writing.formats import driver_for
@@ -24,6 +25,7 @@ COLUMNS: dict[str, type] = {
 }
 
 
+@checked
 def feasible_search_space(
     reference: LayerLike,
     moving: LayerLike,
@@ -38,10 +40,27 @@ def feasible_search_space(
     report: FilePath | None = None,
     progress: Progress = SILENT,
 ) -> SearchSpace:
-    """For each measure and parameter, the interval within which no pose scores above the right one.
+    """Compare measures by how far a search may roam before a wrong pose scores above the right one.
 
-    The right pose is that of `transform`, or else the rasters as they lie. `output` is a table in any of OGR's
-    formats, and `report` an HTML page of the curves.
+    Args:
+        reference: The raster that lies in the right place.
+        moving: The raster to compare with it, as it lies.
+        output: Where to write a table of the intervals, for each measure and parameter.
+        measures: What to evaluate.
+        baseline: The measure that the others are compared with.
+        transform: The right pose. Without one, the rasters are taken to lie right.
+        bins: Along each side of the joint histogram.
+        binning: How values are divided among the bins.
+        zero_padding: Count pixels outside the overlap as the darkest value, as the paper does.
+        report: Where to write an HTML page of the curves.
+        progress: Listeners for progress, messages and cancellation.
+
+    Raises:
+        InputError: A file or an argument cannot be used. Nothing is written.
+
+    Example:
+        >>> _ = register("sample/red.tif", "sample/nir_misplaced.tif", extras=Extras(transform="nir.json"))
+        >>> _ = feasible_search_space("sample/red.tif", "sample/nir_misplaced.tif", "space.csv", transform="nir.json")
     """
     check_binning(bins, 0)
     baseline = Measure(baseline)

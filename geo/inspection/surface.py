@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...core.measures.landscape import Landscape, unchanged
 from ...core.measures.names import Axis, Binning, Measure, Sampling
 from ...core.models.pose import Pose
 from ...core.progress import SILENT, Progress
+from ..common.signatures import check_fields, checked
 from ..common.target import FilePath
 from ..placement.grid import RasterGrid
 from ..reading.raster import LayerLike
@@ -35,11 +36,14 @@ class SurfaceAxis:
     """Shifts are in the reference's map units, scales are factors, and the rotation is in degrees anticlockwise."""
 
     parameter: Axis
+    """What changes."""
     range: float | None = None
     """Either way from no change."""
     step: float | None = None
+    """From one cell to the next."""
 
     def __post_init__(self) -> None:
+        check_fields(self)
         name, most = self.parameter.label.lower(), MAX_RANGES.get(self.parameter, MAX_SHIFT_RANGE)
         check_range(f"range of the {name}", self.range, 1e-9, most)
         check_range(f"step of the {name}", self.step, 1e-12, self.range or most)
@@ -47,11 +51,11 @@ class SurfaceAxis:
 
 @dataclass(frozen=True, eq=False)
 class SimilaritySurface:
-    values: Array
+    values: Array = field(repr=False)
     """(measures, len(y), len(x)), NaN where too little overlaps."""
-    x: Array
+    x: Array = field(repr=False)
     """The change that each column stands for, rising."""
-    y: Array
+    y: Array = field(repr=False)
     """The change that each row stands for, falling."""
     best_x: float
     """Where the first measure is highest."""
@@ -61,6 +65,7 @@ class SimilaritySurface:
     """Per cent of the smaller raster."""
 
 
+@checked
 def similarity_surface(
     reference: LayerLike,
     moving: LayerLike,
@@ -77,9 +82,31 @@ def similarity_surface(
     min_overlap: float = 30.0,
     progress: Progress = SILENT,
 ) -> SimilaritySurface:
-    """Each measure after every combination of two changes to `moving`, as it lies or as `transform` corrects it.
+    """Map how well two rasters agree as the moving one is shifted, scaled or turned.
 
-    `output` gets one band for each measure. `min_overlap` is in per cent of the smaller raster.
+    Args:
+        reference: The raster that lies in the right place.
+        moving: The raster to compare with it, as it lies.
+        output: Where to write the surface, with one band for each measure.
+        measures: What to evaluate.
+        x_axis: What changes along the surface's rows.
+        y_axis: What changes along its columns.
+        transform: A registration to start from. Without one, the rasters are taken as they lie.
+        bins: Along each side of the joint histogram. By default it suits the number of pixels.
+        binning: How values are divided among the bins.
+        high_pass: The sigma, in pixels, of a Gaussian mean that is subtracted first. 0 for none.
+        sampling: How the moving raster is interpolated.
+        min_overlap: Per cent of the smaller raster. Cells with less are left empty.
+        progress: Listeners for progress, messages and cancellation.
+
+    Raises:
+        InputError: A file or an argument cannot be used. Nothing is written.
+
+    Example:
+        >>> _ = register("sample/red.tif", "sample/nir_misplaced.tif", extras=Extras(transform="nir.json"))
+        >>> surface = similarity_surface("sample/red.tif", "sample/nir_misplaced.tif", transform="nir.json")
+        >>> abs(surface.best_x) < 30
+        True
     """
     axes, parameters = (x_axis, y_axis), (x_axis.parameter, y_axis.parameter)
     check_binning(bins, high_pass)

@@ -18,6 +18,7 @@ from ...core.errors import InputError
 from ...core.imaging.source import Window, size_at
 from ..common.gdal_errors import gdal_errors, reading
 from ..common.secrets import without_secrets
+from ..common.signatures import check_fields
 from ..placement.crs import as_wkt, spatial_reference
 from ..placement.grid import RasterGrid
 from ..placement.reprojection import PROJS_CHOICE, DatumTransformations
@@ -54,6 +55,9 @@ class Layer:
     """How its coordinates reach another CRS, where PROJ's own choice is not wanted."""
     mask_raster: LayerLike | None = None
     """A raster whose non-zero pixels are left out of the matching. Without georeferencing it covers this one."""
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
 
 @dataclass(frozen=True)

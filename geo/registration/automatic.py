@@ -5,6 +5,7 @@ from __future__ import annotations
 from ...core.methods.automatic import register_automatically
 from ...core.models.pose import Model
 from ...core.progress import SILENT, Progress
+from ..common.signatures import checked
 from ..reading.raster import LayerLike
 from ..reading.scene import SearchLimits
 from ..writing.options import OutputLike
@@ -14,6 +15,7 @@ from .request import Request
 from .result import Registration
 
 
+@checked
 def register(
     reference: LayerLike,
     moving: LayerLike,
@@ -25,10 +27,26 @@ def register(
     extras: Extras | None = None,
     progress: Progress = SILENT,
 ) -> Registration:
-    """Find where `moving` belongs on `reference`, and write it there if `output` is given.
+    """Find where one raster belongs on another, whatever made them, and write it there.
 
-    Raises `NoReliableMatch` if no alignment passes the verifier, and `InputError` for input that cannot be used.
-    Neither leaves any output.
+    Args:
+        reference: The raster that lies in the right place.
+        moving: The raster to correct. Its file is not changed.
+        output: Where to write the corrected raster. The extension chooses the format.
+        model: How the moving raster may be deformed.
+        limits: Bounds on the search. Without them it widens by itself.
+        keep_unverified: Keep the best candidate where it would be refused. It may be entirely wrong.
+        extras: Further files to write, such as the transform and a report.
+        progress: Listeners for progress, messages and cancellation.
+
+    Raises:
+        NoReliableMatch: No alignment passes the verifier. Only the report is written.
+        InputError: A file or an argument cannot be used. Nothing is written.
+
+    Example:
+        >>> result = register("sample/red.tif", "sample/nir_misplaced.tif", "nir.tif", extras=Extras(report="nir.html"))
+        >>> round(result.rotation), result.accuracy < 1
+        (5, True)
     """
     request = Request(reference, moving, output, model, limits, keep_unverified, extras)
     return run(request, register_automatically, progress)

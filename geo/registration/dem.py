@@ -20,6 +20,7 @@ from ...core.models.pose import Model, Pose
 from ...core.progress import SILENT, Progress
 from ...core.results.verdict import HeightCorrection, Verdict
 from ..common.limits import SearchLimits
+from ..common.signatures import checked
 from ..common.target import FilePath
 from ..correction.heights import SCRATCH_OPTIONS, check_holds_values, unit_of, write_difference, write_raised
 from ..placement.crs import METRES_PER_DEGREE, is_geographic, spatial_reference
@@ -58,6 +59,7 @@ class DemRegistration(Registration):
     after: HeightStatistics = _UNKNOWN
 
 
+@checked
 def register_dem(
     reference: LayerLike,
     moving: LayerLike,
@@ -73,14 +75,32 @@ def register_dem(
     extras: Extras | None = None,
     progress: Progress = SILENT,
 ) -> DemRegistration:
-    """Find where the DEM `moving` belongs on `reference` and how far it lies above it, ignoring changed ground.
+    """Align one DEM with another, in position and in height, ignoring ground that has changed.
 
-    `output` gets the corrected DEM, and `difference` that minus the reference, on the reference's grid. `tilt` makes
-    the height correction a plane. `measure` scores the templates, whose side `template_size` is in metres (map units
-    without a CRS). The heights are each layer's first band unless it names another; its mask marks unstable ground.
+    The heights are each layer's first band unless it names another. A layer's mask marks unstable ground.
 
-    Raises `NoReliableMatch` for flat or unrelated ground, and `InputError` for input that cannot be used, such as
-    heights in feet against metres where neither file says so. Neither leaves any output.
+    Args:
+        reference: The DEM that lies in the right place.
+        moving: The DEM to correct. Its file is not changed.
+        output: Where to write the corrected raster. The extension chooses the format.
+        difference: Where to write the corrected DEM minus the reference, on the reference's grid.
+        tilt: Correct the heights by a sloping plane, and not by a constant.
+        measure: How the templates are scored.
+        template_size: The side of a template in metres, or in map units without a CRS.
+        model: How the moving raster may be deformed.
+        limits: Bounds on the search. Without them it widens by itself.
+        keep_unverified: Keep the best candidate where it would be refused. It may be entirely wrong.
+        extras: Further files to write, such as the transform and a report.
+        progress: Listeners for progress, messages and cancellation.
+
+    Raises:
+        NoReliableMatch: The ground is flat, or the DEMs are unrelated. Only the report is written.
+        InputError: A file or an argument cannot be used. Nothing is written.
+
+    Example:
+        >>> result = register_dem("sample/dem.tif", "sample/dem_misplaced.tif", "dem.tif", difference="change.tif")
+        >>> round(result.shift_x), round(result.shift_y), round(result.shift_z)
+        (210, -120, -12)
     """
     if template_size is not None and not 0 < template_size < math.inf:
         raise InputError(f"The template size cannot be {template_size:g}. Give a length in metres, or leave it unset.")

@@ -11,6 +11,7 @@ from ...core.arrays import Array
 from ...core.measures.summary import divergence_around
 from ...core.progress import Progress
 from ...core.results.verdict import Verdict
+from ..common.signatures import check_fields
 from ..common.target import FilePath, Target, table_target
 from ..placement.grid import RasterGrid
 from ..reading.scene import Scene
@@ -42,6 +43,9 @@ class Extras:
     """An HTML page. A refusal writes it too."""
     quality: FilePath | None = None
     """A raster of the remaining error in map units, with nodata where the result could not be checked."""
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
 
 def extra_paths(extras: Extras) -> list[FilePath | None]:

@@ -9,6 +9,7 @@ from ...core.methods.features.sift import sift
 from ...core.models.pose import Model
 from ...core.progress import SILENT, Progress
 from ...core.refine.swarm import ITERATIONS, PARTICLES
+from ..common.signatures import checked
 from ..reading.raster import LayerLike
 from ..reading.scene import SearchLimits
 from ..writing.options import OutputLike
@@ -18,6 +19,7 @@ from .request import Request
 from .result import Registration
 
 
+@checked
 def register_features(
     reference: LayerLike,
     moving: LayerLike,
@@ -32,11 +34,29 @@ def register_features(
     extras: Extras | None = None,
     progress: Progress = SILENT,
 ) -> Registration:
-    """Like `register`, but by SIFT keypoints on each raster's band of highest entropy, then a particle swarm.
+    """Register by SIFT keypoints and a particle swarm, as published. It needs OpenCV.
 
-    `moment_weight` is the share, from 0 to 1, that Hu's moments have in the ranking of matches. The swarm has
-    `particles` members and takes `iterations` steps on each level; with 0 steps the result is the fit to the matches.
-    Without OpenCV it raises `InputError`, which says how to install it.
+    Args:
+        reference: The raster that lies in the right place.
+        moving: The raster to correct. Its file is not changed.
+        output: Where to write the corrected raster. The extension chooses the format.
+        model: How the moving raster may be deformed.
+        moment_weight: The share, from 0 to 1, that Hu's moments have in the ranking of matches.
+        particles: The size of the swarm.
+        iterations: The swarm's steps on each level. With 0 the result is the fit to the matches.
+        limits: Bounds on the search. Without them it widens by itself.
+        keep_unverified: Keep the best candidate where it would be refused. It may be entirely wrong.
+        extras: Further files to write, such as the transform and a report.
+        progress: Listeners for progress, messages and cancellation.
+
+    Raises:
+        NoReliableMatch: No alignment passes the verifier. Only the report is written.
+        InputError: A file or an argument cannot be used. Nothing is written.
+
+    Example:
+        >>> result = register_features("sample/red.tif", "sample/swir_misplaced.tif", "swir.tif", particles=16)
+        >>> round(result.rotation)
+        5
     """
     method = FeatureMethod(moment_weight, particles, iterations)
     sift()  # before any raster is read

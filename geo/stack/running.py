@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
+from ... import __version__
 from ...core.errors import Cancelled, InputError
 from ...core.host.threads import thread_count
 from ...core.kernels.runtime import describe_path
@@ -18,6 +19,7 @@ from ...core.models.pose import Model
 from ...core.progress import SILENT, Progress
 from ..common.limits import SearchLimits
 from ..common.secrets import shown_path
+from ..common.signatures import checked
 from ..common.target import FilePath, table_target
 from ..reading.raster import Layer, LayerLike, Raster
 from ..writing.formats import check_options, driver_for, writable_formats
@@ -31,7 +33,6 @@ from .worker import Plan, UnusableReference, Worker, failed
 
 TABLE_NAME = "crossreg_summary.csv"
 POLL_SECONDS = 0.1  # between looks at Cancel and the progress bar
-_METADATA = Path(__file__).parents[2] / "metadata.txt"  # names the release: a later one may find more
 
 
 class _StackCancelled(Cancelled):
@@ -39,6 +40,7 @@ class _StackCancelled(Cancelled):
         return "Cancelled. The rasters that were finished are kept, and a rerun can skip them."
 
 
+@checked
 def register_stack(
     reference: LayerLike,
     moving: LayerLike | Iterable[LayerLike],
@@ -56,13 +58,29 @@ def register_stack(
 ) -> list[StackEntry]:
     """Register many rasters to one reference, in parallel, and say what became of each, in their order.
 
-    `moving` holds rasters, or folders whose files that match the glob `pattern` are taken. The folder `output` gets
-    each registered raster, in the format of `extension`, its transform file, and the table crossreg_summary.csv;
-    `summary` is a further copy of that table in any vector format. A refusal or a bad file is a row of the table and
-    does not raise. With `skip_done`, a raster is skipped if it, the reference, the settings and its outputs are as an
-    earlier run left them.
+    A refusal or a bad file is a row of the table, and does not raise.
 
-    By default the pairs run on threads. The workers of another `executor` must see the same paths.
+    Args:
+        reference: The raster that lies in the right place.
+        moving: The rasters to correct, or folders of them.
+        output: The folder for each registered raster, its transform file, and the table crossreg_summary.csv.
+        pattern: Which files to take from a folder, such as *_B4.tif.
+        extension: That of the registered rasters, which chooses their format.
+        model: How the moving raster may be deformed.
+        limits: Bounds on the search. Without them it widens by itself.
+        keep_unverified: Keep the best candidate where it would be refused. It may be entirely wrong.
+        skip_done: Skip a raster if it, the reference, the settings and its outputs are as an earlier run left them.
+        summary: Where to write a further copy of the table, in any vector format.
+        executor: What runs the pairs; by default, threads. Its workers must see the same paths.
+        progress: Listeners for progress, messages and cancellation.
+
+    Raises:
+        InputError: The reference, the folder or an argument cannot be used.
+
+    Example:
+        >>> entries = register_stack("sample/red.tif", "sample", "registered", pattern="*ir_misplaced.tif")
+        >>> [str(entry.outcome) for entry in entries]
+        ['registered', 'registered']
     """
     output, fixed, extension = as_output(output), Raster(reference, "reference"), f".{extension.lstrip('.')}"
     folder = Path(os.path.abspath(output.path))
@@ -80,7 +98,7 @@ def register_stack(
 
     settings = output, Model(model), limits or SearchLimits(), keep_unverified
     unchanged = raster_digest(fixed)
-    made_from = unchanged and digest(unchanged, settings, _METADATA.read_bytes())
+    made_from = unchanged and digest(unchanged, settings, __version__)  # a later release may find more
     at_once = min(thread_count(), len(layers))
     threads = 1 if executor else thread_count() // at_once
     worker = Worker(

@@ -16,6 +16,7 @@ from ...core.errors import InputError
 from ...core.models.displacement import DisplacementField
 from ...core.models.pose import Model, Pose
 from ...core.results.verdict import HeightCorrection
+from ..common.signatures import checked
 from ..placement.crs import as_wkt, spatial_reference
 from ..placement.geolocation import Geolocation
 from ..placement.grid import RasterGrid, to_geotransform, to_matrix
@@ -53,8 +54,21 @@ def to_json(transform: Transform, summary: Mapping[str, Any] | None = None) -> s
     return "{\n" + ",\n".join(members) + "\n}\n"
 
 
+@checked
 def load_transform(path: str | os.PathLike[str]) -> Transform:
-    """Read a transform file written by this or any earlier release."""
+    """Read a transform file written by this or any earlier release.
+
+    Args:
+        path: The file.
+
+    Raises:
+        InputError: It is missing, damaged, or from a later release.
+
+    Example:
+        >>> _ = register("sample/red.tif", "sample/nir_misplaced.tif", extras=Extras(transform="nir.json"))
+        >>> load_transform("nir.json").model.name
+        'SIMILARITY'
+    """
     name = f"the transform file '{os.path.basename(path)}'"
     try:
         with Path(path).open("rb") as file:

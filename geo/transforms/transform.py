@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from ...core.arrays import Array, PointMap
 from ...core.models.pose import Model, Pose
 from ...core.results.verdict import HeightCorrection
-from ..placement.crs import is_geographic, same_crs
+from ..placement.crs import is_geographic, same_crs, spatial_reference
 from ..placement.grid import RasterGrid
 from ..placement.vertical import HeightUnits
 
@@ -26,6 +26,10 @@ class Transform:
     """Set if the moving heights are converted before `heights` is added."""
     stored_turn: float | None = None
     """`turn`, as a transform file has it."""
+
+    def __repr__(self) -> str:
+        crs = spatial_reference(self.crs).GetName() if self.crs else "no CRS"
+        return f"<Transform: {self.model.name.lower()}, in {crs}>"
 
     @property
     def model(self) -> Model:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Union
 
+from ..common.signatures import check_fields
 from ..common.target import FilePath, Target
 from .formats import check_options, extension_of, writable_formats
 
@@ -35,9 +36,14 @@ class Output:
 
     path: FilePath
     grid: OutputGrid = OutputGrid.OWN
+    """Its own pixel size, the reference's grid, or the pixels untouched with new georeferencing."""
     resampling: Resampling = Resampling.AUTOMATIC
+    """Automatic is nearest neighbour for classes and flags, and otherwise cubic."""
     creation_options: tuple[str, ...] = ()
     """GDAL's, as "NAME=VALUE". They override CrossReg's."""
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
 
 OutputLike = Union[Output, FilePath]

@@ -22,11 +22,15 @@ class DivergenceSettings:
     """How `register_divergence` searches. Whatever is None is left to the preset."""
 
     preset: Preset = Preset.AUTOMATIC
+    """A paper's recipe, or the one that works best."""
     measure: Measure | None = None
+    """What is maximised."""
     separate_scales: bool | None = None
     """The similarity model gets one scale in x and another in y."""
     bins: int | None = None
+    """Along each side of the joint histogram."""
     binning: Binning | None = None
+    """How values are divided among the bins."""
     high_pass: float | None = None
     """Sigma of the Gaussian mean that is subtracted, in pixels of each level. 0 for none."""
     weigh_overlap: bool | None = None
@@ -44,10 +48,13 @@ class DivergenceSettings:
     angle_step: float | None = None
     """Degrees."""
     scale_step: float | None = None
+    """A share of the scale: 0.1 is 10 %."""
     candidates: int | None = None
     """How many are carried down the pyramid."""
     sampling: Sampling | None = None
+    """How the moving raster is interpolated at the finish."""
     finish: Finish | None = None
+    """The optimiser of the last level."""
 
     def __post_init__(self) -> None:
         check_binning(self.bins, self.high_pass)

@@ -1,0 +1,1 @@
+"""The `crossreg` command: a thin layer over `crossreg.geo`, derived from its signatures and docstrings."""

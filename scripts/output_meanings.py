@@ -1,0 +1,54 @@
+"""What each output that is no parameter means, for the reference. QGIS has a place only for its label.
+
+A name with an algorithm's in front counts for that algorithm alone.
+"""
+
+PIXELS = "in pixels of the coarser raster"
+DIFFERENCES = {
+    "RMS": "The root mean square",
+    "MEDIAN": "The median",
+    "NMAD": "The normalised median absolute deviation, which is a standard deviation that ignores outliers,",
+}
+LENGTHS = {
+    "MEAN": "The mean length of the reliable vectors",
+    "RMSE": "The root mean square length of the reliable vectors",
+    "CE90": "The length that 90 % of the reliable vectors stay under",
+}
+MEANINGS = {
+    "SHIFT_X": "How far the centre of the overlap was moved east, in the reference's map units.",
+    "SHIFT_Y": "How far it was moved north, in the same units.",
+    "SCALE_X": "The factor by which the layer was stretched along x, before the rotation. Negative if it was mirrored.",
+    "SCALE_Y": "The factor along y.",
+    "ROTATION": "How far the layer was turned, in degrees anticlockwise.",
+    "ACCURACY": f"The error that remains, with the parts that are off or unchecked, {PIXELS}. Empty if unknown.",
+    "CHECKED": "The per cent of the overlap in which a match confirmed where the ground lies.",
+    "RMSE": f"The scatter of the tie points that agree with the result, {PIXELS}. It is not the accuracy.",
+    "OVERLAP": "The per cent of the smaller raster's valid area that the two share after the correction.",
+    "CONFIDENCE": "The evidence that the place is right, from 0 to 1. Under 0.5 is refused. It is not a probability.",
+    "SHIFT_Z": "What was added to the heights at the centre of the overlap, in the reference's height unit.",
+    "TILT_X": "How much more is added for each kilometre east, in that unit.",
+    "TILT_Y": "How much more is added for each kilometre north.",
+    "SUCCESS_RATE": "The per cent of the matched templates that lie within 1.5 pixels of the common shift.",
+    "STABLE_GROUND": "The per cent of the shared, unmasked ground whose heights have not changed.",
+    **{
+        f"{name}_{when.upper()}": f"{words} of moving minus reference {when} the correction, in the height unit."
+        for name, words in DIFFERENCES.items()
+        for when in ("before", "after")
+    },
+    "LAYERS": "The paths of the rasters that were written, for the next step of a model.",
+    "TRANSFORMS": "The paths of their transform files, in the same order.",
+    "REGISTERED": "How many rasters passed the verifier and were written.",
+    "REFUSED": "How many had no reliable match.",
+    "FAILED": "How many could not be read or written.",
+    "measure.SHIFT_X": "The mean correction east that the moving layer needs, in the reference's map units.",
+    "measure.SHIFT_Y": "The mean correction north.",
+    **{f"{name}_MAP": f"{words}, in the reference's map units." for name, words in LENGTHS.items()},
+    **{f"{name}_PIXELS": f"{words}, {PIXELS}." for name, words in LENGTHS.items()},
+    "VECTOR_COUNT": "How many windows were matched.",
+    "RELIABLE_COUNT": "How many of them have a match that can be trusted.",
+    "IMPROVEMENT": "The per cent by which the first measure's intervals are longer, as a geometric mean of all five.",
+    "BEST_X": "The horizontal parameter where the first measure is highest: map units, a factor, or degrees.",
+    "BEST_Y": "The vertical parameter there.",
+    "BEST_VALUE": "The first measure there, which has no unit.",
+    "BEST_OVERLAP": "The per cent of the smaller raster that overlaps there.",
+}

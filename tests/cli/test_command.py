@@ -1,0 +1,74 @@
+import json
+import os
+import pty
+import shlex
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import crossreg
+from checking_cases import unrelated
+from crossreg.cli.commands import commands
+from crossreg.cli.main import main
+from support import SAMPLE, read_raster
+
+PAIR = [str(SAMPLE / "red.tif"), str(SAMPLE / "nir_misplaced.tif")]
+TRUTH = json.loads((SAMPLE / "truth.json").read_text())
+COMMAND = [sys.executable, "-m", "crossreg"]
+
+
+def outcome(capsys, *words):
+    code = main([*map(str, words), "--json"])
+    return code, json.loads(capsys.readouterr().out)
+
+
+def test_options_reach_the_classes_that_hold_them(capsys, tmp_path):
+    options = ["--model", "affine", "--grid", "1", "--moving-band", "1", "--max-rotation", "10"]
+    code, said = outcome(capsys, "register", *PAIR, tmp_path / "out.tif", *options, "--transform", tmp_path / "t.json")
+    assert (code, said["status"], said["result"]["transform"]) == (0, "done", {"model": "affine"})
+    assert said["result"]["shift_x"] == pytest.approx(TRUTH["SHIFT_X"], abs=6)
+    assert said["result"]["verified"] is True
+    assert read_raster(tmp_path / "out.tif")[0].shape == read_raster(PAIR[0])[0].shape
+    assert json.loads((tmp_path / "t.json").read_text())["model"] == "affine"
+
+
+def test_refused_failed_and_misused_have_their_own_codes(capsys, tmp_path):
+    code, said = outcome(capsys, "register", *unrelated(tmp_path).values(), "--max-rotation", "0", "--max-scale", "1")
+    assert (code, said["status"], said["message"][:17]) == (3, "refused", "No reliable match")
+    code, said = outcome(capsys, "register", PAIR[0], tmp_path / "missing.tif")
+    assert (code, said["status"], "missing.tif" in said["message"]) == (1, "failed", True)
+    code, said = outcome(capsys, "register", *PAIR, "--grid", "reference")
+    assert (code, "needs OUTPUT" in said["message"]) == (1, True)
+    with pytest.raises(SystemExit) as stop:
+        main(["register", *PAIR, "--model", "rubber"])
+    assert (stop.value.code, "'rubber' is none of automatic" in capsys.readouterr().err) == (2, True)
+
+
+def test_a_stack_takes_several_rasters(capsys, tmp_path):
+    code, said = outcome(capsys, "register-stack", *PAIR, SAMPLE / "swir_misplaced.tif", tmp_path, "--no-skip-done")
+    assert (code, [row["outcome"] for row in said["result"]]) == (0, ["registered"] * 2)
+
+
+@pytest.mark.parametrize("command", commands(), ids=lambda command: command.name)
+def test_the_help_explains_every_option_and_its_example_runs(command, capsys, beside_the_sample):
+    assert [option.name for option in command.options if not (option.field or option.argument).meaning] == []
+    with pytest.raises(SystemExit):
+        main([command.name, "--help"])
+    assert command.examples()[-1] in capsys.readouterr().out
+    assert any(line.split()[1] == command.name for line in command.examples())
+    assert [main([*shlex.split(line)[1:], "--json"]) for line in command.examples()] == [0] * len(command.examples())
+
+
+def test_a_terminal_gets_a_bar_and_control_c_leaves_nothing(tmp_path):
+    version = subprocess.run([*COMMAND, "--version"], capture_output=True, text=True, check=True).stdout
+    assert version == f"crossreg {crossreg.__version__}\n"
+    layers, (terminal, device), shown = unrelated(tmp_path).values(), pty.openpty(), b""
+    with subprocess.Popen([*COMMAND, "register", *layers, tmp_path / "new" / "out.tif"], stderr=device) as process:
+        deadline = time.monotonic() + 120
+        while b"] " not in shown and time.monotonic() < deadline:
+            shown += os.read(terminal, 1000)
+        process.send_signal(signal.SIGINT)
+    assert (process.returncode, b"\r[" in shown, (tmp_path / "new").exists()) == (130, True, False)
