@@ -3,6 +3,8 @@
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 
 import pytest
 from qgis.core import QgsApplication
@@ -12,7 +14,7 @@ from crossreg.cli.main import main
 from crossreg.geo.transforms.file import from_json
 from support import ROOT, qgis_process
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(start):
@@ -55,6 +57,13 @@ def test_the_example_transform_opens(text):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_site_builds_with_every_page_in_its_menu(tmp_path):
+    pytest.importorskip("mkdocs")
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, (tmp_path / "index.html").exists()) == (0, True), done.stderr
 
 
 def test_every_public_name_is_listed():
