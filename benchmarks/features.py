@@ -29,10 +29,10 @@ from crossreg.core.imaging.image import Image
 from crossreg.core.imaging.pair import Pair
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource
+from crossreg.core.methods.features.coarse_fit import TOLERANCE
 from crossreg.core.methods.features.matching import MOMENT_WEIGHT
 from crossreg.core.methods.features.method import FeatureMethod
 from crossreg.core.methods.features.proposals import proposals, propose_by_features
-from crossreg.core.methods.features.ransac import TOLERANCE
 from crossreg.core.models.pose import Model, Pose, fit_pose
 from crossreg.core.progress import SILENT
 from crossreg.geo.reading.scene import open_scene

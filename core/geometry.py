@@ -98,6 +98,12 @@ def rms(vectors: Array) -> float:
     return float(np.sqrt(np.mean(np.sum(vectors**2, axis=-1))))
 
 
+def block_numbers(points: Array, count: int, spacing: float = 1e-6) -> Array:
+    """Which of `count` by `count` equal parts of their extent each point lies in. Each is `spacing` wide."""
+    column, row = ((points - points.min(axis=0)) / (np.ptp(points, axis=0) + spacing) * count).astype(int).T
+    return row * count + column
+
+
 @dataclass(frozen=True)
 class Grid:
     """Square pixels of `step` frame units, with the top-left corner at (x, y)."""

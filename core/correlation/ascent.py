@@ -13,7 +13,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry import rms, translation
-from ..models.pose import PARAMETER_COUNT, Deformation, Model, Pose, fit_pose
+from ..models.pose import PARAMETER_COUNT, Deformation, Model, Pose
+from .peaks import peak_cells
 from .windows import Windows
 
 BASIS_SIGMA = 0.9  # Gaussians of this width interpolate almost as a sinc does, and have simple derivatives
@@ -48,8 +49,7 @@ class Ascent:
 
     def best_shift(self) -> Pose:
         """The windows' pose, moved by the whole number of pixels that suits them best."""
-        inner = self.windows.surfaces[:, 1:-1, 1:-1].sum(axis=0)
-        row, column = np.array(divmod(int(inner.argmax()), len(inner))) - len(inner) // 2
+        column, row = peak_cells(self.windows.surfaces[:, 1:-1, 1:-1].sum(axis=0)[None])[0]
         pose, step = self.windows.pose, self.windows.step
         return Pose(translation(column * step, row * step) @ pose.matrix, pose.model)
 
@@ -61,8 +61,8 @@ class Ascent:
         origins = windows.pose.backward(windows.centres)
         # A cross around each centre keeps the fit determined when the windows lie in one line.
         spread = (origins[:, None] + windows.step * np.array([[4, 0], [-4, 0], [0, 4], [0, -4]])).reshape(-1, 2)
-        matrix = start.matrix if start.model <= model else fit_pose(model, spread, start.forward(spread)).matrix
-        placed = Pose(matrix).forward(origins)
+        start = start.as_model(model, spread)
+        placed = start.forward(origins)
         deformation = Deformation(model, placed)
         jacobian, first = deformation.jacobian, (placed - windows.centres) / windows.step
         flat = jacobian.reshape(-1, jacobian.shape[2])
@@ -84,8 +84,8 @@ class Ascent:
         pulls = self._membership @ np.einsum("nk,nkp->np", slopes, jacobian)
         spare = max(np.count_nonzero(self._membership.any(axis=1)) - len(parameters) / 2, 0.5)
         variance = np.sum((flat @ compliance @ pulls.T) ** 2) / len(windows) * (1 + len(parameters) / 2 / spare)
-        moved = deformation.matrix(parameters * windows.step) @ matrix
-        return Fit(Pose(moved / moved[2, 2], model), float(values.sum()), shifts, slopes, math.sqrt(variance))
+        pose = deformation.applied(parameters * windows.step, start)
+        return Fit(pose, float(values.sum()), shifts, slopes, math.sqrt(variance))
 
     def evaluate(self, shifts: Array) -> tuple[Array, Array, Array]:
         """Each surface's value, gradient (n, 2) and Hessian (n, 2, 2) at its shift. They fade out past the radius."""

@@ -8,14 +8,15 @@ from ..arrays import Array
 from ..models.pose import Pose
 from ..results.verdict import TiePoints
 from .ascent import Ascent
+from .peaks import peak_cells
 from .windows import Windows
 
 AGREEMENT = 2.0  # pixels of the windows' level: about the width of a peak
 
 
 def peak_shifts(windows: Windows) -> Array:
-    """Each surface's highest point, in pixels, to a few hundredths."""
-    shifts, ascent = windows.peak_cells().astype(float), Ascent(windows)
+    """Each surface's highest point, in pixels, to a few hundredths. A parabola would pull it to whole pixels."""
+    shifts, ascent = peak_cells(windows.surfaces).astype(float), Ascent(windows)
     for _ in range(3):
         _, slopes, curvatures = ascent.evaluate(shifts)
         xx, xy, yy = curvatures[:, 0, 0], curvatures[:, 0, 1], curvatures[:, 1, 1]

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..arrays import Array
-from ..geometry import Grid, transform
+from ..geometry import Grid, block_numbers, transform
 from ..host.threads import parallel_map, thread_count, thread_limit
 from ..imaging.pair import Pair
 from ..imaging.tiles import MIN_VALID, spread_tiles
@@ -47,20 +47,13 @@ class Windows:
     def __len__(self) -> int:
         return len(self.centres)
 
-    def peak_cells(self) -> Array:
-        """The whole-pixel shift (n, 2) at which each surface is highest."""
-        rows, columns = np.divmod(self.surfaces.reshape(len(self), -1).argmax(axis=1), 2 * self.radius + 1)
-        return np.c_[columns, rows] - self.radius
-
     def coefficients(self) -> Array:
         """The correlation coefficient at each surface's peak."""
         return self.surfaces.max(axis=(1, 2)) / (self.norms + 1e-12)
 
     def regions(self, count: int) -> Array:
         """Which of `count` by `count` equal parts of their extent each window lies in."""
-        low, high = self.centres.min(axis=0), self.centres.max(axis=0)
-        column, row = ((self.centres - low) / (high - low + self.step) * count).astype(int).T
-        return row * count + column
+        return block_numbers(self.centres, count, self.step)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..correlation.ascent import Ascent
+from ..correlation.peaks import subpixel_peaks
 from ..correlation.windows import Windows
 from ..models.pose import Pose
 from ..verify.evidence import distances
@@ -206,13 +207,7 @@ def _expected(distributions: Array, values: Array) -> Array:
 
 def _peaks(surfaces: Array) -> Array:
     """The shift at which each surface is highest, by a Gaussian along each axis."""
-    count, size, _ = surfaces.shape
-    rows, columns = np.divmod(surfaces.reshape(count, -1).argmax(axis=1), size)
-    each, row, column, sides = np.arange(count), rows.clip(1, size - 2), columns.clip(1, size - 2), [[-1], [0], [1]]
-    crosses = np.stack([surfaces[each, row, column + sides], surfaces[each, row + sides, column]], axis=2)
-    before, middle, after = np.log(crosses + 1e-30)
-    vertices = (after - before) / (2 * np.maximum(2 * middle - before - after, 1e-6))
-    return np.c_[columns, rows] - size // 2 + vertices.clip(-0.5, 0.5)
+    return subpixel_peaks(np.log(surfaces + 1e-30))
 
 
 def _pool(values: Array, sigma: float, power: int = 1) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..correlation.descriptors import Descriptor, descriptors_for
+from ..correlation.peaks import peak_cells
 from ..correlation.tie_points import tie_points
 from ..correlation.windows import Overlay, Windows
 from ..errors import NoReliableMatch
@@ -127,7 +128,7 @@ def _sites(pair: Pair, guide: Pose, side: int, step: float) -> list[Grid]:
 
 def _distinctness(surface: Array) -> float:
     """The peak over its best rival: near 1 on blank ground, along a straight road and over rows of crops."""
-    row, column = np.unravel_index(surface.argmax(), surface.shape)
+    column, row = peak_cells(surface[None])[0] + len(surface) // 2
     rows, columns = np.indices(surface.shape, sparse=True)
     rival = surface[np.hypot(rows - row, columns - column) > PEAK_WIDTH].max()
     return float(surface[row, column] / rival) if rival > 0 else 0.0

@@ -2,7 +2,7 @@
 
 The count in cell (i, j) at every shift is the correlation of two indicator images: where the first image is in bin i,
 and where the second is in bin j. So bins² inverse FFTs give all the joint histograms (Öfverstedt, Lindblad and Sladoje,
-Pattern Recognition Letters, 2022).
+Pattern Recognition Letters, 2022). Where the shifts are few, counting each one's pixels is quicker.
 
 A shift is the position, in the large image, of the small image's top-left pixel. Results have one row for each of
 `rows` and one column for each of `columns`.
@@ -11,6 +11,7 @@ A shift is the position, in the large image, of the small image's top-left pixel
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..arrays import Array
@@ -21,7 +22,44 @@ from .names import Binning
 from .registry import Definition
 
 MAX_FFT_BINS = 32  # the cost grows with their square
+FFT_COST = 2  # one cell by FFT takes as long as counting about this many shifts
 BATCH_CELLS = 2**16  # histogram cells that are scored at a time, so that the formula's temporaries stay in the cache
+
+
+def shift_surface(
+    definition: Definition,
+    large: Array,
+    small: Array,
+    bins: int,
+    binning: Binning,
+    rows: range,
+    columns: range,
+    progress: Progress = SILENT,
+) -> tuple[Array, Array]:
+    """The measure summed over two images' channels, and the number of pixels that overlap."""
+    inside = all(
+        0 <= shifts[0] <= shifts[-1] <= room
+        for shifts, room in zip((rows, columns), np.subtract(large.shape, small.shape)[1:])
+    )
+    found = []
+    for fixed, loose in zip(large, small):
+        if inside and not definition.of_values and len(rows) * len(columns) <= FFT_COST * bins**2:
+            counts = _counted(quantise(fixed, bins, binning), quantise(loose, bins, binning), bins, rows, columns)
+            found.append((definition.formula(counts), counts.sum(axis=CELLS)))
+        else:
+            found.append(
+                AllShifts(fixed, definition, bins, binning, loose.shape, rows, columns).scores(loose, progress)
+            )
+    return np.sum([scores for scores, _ in found], axis=0), found[0][1]
+
+
+def _counted(large: Array, small: Array, bins: int, rows: range, columns: range) -> Array:
+    """Joint histograms (rows, columns, bins, bins) of two label images."""
+    size = bins + 1  # with the invalid label
+    windows = sliding_window_view(np.minimum(large, bins).astype(np.intp) * size, small.shape)
+    own = np.minimum(small, bins) + size**2 * np.arange(len(columns))[:, None, None]
+    counts = [np.bincount((windows[row, columns] + own).ravel(), minlength=len(columns) * size**2) for row in rows]
+    return np.reshape(counts, (len(rows), len(columns), size, size))[..., :bins, :bins].astype(np.float32)
 
 
 class AllShifts:

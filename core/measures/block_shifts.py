@@ -83,7 +83,7 @@ class BlockShifts:
             for block, place in zip(blocks, under):
                 progress.check()
                 shared = count_bits(self._planes[place][:, None] & block[..., None, None]).sum(axis=2, dtype=np.float32)
-                totals += self._formula(np.moveaxis(shared, (0, 1), CELLS)) * self._valid[place]
+                totals += np.where(self._valid[place], self._formula(np.moveaxis(shared, (0, 1), CELLS)), 0)
         return totals / np.maximum(count, 1), count * (np.isfinite(small).sum() / max(len(blocks), 1))
 
     def _pack(self, blocks: Array) -> Array:

@@ -45,7 +45,7 @@ def log_ratio(a: Array, b: Array) -> Array:
 @Divergence
 def jeffreys_skipping_empty(p: Array, q: Array) -> Array:
     """Σ (p − q) log(p/q) over the cells that are not empty, since those would make it infinite."""
-    return (p - q) * log_ratio(p, q) * (p > 0)
+    return np.where(p > 0, (p - q) * log_ratio(p, q), 0)
 
 
 jeffreys = replace(jeffreys_skipping_empty, prior=0.5)

@@ -15,7 +15,7 @@ from ..host.threads import parallel_map
 from ..imaging.pair import Pair
 from ..models.pose import Pose
 from ..progress import Progress
-from .all_shifts import MAX_FFT_BINS, AllShifts
+from .all_shifts import MAX_FFT_BINS, shift_surface
 from .comparison import Comparison
 from .criterion import Criterion
 from .names import Axis, Measure, Sampling
@@ -126,14 +126,10 @@ class Landscape:
         )
         if bins > MAX_FFT_BINS or bins * max(bins * len(rows) * len(columns), spanned) > MAX_FFT_CELLS:
             return None
-        found = [
-            AllShifts(large, criterion.definition, bins, criterion.binning, small.shape, rows, columns).scores(
-                small, progress
-            )
-            for large, small in zip(reference, moving)
-        ]
-        shares = found[0][1] * self.step**2 / self._pair.smaller_area(self._start)
-        return np.where(shares > 0, sum(values for values, _ in found), np.nan), shares
+        values, pixels = shift_surface(
+            criterion.definition, reference, moving, bins, criterion.binning, rows, columns, progress
+        )
+        return np.where(pixels > 0, values, np.nan), pixels * self.step**2 / self._pair.smaller_area(self._start)
 
 
 def _within(own: Array, other: Array, reach: float) -> tuple[Array, Array]:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..geometry import translation
 from ..imaging.pair import Pair
 from ..imaging.tiles import spread_tiles
-from ..kernels.histogram import joint_histogram
 from ..models.pose import Pose
 from ..progress import SILENT, Progress
-from .divergences import jeffreys
+from .all_shifts import shift_surface
+from .names import Binning, Measure
+from .registry import DEFINITIONS
 
-BINS = 16  # equal-frequency, so every cell of the histogram expects hundreds of pixels
+BINS = 16  # of ranks, so every cell of the histogram expects hundreds of pixels
 SAMPLE_PIXELS = 300**2
 MIN_COUNT = 4 * BINS**2  # with fewer pixels the divergence mostly measures its own noise
 
@@ -23,17 +23,14 @@ def divergence_around(pair: Pair, pose: Pose, radius: int = 0, progress: Progres
 
     NaN where too little overlaps.
     """
-    offsets = range(-radius, radius + 1)
-    counts = np.zeros((len(offsets), len(offsets), BINS, BINS), np.int64)
-    for tile in spread_tiles(pair, pose, pair.finest_step(pose), SAMPLE_PIXELS):
-        reference = _labels(pair.reference.sample_ranks(tile))
-        moving = _labels(pair.moving.sample_ranks(tile.padded(radius), pose))
-        for row, dy in enumerate(offsets):
-            progress.check()
-            for column, dx in enumerate(offsets):
-                counts[row, column] += joint_histogram(reference, moving, translation(radius - dx, radius - dy), BINS)
-    return np.where(counts.sum(axis=(2, 3)) >= MIN_COUNT, jeffreys(counts), np.nan)
-
-
-def _labels(ranks: Array) -> Array:
-    return np.where(np.isnan(ranks), BINS, np.clip(ranks * BINS, 0, BINS - 1)).astype(np.uint8)
+    tiles, shifts = spread_tiles(pair, pose, pair.finest_step(pose), SAMPLE_PIXELS), range(2 * radius + 1)
+    if not tiles:
+        return np.full((len(shifts), len(shifts)), np.nan)
+    # The tiles are stacked into one image, with gaps that no shift can cross.
+    large = np.vstack([pair.reference.sample_ranks(tile.padded(radius)) for tile in tiles])
+    small = np.vstack([np.pad(pair.moving.sample_ranks(tile, pose), radius, constant_values=np.nan) for tile in tiles])
+    small = small[radius : len(small) - radius, radius : small.shape[1] - radius]
+    values, pixels = shift_surface(
+        DEFINITIONS[Measure.JEFFREYS], large[None], small[None], BINS, Binning.LINEAR, shifts, shifts, progress
+    )
+    return np.where(pixels >= MIN_COUNT, values.astype(float), np.nan)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
@@ -51,6 +52,10 @@ class Pose:
         (a, b), (c, d) = linearised(self.matrix, point)
         return math.sqrt(abs(a * d - b * c))
 
+    def as_model(self, model: Model, points: Array) -> Pose:
+        """The pose of a matrix's model that is nearest to this one over some points of the moving image."""
+        return Pose(self.matrix, model) if self.model <= model else fit_pose(model, points, self.forward(points))
+
     @cached_property
     def _inverse(self) -> Array:
         return invert(self.matrix)
@@ -64,16 +69,17 @@ def _generator(*cells: tuple[int, int, int]) -> Array:
 
 
 # Small changes of a matrix, ordered so that each model is spanned by the first few.
+SHIFT_X, SHIFT_Y, SCALE, ROTATION, STRETCH, SHEAR, PERSPECTIVE_X, PERSPECTIVE_Y = range(8)
 _GENERATORS = np.array(
     [
-        _generator((0, 2, 1)),  # shift in x
-        _generator((1, 2, 1)),  # shift in y
-        _generator((0, 0, 1), (1, 1, 1)),  # scale
-        _generator((0, 1, -1), (1, 0, 1)),  # rotation
-        _generator((0, 0, 1), (1, 1, -1)),  # stretch
-        _generator((0, 1, 1), (1, 0, 1)),  # shear
-        _generator((2, 0, 1)),  # perspective in x
-        _generator((2, 1, 1)),  # perspective in y
+        _generator((0, 2, 1)),
+        _generator((1, 2, 1)),
+        _generator((0, 0, 1), (1, 1, 1)),
+        _generator((0, 1, -1), (1, 0, 1)),
+        _generator((0, 0, 1), (1, 1, -1)),
+        _generator((0, 1, 1), (1, 0, 1)),
+        _generator((2, 0, 1)),
+        _generator((2, 1, 1)),
     ]
 )
 PARAMETER_COUNT = {Model.TRANSLATION: 2, Model.SIMILARITY: 4, Model.AFFINE: 6, Model.PROJECTIVE: 8}
@@ -82,17 +88,25 @@ PARAMETER_COUNT = {Model.TRANSLATION: 2, Model.SIMILARITY: 4, Model.AFFINE: 6, M
 class Deformation:
     """A model's parameters around a set of points, scaled so that one unit of each moves them by about one unit."""
 
-    def __init__(self, model: Model, points: Array) -> None:
+    def __init__(self, model: Model, points: Array, axes: Sequence[int] | None = None) -> None:
+        """`axes` picks some of the model's parameters, in any order."""
+        self.model = model
+        generators = _GENERATORS[: PARAMETER_COUNT[model]] if axes is None else _GENERATORS[list(axes)]
         centre = points.mean(axis=0)
         radius = max(math.sqrt(points.var(axis=0).sum()), 1e-6)
         outward = np.array([[radius, 0, centre[0]], [0, radius, centre[1]], [0, 0, 1]])
-        self._generators = outward @ _GENERATORS[: PARAMETER_COUNT[model]] @ invert(outward) / radius
+        self._generators = outward @ generators @ invert(outward) / radius
         moved = np.einsum("kij,nj->nik", self._generators, np.c_[points, np.ones(len(points))])
         self.jacobian: Array = moved[:, :2] - points[:, :, None] * moved[:, 2:]
         """(n, 2, parameters): how each point moves with each parameter."""
 
     def matrix(self, parameters: Array) -> Array:
         return np.eye(3) + np.tensordot(parameters, self._generators, 1)
+
+    def applied(self, parameters: Array, pose: Pose) -> Pose:
+        """`pose`, followed by the deformation."""
+        matrix = self.matrix(parameters) @ pose.matrix
+        return Pose(matrix / matrix[2, 2], self.model)
 
 
 def fit_pose(model: Model, moving: Array, reference: Array, weights: Array | None = None) -> Pose:

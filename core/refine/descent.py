@@ -14,7 +14,7 @@ from ..geometry import rms
 from ..imaging.pair import Pair
 from ..models.pose import Model, Pose
 from ..progress import SILENT, Progress
-from .selection import beats
+from .selection import simplest_of
 
 WINDOW_SIDE = 16  # pixels: small enough that a leftover rotation of some degrees does not smear a window's peak
 RADIUS = 4
@@ -87,7 +87,7 @@ def _climb(ascent: Ascent, richest: Model) -> Fit:
     for model, least in ((Model.AFFINE, AFFINE_PIXELS), (Model.PROJECTIVE, PROJECTIVE_PIXELS)):
         if model <= richest and (pixels >= least or start.model >= model):
             last = ascent.climb(model, start if start.model >= model else last.pose)
-            fit = last if beats(ascent, last, fit) else fit
+            fit = simplest_of(ascent, [fit, last])
     return fit
 
 

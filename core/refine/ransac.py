@@ -1,17 +1,46 @@
-"""RANSAC on the windows' peaks, which looks beyond the nearest optimum: random triples propose, and all score."""
+"""RANSAC: minimal samples each propose a linear model, and the one that all the data like best wins."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
+from ..arrays import Array
+from ..correlation.peaks import peak_cells
 from ..correlation.windows import Windows
 from ..geometry import rms
 from ..models.pose import Model, Pose, fit_pose
 
 TRIALS = 150
 MIN_WINDOWS = 9
+ON_PEAK = 2.0  # pixels from a window's peak within which it is an inlier
 MIN_GAIN = 1.03  # over the present pose, whose score is a tuned one
 MIN_MOVE = 1.5  # pixels, RMS: climbing covers anything less
+
+
+class Consensus(NamedTuple):
+    coefficients: Array
+    score: float
+
+
+def ransac(
+    design: Array, targets: Array, samples: Array, score: Callable[[Array], Array], refit_within: float = 0.0
+) -> Consensus:
+    """The best model `targets (n, d) = design (n, k) @ coefficients`, real or complex.
+
+    Each row of `samples` names k data. `score` rates every trial's predictions (trials, n, d); higher is better. With
+    `refit_within`, each trial is first fitted again to all the data that it misses by less.
+    """
+    coefficients = np.linalg.pinv(design[samples]) @ targets[samples]
+    if refit_within:
+        weights = (np.linalg.norm(design @ coefficients - targets, axis=2) < refit_within).astype(float)
+        weights[np.arange(len(samples))[:, None], samples] += 1
+        weighted = weights[:, None] * design.T.conj()
+        coefficients = np.linalg.pinv(weighted @ design) @ (weighted @ targets)
+    scores = score(design @ coefficients)
+    return Consensus(coefficients[scores.argmax()], float(scores.max()))
 
 
 def ransac_pose(windows: Windows, richest: Model) -> Pose | None:
@@ -20,24 +49,17 @@ def ransac_pose(windows: Windows, richest: Model) -> Pose | None:
     if count < MIN_WINDOWS or richest < Model.AFFINE:
         return None
     surfaces = windows.surfaces / (windows.noise[:, None, None] + 1e-12)
-    peaks, heights = windows.peak_cells().astype(float), surfaces.max(axis=(1, 2)).clip(1e-6)
+    heights = surfaces.max(axis=(1, 2)).clip(1e-6)
     design = np.c_[(windows.centres - windows.centres.mean(axis=0)) / windows.step / radius, np.ones(count)]
 
-    def refitted(weights: np.ndarray) -> np.ndarray:
-        """Each trial's shifts of all windows, from an affine fit to the peaks that it weights."""
-        weighted = weights[:, None] * design.T
-        normal = weighted @ design
-        return design @ (np.linalg.pinv(normal) @ (weighted @ peaks))
+    def total_correlation(shifts: Array) -> Array:
+        cells = np.rint(shifts).astype(int)
+        columns, rows = np.moveaxis(cells.clip(-radius, radius) + radius, 2, 0)
+        return np.where(np.abs(cells).max(axis=2) <= radius, surfaces[np.arange(count), rows, columns], 0).sum(axis=1)
 
-    weights = np.zeros((TRIALS, count))
-    picks = np.random.default_rng(0).choice(count, (TRIALS, 3), p=heights**2 / np.sum(heights**2))
-    np.put_along_axis(weights, picks, 1, axis=1)
-    shifts = refitted(weights)
-    shifts = refitted(weights + (np.linalg.norm(shifts - peaks, axis=2) < 2))
-    cells = np.rint(shifts).astype(int)
-    columns, rows = np.moveaxis(cells.clip(-radius, radius) + radius, 2, 0)
-    scores = (surfaces[np.arange(count), rows, columns] * (np.abs(cells).max(axis=2) <= radius)).sum(axis=1)
-    best = shifts[scores.argmax()]
-    if scores.max() < MIN_GAIN * surfaces[:, radius, radius].sum() or not MIN_MOVE < rms(best) < 2 * radius:
+    triples = np.random.default_rng(0).choice(count, (TRIALS, 3), p=heights**2 / np.sum(heights**2))
+    best = ransac(design, peak_cells(windows.surfaces), triples, total_correlation, ON_PEAK)
+    shifts = design @ best.coefficients
+    if best.score < MIN_GAIN * surfaces[:, radius, radius].sum() or not MIN_MOVE < rms(shifts) < 2 * radius:
         return None
-    return fit_pose(Model.AFFINE, windows.pose.backward(windows.centres), windows.centres + best * windows.step)
+    return fit_pose(Model.AFFINE, windows.pose.backward(windows.centres), windows.centres + shifts * windows.step)

@@ -1,17 +1,51 @@
-"""The last step of refinement: the simplest model that the evidence supports."""
+"""Model selection: the simplest model that no richer one clearly beats. Each method brings its own evidence."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+from typing import Mapping, NamedTuple, Sequence
+
+from ..arrays import Array
 from ..correlation.ascent import Ascent, Fit
 from ..geometry import rms
 from ..imaging.pair import Pair
 from ..models.pose import Model
 
-# A richer model is taken if it moves the image by more than so many pixels (RMS) with an advantage of more than so
-# many standard errors. Small moves need much, because two sensors' disagreements are correlated across the scene and
-# resampling has its price. Large ones need less, because ignoring a real one costs more.
-_LINEAR = ((0.15, 6.0), (1.0, 4.0))
-WORTHWHILE = {Model.SIMILARITY: _LINEAR, Model.AFFINE: _LINEAR, Model.PROJECTIVE: ((0.5, 7.0),)}
+
+class Gain(NamedTuple):
+    """Of a richer model's fit over a simpler one's."""
+
+    move: float
+    """How far apart they put the image: pixels, RMS."""
+    advantage: float
+    """How much better it scores, in standard errors."""
+
+
+Thresholds = Mapping[Model, Sequence[Gain]]
+"""A model is worth having if it exceeds any one of its gains in both respects."""
+
+# Small moves need much, because two sensors' disagreements are correlated across the scene and resampling has its
+# price. Large ones need less, because ignoring a real one costs more.
+_LINEAR = (Gain(0.15, 6.0), Gain(1.0, 4.0))
+WORTHWHILE: Thresholds = {Model.SIMILARITY: _LINEAR, Model.AFFINE: _LINEAR, Model.PROJECTIVE: (Gain(0.5, 7.0),)}
+
+
+def simplest_model(
+    models: Iterable[Model], gain: Callable[[Model, Model], Gain], thresholds: Thresholds = WORTHWHILE
+) -> Model:
+    """`gain(richer, simpler)` is asked only as far as the answer needs it."""
+    ordered = sorted(models)
+
+    def beats(richer: Model, simpler: Model) -> bool:
+        found = gain(richer, simpler)
+        return any(found.move > least.move and found.advantage > least.advantage for least in thresholds[richer])
+
+    return next(model for model in ordered if not any(beats(other, model) for other in ordered[::-1] if other > model))
+
+
+def standard_errors(gains: Array) -> float:
+    """How far from zero the sum of the gains of separate regions is. A richer model always wins on the whole."""
+    return float(gains.sum() / (gains.std() * len(gains) ** 0.5 + 1e-12))
 
 
 def richest_allowed(pair: Pair) -> Model:
@@ -19,15 +53,16 @@ def richest_allowed(pair: Pair) -> Model:
 
 
 def simplest_fit(ascent: Ascent, free: Fit) -> Fit:
-    """Among the models up to that of `free`, the first that no richer one clearly beats."""
-    fits = [ascent.climb(Model(model), free.pose) for model in range(Model.TRANSLATION, free.pose.model)] + [free]
-    return next(
-        fit for index, fit in enumerate(fits) if not any(beats(ascent, richer, fit) for richer in fits[index + 1 :])
-    )
+    """By the windows' correlations, among the models up to that of `free`."""
+    simpler = [ascent.climb(Model(model), free.pose) for model in range(Model.TRANSLATION, free.pose.model)]
+    return simplest_of(ascent, [*simpler, free])
 
 
-def beats(ascent: Ascent, richer: Fit, simpler: Fit) -> bool:
-    if richer.pose.model <= simpler.pose.model:
-        return False
-    move, advantage = rms(richer.shifts - simpler.shifts), ascent.advantage(richer, simpler)
-    return any(move > pixels and advantage > errors for pixels, errors in WORTHWHILE[richer.pose.model])
+def simplest_of(ascent: Ascent, fits: Sequence[Fit]) -> Fit:
+    by_model = {fit.pose.model: fit for fit in reversed(fits)}
+
+    def gain(*models: Model) -> Gain:
+        richer, simpler = (by_model[model] for model in models)
+        return Gain(rms(richer.shifts - simpler.shifts), ascent.advantage(richer, simpler))
+
+    return by_model[simplest_model(by_model, gain)]

@@ -7,13 +7,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ...arrays import Array
+from ...geometry import block_numbers
 from ...imaging.pair import Pair
 from ...models.pose import PARAMETER_COUNT, Deformation, Model, Pose, fit_pose
 from ...progress import Progress
+from ...refine.selection import Gain, simplest_model
 from .levelling import Level, fit_level
 from .overlay import MIN_COUNT, Comparison, HeightOverlay
 
@@ -31,6 +34,7 @@ MAX_SIMPLIFICATION = 2.0  # pixels that a simpler model may leave, however uncer
 MIN_SIGNIFICANCE = 5.0  # standard errors by which a richer model must differ
 # Pixels, RMS, by which it must move the DEM: a tenth shows in a difference map, and perspective is rarely real.
 MIN_MOTION = {Model.SIMILARITY: 0.1, Model.AFFINE: 0.1, Model.PROJECTIVE: 0.5}
+WORTHWHILE = {model: [Gain(motion, MIN_SIGNIFICANCE)] for model, motion in MIN_MOTION.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +72,22 @@ def align(pair: Pair, start: Pose, model: Model, tilt: bool, progress: Progress)
     # The search may have chosen a richer model than the heights bear out.
     doubt = float(np.clip(MIN_SIGNIFICANCE * best.error / finest, MIN_MOTION[Model.SIMILARITY], MAX_SIMPLIFICATION))
     best = _settle(best.overlay, _as_model(pair, best.pose, model, doubt * finest), best.level, tilt) or best
-    for richer in MIN_MOTION if model is Model.AUTOMATIC else ():
-        if richer > best.pose.model and _calls_for(best, richer):
-            found = _settle(best.overlay, Pose(best.pose.matrix, richer), best.level, tilt)
-            best = found if found and not pair.broken_limit(found.pose) else best
-    return best
+    return _enriched(best, tilt) if model is Model.AUTOMATIC else best
+
+
+def _enriched(plain: Alignment, tilt: bool) -> Alignment:
+    """The fit of a richer model, if the heights call for one."""
+
+    @lru_cache(maxsize=None)
+    def fit(model: Model) -> Alignment:
+        if model is plain.pose.model:
+            return plain
+        simpler = fit(Model(model - 1))
+        found = _settle(simpler.overlay, Pose(simpler.pose.matrix, model), simpler.level, tilt)
+        return found if found and not plain.overlay.pair.broken_limit(found.pose) else simpler
+
+    models = [model for model in PARAMETER_COUNT if model >= plain.pose.model]
+    return fit(simplest_model(models, lambda richer, simpler: _gain(richer, fit(simpler)), WORTHWHILE))
 
 
 def _as_model(pair: Pair, pose: Pose, model: Model, within: float) -> Pose:
@@ -96,8 +111,7 @@ def _settle(overlay: HeightOverlay, pose: Pose, level: Level | None, tilt: bool)
             return None
         equations = _Equations(overlay, comparison, level, deformation)
         length = math.hypot(*equations.solution) / overlay.step
-        matrix = deformation.matrix(equations.solution / max(length / MAX_STEP, 1)) @ pose.matrix
-        pose = Pose(matrix / matrix[2, 2], pose.model)
+        pose = deformation.applied(equations.solution / max(length / MAX_STEP, 1), pose)
         if length < SETTLED:
             break
     valid = comparison.valid
@@ -105,12 +119,12 @@ def _settle(overlay: HeightOverlay, pose: Pose, level: Level | None, tilt: bool)
     return Alignment(pose, level, math.hypot(*equations.errors), equations.coherence, overlay, comparison)
 
 
-def _calls_for(fit: Alignment, richer: Model) -> bool:
-    """Whether the further parameters of a richer model would move the DEM clearly, and enough to matter."""
+def _gain(richer: Model, fit: Alignment) -> Gain:
+    """By how much the further parameters of a richer model would move the DEM."""
     equations = _Equations(fit.overlay, fit.comparison, fit.level, Deformation(richer, fit.overlay.points))
     further = slice(PARAMETER_COUNT[fit.pose.model], None)
     motion, error = math.hypot(*equations.solution[further]), math.hypot(*equations.errors[further])
-    return motion > max(MIN_MOTION[richer] * fit.overlay.pair.finest_step(fit.pose), MIN_SIGNIFICANCE * error)
+    return Gain(motion / fit.overlay.pair.finest_step(fit.pose), motion / (error + 1e-30))
 
 
 class _Equations:
@@ -128,7 +142,7 @@ class _Equations:
         inverse = np.linalg.pinv(np.einsum("kn,ln->kl", weighted, design) * max(shared, 0.25), 1e-9)
         self.solution = inverse @ np.einsum("kn,n->k", weighted, comparison.misfit)
         pulls = weighted * (comparison.misfit - np.einsum("k,kn->n", self.solution, design))
-        blocks = _blocks(overlay.points)
+        blocks = block_numbers(overlay.points, BLOCKS, 1.0)
         influences = inverse @ np.array([np.bincount(blocks, pull) for pull in pulls])
         self.errors = np.sqrt((influences**2).sum(axis=1)) * max(0.25 / max(shared, 1e-6), 1)
         """Of each parameter, from how much the blocks of the overlap disagree about it."""
@@ -142,7 +156,7 @@ def _weights(scatter: Array, slopes: Array, usable: Array, precision: float) -> 
     """1 / (1 + (s / 2s₀)²) of the scatter s. s₀ is its median on the rougher half, which plains must not outvote."""
     roughness = (slopes**2).sum(axis=0)
     usual = np.median(scatter[usable & (roughness >= np.median(roughness[usable]))]) + precision**2 + 1e-30
-    return usable / (1 + (scatter / (OUTLYING * usual)) ** 2)
+    return np.where(usable, 1 / (1 + (scatter / (OUTLYING * usual)) ** 2), 0)
 
 
 def _coherence(
@@ -154,8 +168,3 @@ def _coherence(
     floor = MIN_ANISOTROPY * np.trace(energy) + precision**2 * weights.sum() + 1e-30
     worst, best = np.sort(np.linalg.eigvals(np.linalg.solve(energy + floor * np.eye(2), shared + shared.T)).real) / 2
     return (float(worst), float(best)), float(np.trace(shared) / (np.trace(energy) + 1e-30))
-
-
-def _blocks(points: Array) -> Array:
-    column, row = (((axis - axis.min()) * (BLOCKS / (np.ptp(axis) + 1))).astype(int) for axis in points.T)
-    return row * BLOCKS + column

@@ -57,7 +57,7 @@ def _is_flat(image: Image, noise: bool) -> bool:
     # The relief is measured from the best plane, which takes no more than scattered heights: a corridor has no lines.
     terms = np.column_stack([np.ones(len(known)), *np.nonzero(np.isfinite(rows))])
     relief = np.std(known - terms @ np.linalg.lstsq(terms, known, rcond=None)[0])
-    return bool(relief <= MIN_RELIEF * max(floor, noise * _noise([rows, columns])))
+    return bool(relief <= MIN_RELIEF * (max(floor, _noise([rows, columns])) if noise else floor))
 
 
 def _noise(lines: list[Array]) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...refine.ransac import ransac
 from ...results.verdict import HeightCorrection
 from .statistics import densest, nmad
 
@@ -57,13 +58,11 @@ def fit_level(points: Array, differences: Array, tilt: bool, precision: float) -
 def _densest_tilt(x: Array, y: Array, differences: Array) -> Array:
     """Of the planes through three random points, the slopes of the one that a third of the ground lies closest to."""
     random = np.random.default_rng(0)
-    sample = np.array([x, y, differences])[:, random.integers(len(x), size=TRIAL_POINTS)]
-    a, b, c = sample.T[random.integers(TRIAL_POINTS, size=(3, TRIALS))]
-    normals = np.cross(b - a, c - a)
-    normals = normals[normals[:, 2] != 0]
-    slopes = np.vstack([np.zeros(2), -normals[:, :2] / normals[:, 2:]])
-    residuals = sample[2] - slopes[:, :1] * sample[0] - slopes[:, 1:] * sample[1]
-    return slopes[densest(residuals, CORE_SHARE)[1].argmin()]
+    picks = random.integers(len(x), size=TRIAL_POINTS)
+    design, targets = np.c_[x[picks], y[picks], np.ones(TRIAL_POINTS)], differences[picks, None]
+    triples = random.integers(TRIAL_POINTS, size=(TRIALS, 3))
+    best = ransac(design, targets, triples, lambda planes: -densest((targets - planes)[..., 0], CORE_SHARE)[1])
+    return best.coefficients[:2, 0]
 
 
 def _least_squares_tilt(x: Array, y: Array, differences: Array) -> Array:

@@ -9,15 +9,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arrays import Array
+from ...correlation.peaks import subpixel_peaks
 from ...geometry import Grid, transform, translation
 from ...host.threads import parallel_map
 from ...imaging.filters import gradients
 from ...imaging.pair import Pair
 from ...imaging.tiles import spread_tiles
-from ...measures.binning import quantise
+from ...measures.all_shifts import shift_surface
 from ...measures.names import Binning, Measure
 from ...measures.registry import DEFINITIONS
 from ...models.pose import Pose
@@ -76,8 +76,8 @@ def match_templates(pair: Pair, pose: Pose, measure: Measure, size: float | None
         return Templates(TiePoints.none(), pose, side * step, skipped)
 
     surfaces = np.array(parallel_map(lambda piece: _surface(measure, *piece[1:]), pieces, progress.part(0.3, 1)))
-    offsets = np.array([_peak(surface) for surface in surfaces])
-    kept = (np.abs(offsets - _peak(surfaces.sum(axis=0))) <= TOLERANCE).all(axis=1)
+    offsets = subpixel_peaks(surfaces)
+    kept = (np.abs(offsets - subpixel_peaks(surfaces.sum(axis=0)[None])) <= TOLERANCE).all(axis=1)
     centres = np.array([transform(grid.matrix, np.full(2, side / 2)) for grid, _, _ in pieces])
     ties = TiePoints(pose.backward(centres + offsets * step), centres, surfaces.max(axis=(1, 2)), kept)
     if kept.mean() >= MIN_SUCCESS:
@@ -113,42 +113,7 @@ def _rough_enough(templates: list[Array]) -> Array:
 def _surface(measure: Measure, template: Array, area: Array) -> Array:
     """Entry [RADIUS + dy, RADIUS + dx] scores the template against the area's pixels (dx, dy) from its own place."""
     definition = DEFINITIONS[measure]
-    channels = zip(*(definition.channels(plane)[:, 1:-1, 1:-1] for plane in (template, area)))
-    if measure is Measure.CROSS_CORRELATION:
-        return _correlations(*next(channels))
-    return np.sum([definition.formula(_joint_histograms(*planes)) for planes in channels], axis=0)
-
-
-def _joint_histograms(template: Array, area: Array) -> Array:
-    """Counts (shifts, shifts, bins, bins)."""
-    bins = int(np.clip(math.sqrt(template.size / PIXELS_PER_CELL), 3, MAX_BINS))
-    first, second = (
-        np.minimum(quantise(plane, bins, Binning.EQUAL_FREQUENCY), bins).astype(np.intp) for plane in (template, area)
-    )
-    shape = (2 * RADIUS + 1, 2 * RADIUS + 1, bins + 1, bins + 1)
-    cells = sliding_window_view(second, first.shape) + first * (bins + 1)
-    cells += np.arange(0, math.prod(shape), (bins + 1) ** 2).reshape(*shape[:2], 1, 1)
-    return np.bincount(cells.ravel(), minlength=math.prod(shape)).reshape(shape)[..., :bins, :bins].astype(np.float32)
-
-
-def _correlations(template: Array, area: Array) -> Array:
-    """Pearson's r of the heights themselves: on a slope, bins would be coarser than the detail."""
-    both = np.array(np.broadcast_arrays(template, sliding_window_view(area, template.shape)), np.float64)
-    valid = np.isfinite(both).all(axis=0)
-    both[:, ~valid] = 0
-    both -= valid * (both.sum(axis=(3, 4), keepdims=True) / np.maximum(valid.sum(axis=(2, 3), keepdims=True), 1))
-    moments = np.einsum("aijkl,bijkl->abij", both, both)
-    return moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1] + 1e-30)
-
-
-def _peak(surface: Array) -> Array:
-    """The (dx, dy) of the highest point, by a parabola through it along each axis."""
-    row, column = np.unravel_index(surface.argmax(), surface.shape)
-    return np.array([_vertex(surface[row], int(column)), _vertex(surface[:, column], int(row))]) - RADIUS
-
-
-def _vertex(values: Array, best: int) -> float:
-    if not 0 < best < len(values) - 1:
-        return best
-    before, here, after = values[best - 1 : best + 2].tolist()
-    return float(best + (after - before) / (2 * (2 * here - before - after) + 1e-30))
+    bins = int(np.clip(math.sqrt((len(template) - 2) ** 2 / PIXELS_PER_CELL), 3, MAX_BINS))
+    large, small = (definition.channels(plane)[:, 1:-1, 1:-1] for plane in (area, template))
+    shifts = range(2 * RADIUS + 1)
+    return shift_surface(definition, large, small, bins, Binning.EQUAL_FREQUENCY, shifts, shifts)[0]

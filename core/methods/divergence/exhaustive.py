@@ -125,7 +125,7 @@ def score_array(pair: Pair, criterion: Criterion, grid: PoseGrid, layout: Layout
         scores, pixels = np.sum([own - definition.unrelated for own, _ in found], axis=0), found[0][1]
         enough = pixels >= max(grid.min_overlap * min(small.area * zoom**2, large.area) / step**2, 1)
         if criterion.weigh_overlap:
-            scores = _weighted(criterion, scores, pixels * enough)
+            scores = _weighted(criterion, scores, np.where(enough, pixels, 0))
         return np.where(enough, scores, np.float32("nan"))
 
     surfaces = np.array(parallel_map(surface, list(itertools.product(range(len(scales)), grid.angles)), progress))

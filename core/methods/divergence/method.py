@@ -142,7 +142,7 @@ def _limited(pair: Pair, plan: Plan, stage: Stage, model: Model) -> Stage:
 def _grid(pair: Pair, plan: Plan, stage: Stage, settings: DivergenceSettings) -> PoseGrid:
     turns = math.floor(stage.rotation / stage.angle_step + 0.5)
     # Half a turn one way is half a turn the other.
-    angles = range(-turns + (turns * stage.angle_step >= 180), turns + 1)
+    angles = range(1 - turns if turns * stage.angle_step >= 180 else -turns, turns + 1)
     ends = np.array(stage.scales) - 1 if plan.even_scales else np.log(stage.scales)
     first, last = np.rint(ends / stage.scale_step).astype(int).tolist()
     scales = range(max(first, 1 - math.ceil(1 / stage.scale_step)) if plan.even_scales else first, last + 1)
@@ -194,10 +194,10 @@ def _describe(grid: PoseGrid, criteria: Sequence[Criterion]) -> str:
     if len(grid.angles) > 1:
         parts.append(f"{len(grid.angles)} angles up to {max(grid.angles):g}°")
     if len(grid.scales) > 1:
-        both = " in x and in y" * grid.separate_scales
+        both = " in x and in y" if grid.separate_scales else ""
         parts.append(f"{len(grid.scales)} scales from {min(grid.scales):.2f} to {max(grid.scales):.2f}{both}")
     if any(criterion.bands):
         parts.append("other bands")
-    blocks = f" in blocks of {criterion.block} px" * bool(criterion.block)
+    blocks = f" in blocks of {criterion.block} px" if criterion.block else ""
     bins = "" if criterion.definition.of_values else f", {search_bins(criterion, grid)} bins"
     return f"Searching by {criterion.measure.label} at {grid.side:.0f} px{bins}{blocks}: {', '.join(parts)}."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,17 +17,17 @@ from ...measures.criterion import Criterion
 from ...measures.names import MAX_BINS, Sampling
 from ...models.pose import Model, Pose
 from ...progress import Progress
-from ...refine.parameters import PoseParameters
+from ...refine.selection import Gain, simplest_model, standard_errors
 from ...results.candidates import Candidate
 from .optimisers import Optimiser
+from .parameters import FreeParameters
 
 LEVEL_SLACK = 0.15  # of a halving: not worth a level of its own
 # A level that keeps less than this share of the significance shows mostly speckle or blur. Its many small peaks
 # place the image worse than the level above did.
 MIN_KEPT = 0.7
 RIVAL_SHARE = 0.7  # of the best significance: a candidate further behind does not catch up on a finer level
-# How far, in pixels, a richer model must move the image to be worth having, and its gain in standard errors.
-WORTH = {Model.AFFINE: (0.15, 2.5), Model.PROJECTIVE: (0.5, 4.0)}
+WORTHWHILE = {Model.SIMILARITY: [Gain(0.15, 2.5)], Model.AFFINE: [Gain(0.15, 2.5)], Model.PROJECTIVE: [Gain(0.5, 4.0)]}
 PLAINLY_SHORT = 2.0  # pixels by which a simpler model misses the affine fit, beyond which it is not even scored
 
 
@@ -78,12 +79,23 @@ class PyramidSearch:
         if self.model:
             yield pose
             return
-        if simpler := self._simpler(comparison, pose):
-            yield simpler
-        projective = self._climb(comparison, pose, Model.PROJECTIVE, self.at_finish)
-        if not self._beats(comparison, projective, pose):
+
+        @lru_cache(maxsize=None)
+        def fitted(model: Model) -> Pose:
+            return pose if model is Model.AFFINE else self._climb(comparison, pose, model, self.at_finish)
+
+        def gain(*models: Model) -> Gain:
+            richer, simpler = map(fitted, models)
+            scores = (comparison.regional_scores(each, self.at_finish.sampling) for each in (richer, simpler))
+            move = self.pair.distance(richer, simpler) / self.pair.finest_step(richer)
+            return Gain(move, standard_errors(np.subtract(*scores)))
+
+        near = [model for model in (Model.TRANSLATION, Model.SIMILARITY) if self._comes_near(model, pose, step)]
+        if (model := simplest_model([*near, Model.AFFINE], gain, WORTHWHILE)) < Model.AFFINE:
+            yield fitted(model)
+        if simplest_model([Model.AFFINE, Model.PROJECTIVE], gain, WORTHWHILE) is Model.AFFINE:
             yield pose
-        yield projective
+        yield fitted(Model.PROJECTIVE)
 
     def _level(self, criterion: Criterion, pose: Pose, step: float) -> LevelFit:
         comparison = Comparison.near(self.pair, criterion, pose, step, progress=self.progress)
@@ -103,27 +115,13 @@ class PyramidSearch:
         return deeper if deeper.significance > MIN_KEPT * fit.significance else fit
 
     def _climb(self, comparison: Comparison, pose: Pose, model: Model, optimisation: Optimisation) -> Pose:
-        parameters = PoseParameters(self.pair, pose, model, self.separate_scales, comparison.step)
+        parameters = FreeParameters(self.pair, pose, model, self.separate_scales, comparison.step)
         optimiser, sampling = optimisation
         best = optimiser(
             lambda vector: comparison.score(parameters.pose(vector), sampling), parameters.start, self.progress
         )
         return parameters.pose(best)
 
-    def _simpler(self, comparison: Comparison, affine: Pose) -> Pose | None:
-        """The first simpler model that the affine fit does not clearly beat."""
-        for model in (Model.TRANSLATION, Model.SIMILARITY):
-            parameters = PoseParameters(self.pair, affine, model, self.separate_scales, comparison.step)
-            if self.pair.distance(affine, parameters.pose(parameters.start)) < PLAINLY_SHORT * comparison.step:
-                simpler = self._climb(comparison, affine, model, self.at_finish)
-                if not self._beats(comparison, affine, simpler):
-                    return simpler
-        return None
-
-    def _beats(self, comparison: Comparison, richer: Pose, simpler: Pose) -> bool:
-        """A richer model always scores higher on the whole. It is believed if it does so region after region."""
-        difference, advantage = WORTH[richer.model]
-        if self.pair.distance(richer, simpler) <= difference * self.pair.finest_step(richer):
-            return False
-        gains = np.subtract(*(comparison.regional_scores(pose, self.at_finish.sampling) for pose in (richer, simpler)))
-        return bool(gains.sum() > advantage * np.std(gains) * math.sqrt(len(gains)))
+    def _comes_near(self, model: Model, affine: Pose, step: float) -> bool:
+        parameters = FreeParameters(self.pair, affine, model, self.separate_scales, step)
+        return self.pair.distance(affine, parameters.pose(parameters.start)) < PLAINLY_SHORT * step

@@ -10,9 +10,9 @@ import numpy as np
 from ...arrays import Array
 from ...geometry import rms
 from ...imaging.pair import Pair
-from ...models.pose import PARAMETER_COUNT, Deformation, Model, Pose, fit_pose
+from ...models.pose import PARAMETER_COUNT, Deformation, Model, Pose
 from ...progress import Progress
-from ...refine.selection import WORTHWHILE
+from ...refine.selection import Gain, simplest_model, standard_errors
 from ...refine.swarm import maximise
 from .guided import MatchedPose
 from .migration import Migration
@@ -44,8 +44,7 @@ class Swarm:
             iterations=self.iterations,
             progress=progress,
         )
-        matrix = matrices(best.position)
-        return Pose(matrix / matrix[2, 2], model)
+        return deformation.applied(best.position * migration.step, start)
 
 
 def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progress: Progress) -> Pose | None:
@@ -60,7 +59,7 @@ def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progres
         migration = found
         free = max(pose.model, Model.AFFINE if level else model or Model.PROJECTIVE)
         pose = swarm.climb(migration, pose, free, progress.part(*bar[index : index + 2]))
-    model = model or simplest_model(pair, migration, pose)
+    model = model or _supported_model(pair, migration, pose)
     if model != pose.model:
         pose = swarm.climb(migration, pose, model, progress.part(*bar[-2:]))
     for moment, fitted in (("Before", recast(migration, matched.pose, model)), ("After", pose)):
@@ -73,24 +72,19 @@ def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progres
 
 def recast(migration: Migration, pose: Pose, model: Model) -> Pose:
     """The pose of a model that is nearest to `pose` over the edge points."""
-    points = migration.points[:: math.ceil(len(migration.points) / FIT_POINTS)]
-    return Pose(pose.matrix, model) if pose.model <= model else fit_pose(model, points, pose.forward(points))
+    return pose.as_model(model, migration.points[:: math.ceil(len(migration.points) / FIT_POINTS)])
 
 
-def simplest_model(pair: Pair, migration: Migration, free: Pose) -> Model:
-    """Among the models up to that of `free` that keep to the limits, the first that no richer one clearly beats."""
-    poses = [recast(migration, free, Model(model)) for model in range(Model.TRANSLATION, free.model + 1)]
-    poses = [pose for pose in poses if not pair.broken_limit(pose, migration.step)] or poses
-    return next(
-        pose.model
-        for index, pose in enumerate(poses)
-        if not any(_beats(migration, richer, pose) for richer in poses[index + 1 :])
-    )
+def _supported_model(pair: Pair, migration: Migration, free: Pose) -> Model:
+    """Among the models up to that of `free` that keep to the limits."""
+    poses = {model: recast(migration, free, model) for model in PARAMETER_COUNT if model <= free.model}
 
+    def gain(*models: Model) -> Gain:
+        richer, simpler = (poses[model] for model in models)
+        move = rms(richer.forward(migration.points) - simpler.forward(migration.points)) / migration.step
+        gains = np.subtract(*migration.block_scores(np.array([richer.matrix, simpler.matrix])))
+        # Twice the gain, as the score is flat at its peak: it loses half of what its slope at the other pose says.
+        return Gain(move, 2 * standard_errors(gains))
 
-def _beats(migration: Migration, richer: Pose, simpler: Pose) -> bool:
-    move = rms(richer.forward(migration.points) - simpler.forward(migration.points)) / migration.step
-    gains = np.subtract(*migration.block_scores(np.array([richer.matrix, simpler.matrix])))
-    # Twice the gain, because the score is flat at its peak: it loses half of what its slope at the other pose says.
-    advantage = 2 * gains.sum() / (gains.std() * math.sqrt(len(gains)) + 1e-12)
-    return any(move > pixels and advantage > errors for pixels, errors in WORTHWHILE[richer.model])
+    allowed = [model for model, pose in poses.items() if not pair.broken_limit(pose, migration.step)]
+    return simplest_model(allowed or poses, gain)

@@ -13,8 +13,8 @@ from ...imaging.tiles import spread_tiles
 from ...models.pose import Pose
 from ...progress import Progress
 from ...results.verdict import TiePoints
+from .coarse_fit import TOLERANCE, is_plausible, robust_fit
 from .matching import Matches, match
-from .ransac import TOLERANCE, is_plausible, robust_fit
 from .sift import Picture, upright_keypoints
 
 WINDOW_SIDE = 160  # pixels: over three descriptors wide

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...arrays import Array
-from ...geometry import Grid, scaling
+from ...geometry import Grid, block_numbers, scaling
 from ...host.threads import parallel_map
 from ...imaging.filters import gradients, high_pass, smooth
 from ...imaging.image import Image
@@ -74,7 +74,8 @@ class Migration:
         corners = np.array([(grid.x, grid.y) for grid in grids])[tiles] / step + 0.5
         landed = (corners + positions) * step
         field = np.ascontiguousarray(np.moveaxis(np.nan_to_num(reference), 1, -1))
-        return cls(step, pose.backward(landed), field, corners, np.c_[tiles, _blocks(landed)], weights)
+        blocks = np.unique(block_numbers(landed, BLOCKS), return_inverse=True)[1]  # only those that hold points
+        return cls(step, pose.backward(landed), field, corners, np.c_[tiles, blocks], weights)
 
     def block_scores(self, matrices: Array) -> Array:
         """(poses, blocks): each block's share of the score of each pose's matrix."""
@@ -83,12 +84,6 @@ class Migration:
 
     def score(self, pose: Pose) -> float:
         return float(self.block_scores(pose.matrix[None]).sum())
-
-
-def _blocks(points: Array) -> Array:
-    """The number of each point's block, counting only blocks that hold points."""
-    column, row = ((points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-6) * BLOCKS).astype(int).T
-    return np.unique(row * BLOCKS + column, return_inverse=True)[1]
 
 
 def _strongest(strength: Array) -> tuple[Array, Array]:

@@ -14,8 +14,8 @@ from ...imaging.pair import Pair
 from ...models.pose import Pose
 from ...progress import Progress
 from ...results.candidates import Candidate, best_distinct
+from .coarse_fit import is_plausible, ransac_poses, support
 from .matching import MOMENT_WEIGHT, Matches, match
-from .ransac import is_plausible, ransac_poses, support
 from .sift import Keypoints, Picture, has_sift, oriented_keypoints, upright_keypoints
 
 PICTURE_SIDE = 640  # pixels of a square with a picture's area: more take longer and find no more

@@ -9,10 +9,10 @@ from crossreg.core.imaging.bands import entropy, highest_entropy_band
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource
 from crossreg.core.kernels.migration import landing_sums
+from crossreg.core.methods.features.coarse_fit import is_plausible, ransac_poses
 from crossreg.core.methods.features.matching import Matches, match, weighted_distance
 from crossreg.core.methods.features.migration import Migration
 from crossreg.core.methods.features.moments import hu_moments
-from crossreg.core.methods.features.ransac import is_plausible, ransac_poses
 from crossreg.core.methods.features.sift import Picture, is_speckled, oriented_keypoints, upright_keypoints
 from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT

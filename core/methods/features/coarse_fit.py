@@ -1,4 +1,4 @@
-"""RANSAC on keypoints: the poses on which many matches agree, although most matches are false."""
+"""The coarse fit, by RANSAC: the poses on which many matches agree, although most matches are false."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from ...arrays import Array
 from ...geometry import linearised
 from ...imaging.pair import Pair
 from ...models.pose import Model, Pose, fit_pose
+from ...refine.ransac import ransac
 from .matching import Matches
 
 TOLERANCE = 4.0  # pixels: two sensors seldom put a keypoint on quite the same spot
@@ -24,20 +25,23 @@ MAX_STRETCH = 6.0  # between a pose's largest and smallest magnification; beyond
 
 def ransac_poses(matches: Matches, step: float, count: int) -> list[Pose]:
     """Up to `count` poses, each grown from two matches that no earlier one explains. `step` is the pixel size."""
-    poses = []
-    tolerance = TOLERANCE * step
-    factors, shifts = _similarities(matches[np.arange(min(SEEDS, len(matches)))], tolerance)
-    moving, reference = _complex(matches.moving), _complex(matches.reference)
-    agree = np.abs(factors[:, None] * moving + shifts[:, None] - reference) < tolerance
-    for _ in range(count):
-        counts = agree.sum(axis=1)
-        if counts.max(initial=0) < MIN_SUPPORT:
+    poses: list[Pose] = []
+    tolerance, unexplained = TOLERANCE * step, np.ones(len(matches), bool)
+    samples = _consistent_pairs(matches[np.arange(min(SEEDS, len(matches)))], tolerance)
+    design, targets = np.c_[_complex(matches.moving), np.ones(len(matches))], _complex(matches.reference)[:, None]
+
+    def agreeing(predicted: Array) -> Array:
+        return (np.abs(predicted - targets)[..., 0] < tolerance) & unexplained
+
+    for _ in range(count if len(samples) else 0):
+        best = ransac(design, targets, samples, lambda predicted: agreeing(predicted).sum(axis=1))
+        if best.score < MIN_SUPPORT:
             break
-        inliers = agree[counts.argmax()].copy()
+        inliers = agreeing(design @ best.coefficients)
         pose = robust_fit(
             matches, fit_pose(Model.SIMILARITY, matches.moving[inliers], matches.reference[inliers]), step
         )
-        agree[:, inliers | (matches.misses(pose) < 2 * tolerance)] = False
+        unexplained[inliers | (matches.misses(pose) < 2 * tolerance)] = False
         if support(matches, pose, step) >= MIN_SUPPORT:
             poses.append(pose)
     return poses
@@ -89,8 +93,8 @@ def cauchy_weights(misses: Array, scale: float) -> Array:
     return 1 / (1 + (misses / scale) ** 2)
 
 
-def _similarities(seeds: Matches, tolerance: float) -> tuple[Array, Array]:
-    """Factor and shift of z → az + b for the pairs of matches whose keypoints are scaled and turned as a says."""
+def _consistent_pairs(seeds: Matches, tolerance: float) -> Array:
+    """The pairs of matches whose keypoints are scaled and turned as the similarity z → az + b through both says."""
     second, first = np.tril_indices(len(seeds), -1)  # the best matches first
     moving, reference = _complex(seeds.moving), _complex(seeds.reference)
     before, after = moving[second] - moving[first], reference[second] - reference[first]
@@ -98,7 +102,7 @@ def _similarities(seeds: Matches, tolerance: float) -> tuple[Array, Array]:
         factors = after / before
         twist = np.maximum(*(np.abs(np.log(factors / seeds.turns[end])) for end in (first, second)))
     picks = np.flatnonzero((twist < MAX_TWIST) & (np.abs(after) > 2 * tolerance))[:MAX_TRIALS]
-    return factors[picks], reference[first[picks]] - factors[picks] * moving[first[picks]]
+    return np.c_[first, second][picks]
 
 
 def _complex(points: Array) -> Array:

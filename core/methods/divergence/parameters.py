@@ -1,0 +1,42 @@
+"""Which of a deformation's parameters a search may change."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Array
+from ...geometry import decompose, linearised, rotation, scaling, transform, translation
+from ...imaging.pair import Pair
+from ...models.pose import PARAMETER_COUNT, ROTATION, SCALE, SHEAR, SHIFT_X, SHIFT_Y, STRETCH, Deformation, Model, Pose
+
+PUBLISHED_ORDER = (SCALE, SHIFT_X, SHIFT_Y, ROTATION)  # in which Powell's method takes them
+
+
+class FreeParameters:
+    """Poses of a model around a start, within the pair's limits. A unit of any moves the overlap by about `step`.
+
+    With `separate_scales` the similarity model has a scale in x and one in y, applied before the rotation.
+    """
+
+    def __init__(self, pair: Pair, pose: Pose, model: Model, separate_scales: bool, step: float) -> None:
+        shared = pair.shared_points(pose)[0]
+        points = pose.backward(shared) if len(shared) > 8 else pair.moving.probes
+        self._stretches = separate_scales and model is Model.SIMILARITY
+        free = set(range(STRETCH + 1 if self._stretches else PARAMETER_COUNT[model]))
+        if pair.limits.rotation == 0:
+            free -= {ROTATION, SHEAR}
+        if pair.limits.scale == 1:
+            free -= {SCALE, STRETCH, SHEAR}
+        axes = [axis for axis in (*PUBLISHED_ORDER, *sorted(free - set(PUBLISHED_ORDER))) if axis in free]
+        self._origin, self._unit = points.mean(axis=0), step / pair.scale(pose)
+        self._base = pose.as_model(Model.AFFINE if self._stretches else model, points)
+        self._deformation = Deformation(model, points, axes)
+        self.start = np.zeros(len(axes))
+
+    def pose(self, vector: Array) -> Pose:
+        matrix = self._base.matrix @ self._deformation.matrix(vector * self._unit)
+        if self._stretches:  # without shear
+            scale_x, scale_y, angle = decompose(linearised(matrix, self._origin))
+            turn = rotation(angle) @ scaling(scale_x, scale_y) @ translation(*-self._origin)
+            matrix = translation(*transform(matrix, self._origin)) @ turn
+        return Pose(matrix / matrix[2, 2], self._base.model)
