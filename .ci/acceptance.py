@@ -25,8 +25,8 @@ REACHED = {
         "frames": 5,
     },
     # Their other suites would add ten minutes, mostly in the verifier that the default run already tests.
-    "registerdivergence": {"shift": 24, "affine": 21},
-    "registerfeatures": {"shift": 22, "affine": 20},
+    "registerdivergence": {"shift": 24, "affine": 22},
+    "registerfeatures": {"shift": 24, "affine": 22},
 }
 
 

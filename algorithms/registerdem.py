@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingParameterRasterDestination
 
-from ..core.measures.names import Measure
+from ..core.measures.names import DemMethod, Measure
 from .shared import parameters
 from .shared.registering import RegisteringAlgorithm
 from .shared.styles import DIVERGING, colour_ramp, style_on_load
@@ -37,9 +37,11 @@ class RegisterDem(RegisteringAlgorithm):
     HELP = (
         "Aligns one DEM with another, in position and in height, precisely enough to difference them.",
         "The DEMs may differ in CRS and pixel size and lie far apart. Feet and metres are converted if a file "
-        "declares its unit. "
-        "Templates matched by gradient mutual information find the shift, and a fit to the height differences "
-        "refines it to a small fraction of a pixel.",
+        "declares its unit.",
+        "In the automatic method, the search of 'Register raster' finds the place, and a fit to the height differences "
+        "fixes it to a small fraction of a pixel. Templates only give the tie points and the success rate. In the "
+        "published method, the templates and their measure alone find the shift, and the heights give only the "
+        "vertical correction.",
         "Voids, level water and ground that has changed are left out by themselves, as long as about a third of the "
         "ground is stable. Use the masks for ground that you know has changed, such as glaciers: it is left out of "
         "the fit, and still corrected and differenced.",
@@ -57,10 +59,17 @@ class RegisterDem(RegisteringAlgorithm):
                 "without ground control often need it. It takes stable ground spread over the whole overlap.",
             ),
             parameters.choice(
+                "METHOD",
+                "Method",
+                "What finds the shift. The published method, of Ravanbakhsh and Fraser, slides templates over the "
+                "whole DEM. It is slower and less precise, and needs DEMs that are not turned against each other.",
+                DemMethod.labels(),
+            ),
+            parameters.choice(
                 "MEASURE",
                 "Template measure",
                 "How the templates are scored. Gradient mutual information compares slopes; the others compare "
-                "heights. The final fit is the same for all.",
+                "heights. It decides the shift only in the published method.",
                 [measure.label for measure in MEASURES],
             ),
             parameters.number(
@@ -96,6 +105,7 @@ class RegisterDem(RegisteringAlgorithm):
             **shared,
             difference=difference,
             tilt=values.switch("TILT"),
+            method=DemMethod(values.choice("METHOD")),
             measure=MEASURES[values.choice("MEASURE")],
             template_size=values.number("TEMPLATE_SIZE"),
         )

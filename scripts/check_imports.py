@@ -10,7 +10,7 @@ from pathlib import Path
 # Each part may import only from itself and from those before it. A module belongs to the longest name that holds it.
 ORDER = [
     "core",
-    *(f"core.{name}" for name in ("host", "kernels", "models", "imaging", "results", "measures", "correlation")),
+    *(f"core.{name}" for name in ("host", "kernels", "models", "imaging", "measures", "results", "correlation")),
     *(f"core.{name}" for name in ("refine", "search", "verify", "dense")),
     *(f"core.methods.{name}" for name in ("features", "divergence", "automatic", "dem", "estimate")),
     "core.inspection",

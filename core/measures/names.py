@@ -37,6 +37,11 @@ class Measure(Option):
     CROSS_CORRELATION = 7, "Cross-correlation"
     GRADIENT_MUTUAL_INFORMATION = 8, "Gradient mutual information"
 
+    @property
+    def words(self) -> str:
+        """The label as it stands within a sentence."""
+        return self.label if self in (Measure.JEFFREYS, Measure.LIN_K, Measure.KOLMOGOROV) else self.label.lower()
+
 
 class Binning(Option):
     EQUAL_FREQUENCY = 0, "Equal frequency (as many pixels in each bin)"
@@ -57,6 +62,11 @@ class Preset(Option):
     SMALL_OVERLAP = 1, "Published: Jeffrey's divergence for small overlaps"
     WAVELET_PYRAMID = 2, "Published: block-wise mutual information on a wavelet pyramid"
     ARITHMETIC_GEOMETRIC = 3, "Published: arithmetic-geometric mean divergence"
+
+
+class DemMethod(Option):
+    AUTOMATIC = 0, "Automatic: edge search, then a fit to the height differences"
+    PUBLISHED = 1, "Published: templates alone"
 
 
 class Finish(Option):

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import NoReliableMatch
 from ..geometry import rms
+from ..measures.criterion import Criterion
 from ..models.pose import Pose
 from .error_map import ErrorMap
 
@@ -69,7 +70,11 @@ class Verdict:
     rmse: float
     """Of the kept tie points, in pixels of the coarser image. NaN without any."""
     compared: str = ""
-    """What was compared, in words."""
+    """What the verifier compared, in words."""
     heights: HeightCorrection | None = None
     errors: ErrorMap | None = None
     """None until the pose has been checked all over, and where the place itself is in doubt."""
+    found_by: str = ""
+    """What the method itself went by, in words, if not the same."""
+    criterion: Criterion | None = None
+    """The measure that found the pose, if the user chose one. A local model then follows it too."""

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.imaging.pair import Pair
 from ...core.imaging.prepare import OneValue
-from ...core.measures.names import Measure
+from ...core.measures.names import DemMethod, Measure
 from ...core.methods.dem.diagnosis import DifferentUnits, flat_ground
 from ...core.methods.dem.method import DemMatch, DemSettings, match_dems
 from ...core.methods.dem.overlay import height_statistics
@@ -67,6 +67,7 @@ def register_dem(
     *,
     difference: FilePath | None = None,
     tilt: bool = False,
+    method: DemMethod = DemMethod.AUTOMATIC,
     measure: Measure = Measure.GRADIENT_MUTUAL_INFORMATION,
     template_size: float | None = None,
     model: Model = Model.AUTOMATIC,
@@ -85,7 +86,8 @@ def register_dem(
         output: Where to write the corrected raster. The extension chooses the format.
         difference: Where to write the corrected DEM minus the reference, on the reference's grid.
         tilt: Correct the heights by a sloping plane, and not by a constant.
-        measure: How the templates are scored.
+        method: What finds the shift: a search on edges and a fit to the height differences, or the templates alone.
+        measure: How the templates are scored. It decides the shift only in the published method.
         template_size: The side of a template in metres, or in map units without a CRS.
         model: How the moving raster may be deformed.
         limits: Bounds on the search. Without them it widens by itself.
@@ -112,14 +114,15 @@ def register_dem(
     request = Request(reference, moving, output, model, limits, keep_unverified, extras)
     with staged(request, [difference]) as staging:
         rasters = Raster(reference, "reference"), Raster(moving, "moving")
-        method = _Method(rasters, DemSettings(Measure(measure), tilt=tilt), template_size)
+        settings = DemSettings(Measure(measure), tilt=tilt, method=DemMethod(method))
+        matcher = _Method(rasters, settings, template_size)
         registered = 0.7 if difference else 0.98
         try:
-            found = _register_in_one_unit(request, rasters, method, staging, progress.part(0, registered))
+            found = _register_in_one_unit(request, rasters, matcher, staging, progress.part(0, registered))
         except OneValue as error:  # an image of one value is a broken input, but a DEM of one value is flat ground
             raise flat_ground(error.name) from None
-        result = method.complete(found, progress)
-        del method, found  # with both DEMs' pyramids and cached blocks, which the difference has no use for
+        result = matcher.complete(found, progress)
+        del matcher, found  # with both DEMs' pyramids and cached blocks, which the difference has no use for
         if difference:
             written = replace(as_output(output), path=staging.path(as_output(output).path)) if output else None
             _difference(rasters, result.transform, written, staging.path(difference), progress.part(registered, 1))
@@ -205,10 +208,10 @@ class _Method:
         error = match.alignment.error / pixel
         lines = [
             f"Templates of {templates.size * metres:,.6g} {'m' if self._crs else 'map units'}, scored by "
-            f"{self._settings.measure.label.lower()}: {kept.sum()} of {len(kept)} agree, a success rate of "
+            f"{self._settings.measure.words}: {kept.sum()} of {len(kept)} agree, a success rate of "
             f"{result.success_rate:.0f} %. Too smooth to match: {templates.skipped}.",
-            f"Stable ground: {result.stable_ground:.0f} % of the overlap. "
-            f"It fixes the position to a standard error of {error:.3f} pixels.",
+            f"Stable ground: {result.stable_ground:.0f} % of the overlap.",
+            f"The position has a standard error of {error:.3f} pixels.",
         ]
         if self._settings.tilt:
             lines.append(f"Tilt: {result.tilt_x:+.4g} added per km east and {result.tilt_y:+.4g} per km north.")

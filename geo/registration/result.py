@@ -124,7 +124,7 @@ def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
     pixel = scene.pixel_size * scene.pair.finest_step(verdict.pose)
     kept = verdict.tie_points.kept
     before = "no overlap" if math.isnan(result.divergence_before) else f"{result.divergence_before:.3f}"
-    compared = f" by {verdict.compared}" if verdict.compared else ""
+    compared = f" by {words}" if (words := verdict.found_by or verdict.compared) else ""
     accuracy = f"Accuracy: {result.accuracy:.2f} pixels (RMS). " if math.isfinite(result.accuracy) else ""
     lines = [
         accuracy_sentence(scene, verdict.errors),

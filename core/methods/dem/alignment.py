@@ -75,6 +75,18 @@ def align(pair: Pair, start: Pose, model: Model, tilt: bool, progress: Progress)
     return _enriched(best, tilt) if model is Model.AUTOMATIC else best
 
 
+def level_at(pair: Pair, pose: Pose, error: float, tilt: bool, progress: Progress) -> Alignment | None:
+    """The heights' part alone, for a pose that was found otherwise to a standard `error` and is not moved."""
+    for reduction in (1, 2, 4):  # scattered voids can leave no pixel with a slope
+        overlay = HeightOverlay(pair, pose, reduction * pair.finest_step(pose), progress)
+        comparison = overlay.compare(pose)
+        if np.count_nonzero(valid := comparison.valid) >= MIN_COUNT:
+            level = fit_level(overlay.points[valid], comparison.difference[valid], tilt, overlay.precision)
+            coherence = _Equations(overlay, comparison, level, Deformation(Model.TRANSLATION, overlay.points)).coherence
+            return Alignment(pose, level, error, coherence, overlay, comparison)
+    return None
+
+
 def _enriched(plain: Alignment, tilt: bool) -> Alignment:
     """The fit of a richer model, if the heights call for one."""
 

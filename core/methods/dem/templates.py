@@ -6,7 +6,7 @@ The reference is cut into templates, each slides over the other DEM, and those n
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ...imaging.tiles import spread_tiles
 from ...measures.all_shifts import shift_surface
 from ...measures.names import Binning, Measure
 from ...measures.registry import DEFINITIONS
-from ...models.pose import Pose
+from ...models.pose import PARAMETER_COUNT, Model, Pose, fit_pose
 from ...progress import Progress
 from ...results.verdict import TiePoints
 
@@ -35,7 +35,6 @@ MIN_VALID = 0.5  # share of a template that must hold data in both DEMs
 PIXELS_PER_CELL = 8  # of the joint histogram, on average
 MAX_BINS = 16
 SMOOTH = 0.15  # of the upper quartile of the templates' roughness: plains and water, whose detail is noise
-MIN_SUCCESS = 0.25  # three times what chance gives: under it the templates' shift is no better than the search's
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ class Templates:
     ties: TiePoints
     """One for each template that was matched."""
     pose: Pose
-    """The starting pose, moved by the mean shift of the kept templates if enough were kept."""
+    """The starting pose, moved by the mean shift of the kept templates."""
     size: float
     """Frame units."""
     skipped: int
@@ -54,10 +53,27 @@ class Templates:
         """The share of the matched templates that were kept."""
         return float(self.ties.kept.mean()) if len(self.ties.kept) else 0.0
 
+    @property
+    def standard_error(self) -> float:
+        """Of the mean shift of the kept ones, in frame units."""
+        return self.ties.rmse(self.pose) / math.sqrt(max(self.ties.kept.sum() - 1, 1))
 
-def match_templates(pair: Pair, pose: Pose, measure: Measure, size: float | None, progress: Progress) -> Templates:
-    """Around a pose that is right to a few pixels. `size` is in frame units; None suits it to the overlap."""
-    finest = pair.finest_step(pose)
+    def fitted(self, model: Model) -> Templates:
+        """With the pose of a model that is richer than a shift, where enough were kept to fit it."""
+        kept = self.ties.kept
+        if model <= Model.TRANSLATION or kept.sum() < PARAMETER_COUNT[model]:
+            return self
+        return replace(self, pose=fit_pose(model, self.ties.moving[kept], self.ties.reference[kept]))
+
+
+def match_templates(
+    pair: Pair, pose: Pose, measure: Measure, size: float | None, progress: Progress, pixel: float | None = None
+) -> Templates:
+    """Around a pose that is right to a few pixels.
+
+    `size` is in frame units; None suits it to the overlap. `pixel` is the size of the pixels, if not the finest.
+    """
+    finest = pixel or pair.finest_step(pose)
     if size is None:
         across = pair.overlap_side(pose) / finest
         size = finest * float(np.clip(round(across / ACROSS), *AUTOMATIC_SIDES))
@@ -70,7 +86,7 @@ def match_templates(pair: Pair, pose: Pose, measure: Measure, size: float | None
 
     pieces = parallel_map(cut, _template_grids(pair, pose, step, side), progress.part(0, 0.3))
     pieces = [piece for piece in pieces if _shared_share(*piece[1:]) >= MIN_VALID]
-    rough = _rough_enough([template for _, template, _ in pieces])
+    rough = rough_enough([template for _, template, _ in pieces])
     pieces, skipped = [piece for piece, keep in zip(pieces, rough) if keep], int(np.count_nonzero(~rough))
     if not pieces:
         return Templates(TiePoints.none(), pose, side * step, skipped)
@@ -80,7 +96,7 @@ def match_templates(pair: Pair, pose: Pose, measure: Measure, size: float | None
     kept = (np.abs(offsets - subpixel_peaks(surfaces.sum(axis=0)[None])) <= TOLERANCE).all(axis=1)
     centres = np.array([transform(grid.matrix, np.full(2, side / 2)) for grid, _, _ in pieces])
     ties = TiePoints(pose.backward(centres + offsets * step), centres, surfaces.max(axis=(1, 2)), kept)
-    if kept.mean() >= MIN_SUCCESS:
+    if kept.any():
         pose = Pose(translation(*-offsets[kept].mean(axis=0) * step) @ pose.matrix, pose.model)
     return Templates(ties, pose, side * step, skipped)
 
@@ -105,15 +121,19 @@ def roughness(heights: Array) -> float:
     return math.sqrt(known.var(axis=1).sum()) if known.size else 0.0
 
 
-def _rough_enough(templates: list[Array]) -> Array:
+def rough_enough(templates: list[Array]) -> Array:
     values = np.array([roughness(template) for template in templates])
     return values > SMOOTH * np.quantile(values, 0.75) if templates else np.empty(0, bool)
+
+
+def bins_for(side: int) -> int:
+    return int(np.clip(side / math.sqrt(PIXELS_PER_CELL), 3, MAX_BINS))
 
 
 def _surface(measure: Measure, template: Array, area: Array) -> Array:
     """Entry [RADIUS + dy, RADIUS + dx] scores the template against the area's pixels (dx, dy) from its own place."""
     definition = DEFINITIONS[measure]
-    bins = int(np.clip(math.sqrt((len(template) - 2) ** 2 / PIXELS_PER_CELL), 3, MAX_BINS))
+    bins = bins_for(len(template) - 2)
     large, small = (definition.channels(plane)[:, 1:-1, 1:-1] for plane in (area, template))
     shifts = range(2 * RADIUS + 1)
     return shift_surface(definition, large, small, bins, Binning.EQUAL_FREQUENCY, shifts, shifts)[0]
