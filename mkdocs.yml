@@ -14,6 +14,8 @@ nav:
       - tasks/which-algorithm.md
       - tasks/checking-results.md
       - tasks/many-layers.md
+      - tasks/series.md
+      - tasks/bands.md
       - tasks/dem.md
       - tasks/large-rasters.md
       - tasks/troubleshooting.md

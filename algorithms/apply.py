@@ -24,6 +24,8 @@ class Apply(Algorithm):
         "Corrects a raster with a transform file that a registration wrote.",
         "Use it for any raster that shares the moving layer's error: another band file at another resolution, a "
         "cloud mask, a classification. The reference layer is not needed.",
+        "With the transform file of 'Align the bands of a raster', it aligns the bands of another capture of the same "
+        "camera, on that capture's own grid.",
     )
 
     def define(self) -> None:

@@ -25,6 +25,7 @@ from ..core.errors import InputError
 from ..core.progress import Progress
 from .shared import parameters
 from .shared.base import REGISTER, Algorithm
+from .shared.registering import report_output
 from .shared.styles import style_like
 from .shared.translation import tr
 
@@ -39,25 +40,27 @@ class RegisterStack(Algorithm):
     ID = "registerstack"
     TITLE = "Register many rasters"
     GROUP = REGISTER
-    TAGS = "coregister,align,batch,stack,time series,folder,archive"
+    TAGS = "coregister,align,batch,stack,time series,folder,archive,tiles,strips,mosaic,joint,block adjustment"
     HELP = (
-        "Registers many layers, or a folder of rasters, to one reference, several at a time.",
-        "Each is registered as by 'Register raster (automatic)'. The output folder gets NAME_registered.tif and its "
-        "transform file for each, and a table of every outcome. A refusal or a bad file is a row in that table, and "
-        "does not stop the rest.",
+        "Registers many layers, or a folder of rasters, to one reference or to each other.",
+        "With a reference, each is registered to it as by 'Register raster (automatic)'. Without one, or with 'Adjust "
+        "all rasters together', each is matched with a few others and all corrections are solved at once. That suits "
+        "a time series, and tiles or strips that overlap only their neighbours.",
+        "The output folder gets NAME_registered.tif and its transform file for each, and a table of every outcome. A "
+        "refusal or a bad file is a row in that table, and does not stop the rest.",
         "Run it again with the same output folder to go on after a cancel, or to add new rasters: what is done and "
         "unchanged is skipped.",
     )
 
     def define(self) -> None:
-        parameters.add(self, parameters.reference(), *_inputs(), parameters.model(), parameters.grid())
+        parameters.add(self, *_inputs(), parameters.model(), parameters.grid())
         parameters.add(
             self,
             parameters.switch(
                 "SKIP_DONE",
                 "Skip rasters that are already done",
                 "Skips a raster if it, the reference, the settings and its outputs are as an earlier run into the "
-                "same folder left them.",
+                "same folder left them. A joint run also reuses the pairs that it has matched.",
                 default=True,
             ),
             parameters.switch(
@@ -85,6 +88,7 @@ class RegisterStack(Algorithm):
                 "automatically for each.",
                 (1, 65535),
             ),
+            *_masks(),
             *parameters.limits(),
             parameters.keep_unverified(),
             advanced=True,
@@ -109,18 +113,22 @@ class RegisterStack(Algorithm):
             if not Path(folder).is_dir():
                 raise InputError(f"Cannot read the folder '{folder}': it does not exist. Check its path.")
             moving.append(Layer(folder))
-        output, summary = values.output(), values.destination("SUMMARY")
+        output, summary, report = values.output(), values.destination("SUMMARY"), values.destination("REPORT")
         entries = register_stack(
-            values.layer("REFERENCE"),
+            values.layer("REFERENCE") if values.is_set("REFERENCE") else None,
             [replace(layer, band=values.whole_number("MOVING_BAND"), datums=values.datums) for layer in moving],
             output,
+            joint=values.switch("JOINT"),
             pattern=values.text("PATTERN") or "*",
+            mask_pattern=values.text("MASK_PATTERN"),
+            mask_values=values.text("MASK_VALUES"),
             extension=values.text("EXTENSION"),
             model=Model(values.choice("MODEL")),
             limits=values.limits(),
             keep_unverified=values.switch("KEEP_UNVERIFIED"),
             skip_done=values.switch("SKIP_DONE"),
             summary=summary,
+            report=report,
             progress=progress,
         )
         if values.switch("LOAD_LAYERS") and values.context.project() is not None:
@@ -135,6 +143,7 @@ class RegisterStack(Algorithm):
             "SUMMARY": summary or str(Path(output.path, TABLE_NAME)),
             "LAYERS": [entry.output for entry in entries if entry.output],
             "TRANSFORMS": [entry.transform for entry in entries if entry.transform],
+            **({"REPORT": report} if report else {}),
             **{name: counts[name] for name in COUNTS},
         }
 
@@ -169,7 +178,14 @@ def _load(context: QgsProcessingContext, path: str, style: QgsMapLayerStyle | No
 
 
 def _inputs() -> list[parameters.Parameter]:
+    reference = parameters.reference()
+    reference.setFlags(reference.flags() | parameters.Parameter.Flag.FlagOptional)
+    reference.setHelp(
+        f"{reference.help()} "
+        + tr("If it is not set, the rasters are adjusted together, and stay where they lie on average.")
+    )
     return [
+        reference,
         parameters.build(
             QgsProcessingParameterMultipleLayers,
             "MOVING",
@@ -194,6 +210,34 @@ def _inputs() -> list[parameters.Parameter]:
             defaultValue="*",
             optional=True,
         ),
+        parameters.switch(
+            "JOINT",
+            "Adjust all rasters together",
+            "Matches each raster with a few others as well as with the reference, which stays put. Rasters that miss "
+            "the reference, or look unlike it, are then carried by their neighbours. Without a reference this is "
+            "always done.",
+        ),
+    ]
+
+
+def _masks() -> list[parameters.Parameter]:
+    return [
+        parameters.build(
+            QgsProcessingParameterString,
+            "MASK_PATTERN",
+            "Each raster's own mask (file name pattern)",
+            "Such as *_QA_PIXEL.TIF, ../R20m/*_SCL_20m.jp2 or {name}_clouds.tif, from the raster's own folder. What "
+            "the * stands for must also be in the raster's name, and {name} is that name without its extension.",
+            optional=True,
+        ),
+        parameters.build(
+            QgsProcessingParameterString,
+            "MASK_VALUES",
+            "Mask values to leave out",
+            "Such as 3, 8-10 or bits 0-4. If it is not set, all but zero; or, in a file that has SCL or QA_PIXEL in "
+            "its name, the clouds and shadows of that Sentinel-2 or Landsat product.",
+            optional=True,
+        ),
     ]
 
 
@@ -212,6 +256,10 @@ def _destinations() -> list[parameters.Parameter]:
             "A table with a row for each raster: its outcome, shift and accuracy, or the reason why it has none.",
             type=QgsProcessing.SourceType.TypeVector,
             optional=True,
+        ),
+        report_output(
+            "A web page on the whole stack: a flicker through the rasters before and after, each one's shift and "
+            "accuracy over time, and the pairs that were matched."
         ),
     ]
 

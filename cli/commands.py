@@ -21,6 +21,7 @@ NOT_COMMANDS = (geo.load_transform, geo.register_arrays)
 # The fields of any other class of options keep their own names. These would clash, or mean nothing, without a prefix.
 PREFIXED = (geo.Layer, geo.SurfaceAxis)
 NOT_OPTIONS = (geo.Progress, geo.Transform, geo.DatumTransformations)
+NONE = "none"
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,13 @@ class Option:
 class Command:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function, self.name = function, _dashed(function.__name__)
-        self.options = [option for argument in documented_arguments(function) for option in _options(argument)]
+        arguments = documented_arguments(function)
+        if any(argument.is_positional and argument.item_types for argument in arguments):
+            # Beside a list, a word that is left out could not be told from the others.
+            arguments = [
+                replace(one, default=inspect.Parameter.empty) if one.is_positional else one for one in arguments
+            ]
+        self.options = [option for argument in arguments for option in _options(argument)]
 
     def add_to(self, subparsers: Any) -> argparse.ArgumentParser:
         text = (inspect.getdoc(self.function) or "").partition("\nArgs:")[0].replace("%", "%%")
@@ -158,6 +165,9 @@ def _add(parser: argparse.ArgumentParser, option: Option) -> None:
     if not _is_positional(option):
         parser.add_argument(option.flag, action="append" if argument.item_types else "store", **settings, **more)
         return
+    if argument.is_required and type(None) in argument.types:
+        more["type"] = lambda word: None if word == NONE else kind(word)
+        settings["help"] += f" The word '{NONE}' leaves it out."
     count = "+" if argument.item_types else None if argument.is_required else "?"
     default = {} if argument.is_required else {"default": argument.default}
     parser.add_argument(option.name, nargs=count, **settings, **{**more, "metavar": option.name.upper()}, **default)
@@ -196,7 +206,7 @@ def _spelled(option: Option, node: ast.expr) -> Iterator[str]:
         if isinstance(value, bool):
             yield option.flag if value else f"--no-{option.flag[2:]}"
         elif _is_positional(option):
-            yield str(value)
+            yield NONE if value is None else str(value)
         else:
             yield from (option.flag, str(value))
 

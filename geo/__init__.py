@@ -10,6 +10,7 @@ from ..core.measures.names import Axis, Binning, DemMethod, Finish, Measure, Pre
 from ..core.methods.divergence.presets import DivergenceSettings
 from ..core.models.pose import Model
 from ..core.progress import Progress
+from .bands.aligning import BandCorrection, align_bands
 from .common.limits import SearchLimits
 from .correction.rasters import apply
 from .correction.vectors import apply_to_vector
@@ -35,6 +36,7 @@ from .writing.options import Output, OutputGrid, Resampling
 __all__ = [
     "ArrayRegistration",
     "Axis",
+    "BandCorrection",
     "Binning",
     "Cancelled",
     "CompareMode",
@@ -63,6 +65,7 @@ __all__ = [
     "StackEntry",
     "SurfaceAxis",
     "Transform",
+    "align_bands",
     "apply",
     "apply_to_vector",
     "compare",

@@ -13,6 +13,7 @@ from osgeo import gdal
 ROOT = Path(__file__).resolve().parent.parent
 SHIFT = np.array([240.0, -180.0])  # metres: the correction, at the centre of the moving raster
 ROTATION = 5.0  # degrees anticlockwise
+BANDS_APART = {"red": (0, 0), "near infrared": (4, -2), "short-wave infrared": (-3, 5)}  # pixels right and down
 COMPRESSED = ["COMPRESS=DEFLATE", "PREDICTOR=2"]
 
 
@@ -27,6 +28,20 @@ def misplace(band: gdal.Dataset) -> gdal.Dataset:
     part.SetGeoTransform([x, cos * size, -sin * size, y, -sin * size, -cos * size])
     return gdal.Warp(
         "", part, format="MEM", xRes=size, yRes=size, resampleAlg="cubic", warpOptions=["XSCALE=1", "YSCALE=1"]
+    )
+
+
+def write_bands_apart() -> None:
+    """The three bands in one file, each cut from a slightly different place, as by lenses side by side."""
+    aligned = gdal.Open(str(ROOT / "tests" / "fixtures" / "landsat.tif"))
+    apart = gdal.Translate("", aligned, format="MEM", srcWin=[100, 90, 220, 200])
+    for number, (name, (right, down)) in enumerate(BANDS_APART.items(), 1):
+        apart.GetRasterBand(number).WriteArray(
+            aligned.GetRasterBand(number).ReadAsArray(100 + right, 90 + down, 220, 200)
+        )
+        apart.GetRasterBand(number).SetDescription(name)
+    gdal.Translate(
+        str(ROOT / "sample" / "bands_apart.tif"), apart, creationOptions=[*COMPRESSED, "PHOTOMETRIC=MINISBLACK"]
     )
 
 
@@ -51,6 +66,7 @@ def main(wheel: str) -> None:
     stack = gdal.BuildVRT("", [red, near_infrared, shortwave], separate=True)
     interleaved = [*COMPRESSED, "INTERLEAVE=BAND", "PHOTOMETRIC=MINISBLACK"]
     gdal.Translate(str(ROOT / "tests" / "fixtures" / "landsat.tif"), stack, creationOptions=interleaved)
+    write_bands_apart()
 
 
 if __name__ == "__main__":

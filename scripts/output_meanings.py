@@ -40,6 +40,8 @@ MEANINGS = {
     "REGISTERED": "How many rasters passed the verifier and were written.",
     "REFUSED": "How many had no reliable match.",
     "FAILED": "How many could not be read or written.",
+    "ALIGNED": "How many bands were resampled. The reference band, and any already in place, are not counted.",
+    "UNMATCHED": "How many bands had no reliable match, and were kept as they are.",
     "measure.SHIFT_X": "The mean correction east that the moving layer needs, in the reference's map units.",
     "measure.SHIFT_Y": "The mean correction north.",
     **{f"{name}_MAP": f"{words}, in the reference's map units." for name, words in LENGTHS.items()},

@@ -48,9 +48,14 @@ def test_scripts(script, beside_the_sample):
         assert len(list(beside_the_sample.iterdir())) > 1
 
 
-@pytest.mark.parametrize("text", blocks(r"json\n"))
+@pytest.mark.parametrize("text", blocks(r'json\n.*\n.*"crossreg-transform"'))
 def test_the_example_transform_opens(text):
     assert from_json(text).pose.matrix[0, 2] == 240
+
+
+@pytest.mark.parametrize("text", blocks(r'json\n.*\n.*"crossreg-bands"'))
+def test_the_example_file_of_bands_opens(text):
+    assert [pose and pose.matrix[0, 2] for pose in from_json(text).poses] == [None, 4]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

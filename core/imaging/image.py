@@ -38,6 +38,17 @@ class Placement:
         inverse = invert(matrix)
         return cls(lambda points: transform(matrix, points), lambda points: transform(inverse, points))
 
+    def under(self, pose: Pose) -> Placement:
+        """As the raster lies once a pose has corrected it."""
+        return Placement(
+            lambda positions: pose.forward(self.to_frame(positions)),
+            lambda points: self.to_pixels(pose.backward(points)),
+        )
+
+    def of_part(self, part: Window | None) -> Placement:
+        corner = np.array(part[:2] if part else (0, 0))
+        return Placement(lambda inner: self.to_frame(inner + corner), lambda points: self.to_pixels(points) - corner)
+
 
 class Image:
     """Pixels and their place. Lengths are in frame units."""

@@ -45,6 +45,11 @@ class Pixels:
     surround: Array | None
     """Set if a flat black or white area reaches into the footprint: what may be fill, on the first held level."""
 
+    @property
+    def size_in_bytes(self) -> int:
+        """About what its held levels take, together with their copies on a tone curve."""
+        return 3 * int(self.pyramid.whole(self.pyramid.first_held).nbytes)
+
     @cached_property
     def without_surround(self) -> Pixels:
         """These pixels with that part masked too. A map's paper and the dark around lights stay."""

@@ -37,8 +37,9 @@ class _Search(NamedTuple):
     candidates: int
 
 
-def register_automatically(pair: Pair, model: Model, progress: Progress) -> Verdict:
-    found = find_hypotheses(pair, progress.part(0, 0.9))
+def register_automatically(pair: Pair, model: Model, progress: Progress, stage_count: int | None = None) -> Verdict:
+    """With a `stage_count`, the search stops widening after so many sweeps."""
+    found = find_hypotheses(pair, progress.part(0, 0.9), stage_count)
     if not found:
         raise no_candidate()
     best = with_fitting_descriptor(pair, strongest(found), progress.part(0.9, 0.95))
@@ -49,9 +50,9 @@ def register_automatically(pair: Pair, model: Model, progress: Progress) -> Verd
     return judge(pair, _in_model(best, model), best, found)
 
 
-def find_hypotheses(pair: Pair, progress: Progress) -> list[Hypothesis]:
+def find_hypotheses(pair: Pair, progress: Progress, stage_count: int | None = None) -> list[Hypothesis]:
     """Everything followed up until the first search that had a clear winner."""
-    searches, descriptors, found = _searches(pair, progress), descriptors_for(pair), []
+    searches, descriptors, found = _searches(pair, progress, stage_count), descriptors_for(pair), []
     for index, search in enumerate(searches):
         if index:
             progress.on_message(f"Widening the search: {search.name}.")
@@ -68,7 +69,7 @@ def find_hypotheses(pair: Pair, progress: Progress) -> list[Hypothesis]:
     return found
 
 
-def _searches(pair: Pair, progress: Progress) -> list[_Search]:
+def _searches(pair: Pair, progress: Progress, stage_count: int | None) -> list[_Search]:
     def run(plan: Sweep, descriptor: Descriptor, share: Progress) -> list[Candidate]:
         if sweep_cost(pair, plan) <= MAX_SWEEP_COST:
             return sweep(pair, descriptor, plan, progress=share)
@@ -79,9 +80,10 @@ def _searches(pair: Pair, progress: Progress) -> list[_Search]:
         return propose_by_features(pair, share) if descriptor is EDGES else []
 
     searches = [_Search(stage.name, partial(run, stage.sweep), stage.candidates) for stage in stages(pair)]
+    searches = searches[:stage_count]
     if has_unswept_detail(pair):
         searches.insert(1, _Search("full detail near the present position", partial(nearby_shifts, pair), 3))
-    return [*searches, _Search("keypoints, at any scale and perspective", by_keypoints, 3)]
+    return searches if stage_count else [*searches, _Search("keypoints, at any scale and perspective", by_keypoints, 3)]
 
 
 def _screened(pair: Pair, descriptor: Descriptor, candidates: Sequence[Candidate], progress: Progress) -> list[Match]:

@@ -14,7 +14,7 @@ from ..dense.accuracy import error_map
 from ..dense.correlation import correlate
 from ..dense.ground_motion import is_ground_motion, patches_in_distorted
 from ..dense.tracing import Trace, refit, trace
-from ..imaging.image import Image, Placement
+from ..imaging.image import Image
 from ..imaging.pair import Limits, Pair
 from ..models.pose import Model, Pose
 from ..progress import Progress
@@ -100,8 +100,5 @@ def _settled(pair: Pair, verdict: Verdict, found: Trace, errors: ErrorMap, progr
 
 def _straightened(pair: Pair, pose: Pose) -> Pair:
     """The pair as it lies after the correction."""
-    lying = pair.moving.placement
-    corrected = Placement(
-        lambda positions: pose.forward(lying.to_frame(positions)), lambda points: lying.to_pixels(pose.backward(points))
-    )
+    corrected = pair.moving.placement.under(pose)
     return Pair(pair.reference, Image(pair.moving.pixels, corrected), Limits(shift=pair.limits.shift))

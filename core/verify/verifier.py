@@ -74,8 +74,13 @@ def judge(
     else:
         margin = min([margin, *(lead(pair, best, rival) for rival in rivals)])
         refusal = _ambiguous() if margin < 1 else _misfit(pair, pose, best)
-    confidence = 1 - 0.5 ** (max(margin, 0) ** 2)
+    confidence = confidence_of(margin)
     return Verdict(pose, min(confidence, 0.49) if refusal else confidence, refusal, ties, rmse, best.descriptor.name)
+
+
+def confidence_of(margin: float) -> float:
+    """A half where the support is just what is needed."""
+    return float(1 - 0.5 ** (max(margin, 0) ** 2))
 
 
 def _ambiguous() -> NoReliableMatch:

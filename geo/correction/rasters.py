@@ -9,11 +9,12 @@ from ...core.progress import SILENT, Progress
 from ..common.signatures import checked
 from ..common.target import FilePath
 from ..reading.raster import LayerLike, Raster
-from ..transforms.file import load_transform
-from ..transforms.transform import Transform
+from ..transforms.file import load_stored
+from ..transforms.transform import BandTransforms, Transform
 from ..writing.formats import driver_for
 from ..writing.options import Output, OutputLike, as_output
 from ..writing.staging import Staging
+from .bands import band_by_band, check_grid, write_aligned
 from .heights import write_raised
 from .warp import write_registered
 
@@ -31,7 +32,8 @@ def apply(
 
     Args:
         raster: The raster to correct. One without georeferencing is taken to cover the moving raster exactly.
-        transform: A registration: the path of a transform file, or a result's transform.
+        transform: A registration: the path of a transform file, or a result's transform. The file of
+            `align_bands` aligns the bands of another capture, on its own grid.
         output: Where to write the corrected raster. The extension chooses the format.
         vertical: Also add the height correction of a DEM registration to the raster's band, the first by default.
         progress: Listeners for progress, messages and cancellation.
@@ -47,7 +49,10 @@ def apply(
     inputs: list[FilePath] = list(opened.files)
     if not isinstance(transform, Transform):
         inputs.append(transform)
-        transform = load_transform(transform)
+        stored = load_stored(transform)
+        if isinstance(stored, BandTransforms):
+            return _apply_to_bands(opened, stored, output, inputs, vertical, progress)
+        transform = stored
     if not vertical:
         transform = replace(transform, heights=None)
     elif transform.heights is None:
@@ -58,6 +63,31 @@ def apply(
     driver_for(output.path)
     with Staging([output.path], inputs) as staging:
         write_corrected(opened, transform, output, staging, progress)
+    return None
+
+
+def _apply_to_bands(
+    raster: Raster,
+    corrections: BandTransforms,
+    output: Output,
+    inputs: list[FilePath],
+    vertical: bool,
+    progress: Progress,
+) -> None:
+    own, stored = (*raster.size, raster.dataset.RasterCount), (*corrections.size, len(corrections.poses))
+    if own != stored:
+        raise InputError(
+            "Cannot align the bands of {}: it has {:,} × {:,} pixels in {} bands, and the transform file is for "
+            "{:,} × {:,} in {}. Use a capture of the same camera.".format(raster.name, *own, *stored)
+        )
+    if vertical:
+        raise InputError("A transform file of bands holds no height correction. Turn the height correction off.")
+    check_grid(output)
+    driver_for(output.path)
+    with Staging([output.path], inputs) as staging:
+        path = staging.path(output.path)
+        with band_by_band(raster, path, progress) as pixels:
+            write_aligned(raster, pixels, corrections, output, path, progress)
 
 
 def write_corrected(raster: Raster, transform: Transform, output: Output, staging: Staging, progress: Progress) -> None:

@@ -38,7 +38,7 @@ FOOTPRINT_MARGIN = 0.02  # of its size: how far a curved edge may bulge between 
 def write_registered(raster: Raster, transform: Transform, output: Output, path: str, progress: Progress) -> None:
     """Write `raster` under `transform` to `path`, as `output` asks. `path` lies in a folder from `Staging`."""
     check_options(path, output.creation_options)
-    _check_keeps_secret(raster, path)
+    check_keeps_secret(raster, path)
     driver = driver_for(path).ShortName
     parts = vrt.Parts(path)
     with writing(path):
@@ -46,31 +46,48 @@ def write_registered(raster: Raster, transform: Transform, output: Output, path:
         target = relabelled or _target_grid(raster.grid, transform, output.grid)
         target = replace(target, crs=with_heights_of(target.crs, raster.grid.crs))  # the values stay the raster's own
         original, size = SourceBands.of(raster, not relabelled, parts), (target.width, target.height)
-        _check_size(output, size, original, is_virtual=driver == "VRT")
+        check_size(output, size, original, is_virtual=driver == "VRT")
         if relabelled:
             names = [original.name] * len(original.kinds)
             text = original.as_vrt(size, Window(0, 0, *size), names, "mask,1" if original.masked else None)
             block = block_side(len(original.kinds))
         else:
-            warp, window, block = _plan_warp(original, raster.grid, transform, target, progress)
+            warp, window, block = plan_warp(original, raster.grid, transform, target, progress)
             _check_reading(raster, warp, is_virtual=driver == "VRT")
             names = warp.names(resampling_by_band(raster, output.resampling, progress), block, parts, progress)
             text = original.as_vrt(size, window, names, None if original.can_mark_gaps else len(original.kinds) + 1)
-        text = vrt.text_of(_without_false_alpha(described(text, raster.dataset, target), raster, progress))
+    write_virtual(text, raster, target, block, output, path, parts, progress)
+
+
+def write_virtual(
+    bare: str,
+    raster: Raster,
+    grid: RasterGrid,
+    block: int,
+    output: Output,
+    path: str,
+    parts: vrt.Parts,
+    progress: Progress,
+    by_band: bool = False,
+) -> None:
+    """Write the VRT `bare`, with the raster's meaning and the grid's georeferencing, in the format of `path`."""
+    driver = driver_for(path).ShortName
+    with writing(path):
+        text = vrt.text_of(_without_false_alpha(described(bare, raster.dataset, grid), raster, progress))
         if driver == "VRT":
             parts.write_whole(text)
             return
     if driver == "GTiff":
-        copy_to_geotiff(text, raster.name, block, path, output.creation_options, progress)
+        copy_to_geotiff(text, raster.name, block, path, output.creation_options, progress, by_band)
     else:
         # Other drivers go over their source several times, and each pass would warp it again.
         with scratch_file(path) as geotiff:
-            copy_to_geotiff(text, raster.name, block, geotiff, (), progress.part(0, 0.6))
+            copy_to_geotiff(text, raster.name, block, geotiff, (), progress.part(0, 0.6), by_band)
             convert(geotiff, path, output.creation_options, progress.part(0.6, 1))
     parts.remove()
 
 
-def _check_keeps_secret(raster: Raster, path: FilePath) -> None:
+def check_keeps_secret(raster: Raster, path: FilePath) -> None:
     """A VRT names its source in full."""
     if raster.source != raster.path and driver_for(path).ShortName == "VRT":
         raise InputError(
@@ -105,7 +122,7 @@ def _target_grid(grid: RasterGrid, transform: Transform, choice: OutputGrid) -> 
     return transform.reference.assuming(transform.crs) if choice == OutputGrid.REFERENCE else own_grid(grid, transform)
 
 
-def _check_size(output: Output, size: tuple[int, int], original: SourceBands, is_virtual: bool) -> None:
+def check_size(output: Output, size: tuple[int, int], original: SourceBands, is_virtual: bool) -> None:
     length = size[0] * size[1] * original.bytes_a_pixel
     if max(size) > MAX_SIDE or (length > MAX_BYTES and not is_virtual):
         taken, limit = told_apart(length / 1e9, MAX_BYTES / 1e9)
@@ -130,7 +147,7 @@ def _check_reading(raster: Raster, warp: Warp, is_virtual: bool) -> None:
     raise InputError(f"Cannot resample {raster.name}: {cause}. Choose another output grid, or reduce the layer first.")
 
 
-def _plan_warp(
+def plan_warp(
     original: SourceBands, grid: RasterGrid, transform: Transform, target: RasterGrid, progress: Progress
 ) -> tuple[Warp, Window, int]:
     """The warp into the window of `target` that the corrected raster reaches, that window, and its blocks' side."""

@@ -11,6 +11,7 @@ from osgeo import gdal
 from ...core.arrays import Array
 from ...core.imaging.classes import is_measurement
 from ..common.gdal_errors import reading
+from .mask_values import MaskValues
 
 LUMINANCE = (0.299, 0.587, 0.114)  # ITU-R BT.601
 NODATA_TOLERANCE = 3e-7  # relative, as GDAL's: a float's nodata value has been through text and single precision
@@ -52,11 +53,11 @@ class BandReader:
             plane[read_stored(self._own_mask, area) == 0] = np.nan
 
 
-def non_zero(band: gdal.Band, area: tuple[int, ...], more_nodata: Sequence[float]) -> Array:
-    """Where the stored numbers are neither zero nor invalid."""
+def flagged(band: gdal.Band, area: tuple[int, ...], more_nodata: Sequence[float], values: MaskValues) -> Array:
+    """Where the stored numbers are among the `values`. Nodata counts only if it is named."""
     stored = read_stored(band, area)
     valid = (read_stored(band.GetMaskBand(), area) > 0) & np.isfinite(stored) & ~np.isin(stored, more_nodata)
-    return valid & (stored != 0)
+    return values.among(stored) if values.spans else valid & values.among(stored)
 
 
 def read_stored(band: gdal.Band, area: tuple[int, ...]) -> Array:

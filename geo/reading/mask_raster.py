@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from dataclasses import replace
 
@@ -14,7 +15,8 @@ from ...core.imaging.source import Window
 from ...core.kernels.resample import mesh_nodes, resample
 from ..common.gdal_errors import reading
 from ..placement.grid import RasterGrid
-from .band import non_zero
+from .band import flagged
+from .mask_values import MaskValues
 from .raster import Raster
 
 TOUCHED = 0.01  # of a pixel's interpolated value: more than rounding leaves beside a mask on the same grid
@@ -23,8 +25,9 @@ TOUCHED = 0.01  # of a pixel's interpolated value: more than rounding leaves bes
 class RasterStencil:
     """Like `PolygonMask`. The mask is read a window at a time, and no finer than the pixels that it covers."""
 
-    def __init__(self, mask: Raster, grid: RasterGrid, crs: str) -> None:
-        """`crs` is that of the grid's map coordinates."""
+    def __init__(self, mask: Raster, grid: RasterGrid, crs: str, values: str = "") -> None:
+        """`crs` is that of the grid's map coordinates, and `values` are a layer's `mask_values`."""
+        self._values = MaskValues.parse(values, os.path.basename(mask.path))
         self._mask, self._lock, own = mask, threading.Lock(), replace(mask.grid, datums=grid.datums)
         self._band = mask.dataset.GetRasterBand(mask.band_number(mask.requested_band or 0))
         if not own.is_georeferenced or (not grid.is_georeferenced and (own.size == grid.size).all()):
@@ -50,5 +53,5 @@ class RasterStencil:
             return np.zeros(shape, bool)
         size = np.ceil(extent / reduction)
         with self._lock, reading(self._mask.name):
-            plane = non_zero(self._band, tuple(map(int, (*low, *extent, *size))), self._mask.layer.nodata)
+            plane = flagged(self._band, tuple(map(int, (*low, *extent, *size))), self._mask.layer.nodata, self._values)
         return resample(plane[None], (mesh - low) * size / extent - 0.5, MESH_SPACING, shape, outside=0)[0] > TOUCHED

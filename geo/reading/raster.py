@@ -55,6 +55,8 @@ class Layer:
     """How its coordinates reach another CRS, where PROJ's own choice is not wanted."""
     mask_raster: LayerLike | None = None
     """A raster whose non-zero pixels are left out of the matching. Without georeferencing it covers this one."""
+    mask_values: str = ""
+    """The values of the mask raster to leave out instead: such as "3, 8-10", "bits 0-4", "SCL" or "QA_PIXEL"."""
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -106,7 +108,7 @@ class Raster:
         if self.layer.crs is not None and (self.grid.geotransform or self.grid.gcps):
             self.grid = replace(self.grid, crs=self.layer.crs and as_wkt(spatial_reference(self.layer.crs, self.name)))
         self.band_count = len(self._bands)
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._readers: dict[int, BandReader] = {}
         self._cached_bytes = self._last_row = 0
 
@@ -166,10 +168,16 @@ class Raster:
         return [band for band in (self._alpha, self._bands[0].GetMaskBand() if has_mask else None) if band is not None]
 
     def empty_cache(self) -> None:
-        for band in (*self._bands, *self._validity_bands):
-            for stored in (band, *map(band.GetOverview, range(band.GetOverviewCount()))):
-                stored.FlushCache()
-        self._cached_bytes = 0
+        with self._lock:
+            for band in (*self._bands, *self._validity_bands):
+                for stored in (band, *map(band.GetOverview, range(band.GetOverviewCount()))):
+                    stored.FlushCache()
+            self._cached_bytes = 0
+
+    def close(self) -> None:
+        """Lets go of the file now, whoever still holds this raster: Windows cannot delete an open file."""
+        vars(self).pop("_validity_bands", None)
+        self._bands, self._readers, self._alpha, self.dataset = [], {}, None, None
 
     def _overview_levels(self) -> list[int]:
         band = self._bands[0]

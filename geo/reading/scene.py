@@ -76,9 +76,13 @@ class OpenedRaster:
     """The window that `pixels` hold, if not the whole raster."""
 
     @classmethod
-    def open(cls, layer: LayerLike, role: str, rule: BandRule, progress: Progress = SILENT) -> OpenedRaster:
+    def open(
+        cls, layer: LayerLike, role: str, rule: BandRule, progress: Progress = SILENT, part: Window | None = None
+    ) -> OpenedRaster:
         raster = Raster(layer, role)
-        return cls(raster, prepare(_source(raster, "", None, progress), raster.requested_band, rule, progress))
+        return cls(
+            raster, prepare(matched_source(raster, "", part, progress), raster.requested_band, rule, progress), part
+        )
 
 
 def open_scene(
@@ -102,7 +106,8 @@ def open_parts(
 ) -> Scene:
     """Reads the reference and the moving raster at the same time."""
     sources = [
-        _source(raster, other.grid.crs, part, progress) for raster, other, part in zip(rasters, rasters[::-1], parts)
+        matched_source(raster, other.grid.crs, part, progress)
+        for raster, other, part in zip(rasters, rasters[::-1], parts)
     ]
     if limits.max_shift is not None and rasters[0].grid.is_georeferenced != rasters[1].grid.is_georeferenced:
         progress.on_warning("The maximum shift is ignored, because only one of the layers is georeferenced.")
@@ -158,7 +163,7 @@ def place_scene(reference: OpenedRaster, moving: OpenedRaster, limits: SearchLim
     return Scene(*rasters, crs, frame, start, pair, parts)
 
 
-def _source(raster: Raster, other_crs: str, part: Window | None, progress: Progress) -> Source:
+def matched_source(raster: Raster, other_crs: str, part: Window | None, progress: Progress) -> Source:
     """What is matched of a raster. One without a CRS takes the other's to place its mask."""
     source: Source = raster
     if units := raster.height_units:
@@ -168,7 +173,7 @@ def _source(raster: Raster, other_crs: str, part: Window | None, progress: Progr
     if raster.layer.mask is not None:
         stencils.append(PolygonMask(raster.layer.mask, raster.grid, crs, raster.name))
     if raster.mask_raster is not None:
-        stencils.append(RasterStencil(raster.mask_raster, raster.grid, crs))
+        stencils.append(RasterStencil(raster.mask_raster, raster.grid, crs, raster.layer.mask_values))
     for polygons in stencils:
         if polygons.is_empty:
             progress.on_warning(f"The mask of {raster.name} does not touch it, so nothing is left out.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.errors import NoReliableMatch
 from ...core.imaging.pair import Pair
+from ...core.inspection.band_offsets import band_offset
 from ...core.kernels.runtime import describe_path
 from ...core.methods.estimate import Method
 from ...core.models.pose import Model, fit_pose
@@ -35,6 +36,7 @@ def register_scene(request: Request, scene: Scene, method: Method, staging: Stag
     if extras.gcps:
         source_matrix(scene.moving)  # fails now rather than after the search
     progress.on_message(describe_path())
+    _warn_of_bands_apart(scene, progress)
     model, output = Model(request.model), as_output(request.output) if request.output else None
     may_resample = output is None or output.grid != OutputGrid.UNRESAMPLED
     if output and not may_resample and model in (Model.AUTOMATIC, Model.AUTOMATIC_MATRIX):
@@ -64,6 +66,15 @@ def register_scene(request: Request, scene: Scene, method: Method, staging: Stag
         write_corrected(scene.moving, result.transform, output, staging, progress.part(0.75, 1))
     progress.advance(1)
     return findings
+
+
+def _warn_of_bands_apart(scene: Scene, progress: Progress) -> None:
+    if found := band_offset(scene.pair.moving.pixels):
+        one, other = sorted(map(scene.moving.band_number, found[:2]))
+        progress.on_warning(
+            f"Bands {one} and {other} of {scene.moving.name} lie about {found[2]:.1f} pixels apart, and one correction "
+            "cannot fit both. Run 'Align the bands of a raster' (alignbands) on it first."
+        )
 
 
 def _as_georeferencing(method: Method, output: Output, pair: Pair, model: Model, progress: Progress) -> Verdict:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.geometry import decompose, invert, linearised
 from ...core.host.threads import parallel_map
 from ...core.measures.summary import divergence_around
@@ -81,25 +82,32 @@ def _transform(scene: Scene, verdict: Verdict) -> Transform:
     )
 
 
+def shift_and_shape(pose: Pose, centre: Array, pixel_size: Array) -> tuple[float, float, float, float, float]:
+    """The shift in x and y, the scale in x and y and the rotation of a pose's matrix, in map coordinates.
+
+    `centre` is the corrected point at which they are taken.
+    """
+    origin = Pose(pose.matrix).backward(centre)
+    # In pixels, so that angles are those on the ground, also in degrees of longitude.
+    linear = np.diag(1 / pixel_size) @ linearised(pose.matrix, origin) @ np.diag(pixel_size)
+    mirror = math.copysign(1, np.linalg.det(linear))
+    scale_x, scale_y, rotation = decompose(linear * (mirror, 1))
+    x, y = (centre - origin).tolist()
+    return x, y, mirror * round(scale_x, 12), round(scale_y, 12), 0.0 if pose.model is Model.TRANSLATION else rotation
+
+
 def summarise(scene: Scene, verdict: Verdict) -> Registration:
     pair, pose, transform = scene.pair, verdict.pose, _transform(scene, verdict)
-    matrix, centre = transform.pose.matrix, scene.to_map(pair.overlap_centre(pose))
-    origin = Pose(matrix).backward(centre)
-    square = np.diag(1 / scene.pixel_size)  # so that angles are those on the ground, also in degrees of longitude
-    mirror = math.copysign(1, np.linalg.det(scene.start))
-    scale_x, scale_y, rotation = decompose(
-        square @ linearised(matrix, origin) @ np.diag(scene.pixel_size * (mirror, 1))
-    )
-    if pose.model is Model.TRANSLATION:
-        rotation = 0.0
+    centre = scene.to_map(pair.overlap_centre(pose))
+    shift_x, shift_y, scale_x, scale_y, rotation = shift_and_shape(transform.pose, centre, scene.pixel_size)
     before, after = parallel_map(lambda under: divergence_around(pair, under).item(), [Pose(), pose])
     return Registration(
         transform,
-        float(centre[0] - origin[0]),
-        float(centre[1] - origin[1]),
+        shift_x,
+        shift_y,
         float(transform.heights.at(centre)) if transform.heights else None,
-        mirror * round(scale_x, 12),
-        round(scale_y, 12),
+        scale_x,
+        scale_y,
         rotation,
         verdict.rmse,
         100 * pair.overlap(pose),

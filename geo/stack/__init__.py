@@ -1,1 +1,1 @@
-"""Many rasters against one reference: finding them, running the pairs, remembering what is done, and the table."""
+"""Many rasters, each against one reference or all together: finding and running them, the journal and the summary."""

@@ -1,4 +1,4 @@
-"""What became of one raster of a stack."""
+"""What became of one raster of a stack, and of one pair."""
 
 from __future__ import annotations
 
@@ -43,6 +43,26 @@ class StackEntry:
     """The path of its transform file."""
     accuracy: float | None = None
     checked: float | None = None
+    pairs: int | None = None
+    """In a joint run, how many matched pairs hold it in place."""
+    group: int | None = None
+    """In a joint run, which group of connected rasters it belongs to, from 1."""
+
+
+@dataclass(frozen=True)
+class PairEntry:
+    """A row of the table of pairs."""
+
+    first: str
+    second: str
+    outcome: str
+    """One of "used", "dropped" and "unmatched"."""
+    confidence: float | None = None
+    misclosure: float | None = None
+    """How far apart the corrections leave what this pair matched, in pixels."""
+    reason: str = ""
+    rows: tuple[int | None, int | None] = (None, None)
+    """Of the two rasters in the summary. None is the reference."""
 
 
 NUMBERS = (

@@ -15,6 +15,7 @@ from ..common.gdal_errors import open_quietly
 from ..common.target import FilePath
 from ..reading.raster import Layer, LayerLike
 from .journal import Journal
+from .masks import MaskFinder
 
 # Taken for rasters unopened, so that a damaged one is reported and not passed over.
 _RASTERS = frozenset({".tif", ".tiff", ".vrt", ".jp2", ".img", ".png", ".jpg", ".jpeg"})
@@ -23,7 +24,12 @@ _NOT_RASTERS = frozenset({".ovr", ".msk", ".aux", ".rrd", ".xml", ".hdr", ".csv"
 
 
 def find_layers(
-    given: Iterable[LayerLike], pattern: str, not_these: Sequence[str], output: Path, progress: Progress
+    given: Iterable[LayerLike],
+    pattern: str,
+    not_these: Sequence[str],
+    output: Path,
+    masks: MaskFinder,
+    progress: Progress,
 ) -> list[Layer]:
     """The layers as given, with each folder replaced by the rasters in it that match `pattern`, in order of name."""
     layers = [layer if isinstance(layer, Layer) else Layer(layer) for layer in given]
@@ -36,7 +42,9 @@ def find_layers(
         if not os.path.isdir(layer.path) or _parts_of(layer.path):  # some formats are folders
             found.append(layer)
             continue
-        for path in _rasters_in(Path(layer.path), pattern, output, progress):
+        paths = _rasters_in(Path(layer.path), pattern, output, progress)
+        seen.update(map(os.path.realpath, {file for path in paths for file in masks.files_for(str(path))}))
+        for path in paths:
             if os.path.realpath(path) not in seen:
                 seen.add(os.path.realpath(path))
                 found.append(replace(layer, path=str(path), name=""))

@@ -73,14 +73,18 @@ class Journal:
 
     def add(self, records: Sequence[Record]) -> None:
         self.records.update((record.output, record) for record in records)
-        try:
-            with (self.folder / FILE_NAME).open("a", encoding="ascii") as file:
-                # The line break comes first, to end any line that a crash cut short.
-                file.writelines(f"\n{json.dumps(asdict(record))}" for record in records)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write to '{self.folder}' ({error.strerror}). Choose a writable folder with free space."
-            ) from None
+        append_lines(self.folder, FILE_NAME, map(asdict, records))
+
+
+def append_lines(folder: Path, name: str, documents: Iterable[object]) -> None:
+    try:
+        with (folder / name).open("a", encoding="ascii") as file:
+            # The line break comes first, to end any line that a crash cut short.
+            file.writelines(f"\n{json.dumps(document)}" for document in documents)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to '{folder}' ({error.strerror}). Choose a writable folder with free space."
+        ) from None
 
 
 def digest(*parts: object) -> str:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 import uuid
-from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import nullcontext, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from queue import Empty, SimpleQueue
 
 from ... import __version__
 from ...core.errors import Cancelled, InputError
@@ -25,52 +24,67 @@ from ..reading.raster import Layer, LayerLike, Raster
 from ..writing.formats import check_options, driver_for, writable_formats
 from ..writing.options import OutputLike, as_output
 from ..writing.staging import Staging
-from .entry import Outcome, StackEntry
+from .entry import PairEntry, StackEntry
 from .finding import find_layers
-from .journal import Attempt, Journal, Record, digest, raster_digest
-from .table import write_table
-from .worker import Plan, UnusableReference, Worker, failed
+from .joint import JointRun
+from .journal import Journal, Record, digest, raster_digest
+from .masks import MaskFinder
+from .reporting import stack_report
+from .table import write_pairs, write_table
+from .tasks import as_finished
+from .worker import Plan, UnusableReference, Worker, failed, log_entry
 
 TABLE_NAME = "crossreg_summary.csv"
-POLL_SECONDS = 0.1  # between looks at Cancel and the progress bar
+PAIRS_NAME = "crossreg_pairs.csv"
+REPORTING = 0.05  # of the progress bar
 
 
 class _StackCancelled(Cancelled):
     def __str__(self) -> str:
-        return "Cancelled. The rasters that were finished are kept, and a rerun can skip them."
+        return "Cancelled. The rasters and pairs that were finished are kept, and a rerun can skip them."
 
 
 @checked
 def register_stack(
-    reference: LayerLike,
-    moving: LayerLike | Iterable[LayerLike],
-    output: OutputLike,
+    reference: LayerLike | None = None,
+    moving: LayerLike | Iterable[LayerLike] = (),
+    output: OutputLike = "",
     *,
+    joint: bool = False,
     pattern: str = "*",
+    mask_pattern: str = "",
+    mask_values: str = "",
     extension: str = ".tif",
     model: Model = Model.AUTOMATIC,
     limits: SearchLimits | None = None,
     keep_unverified: bool = False,
     skip_done: bool = True,
     summary: FilePath | None = None,
+    report: FilePath | None = None,
     executor: Executor | None = None,
     progress: Progress = SILENT,
 ) -> list[StackEntry]:
-    """Register many rasters to one reference, in parallel, and say what became of each, in their order.
+    """Register many rasters, to one reference or to each other, and say what became of each, in their order.
 
     A refusal or a bad file is a row of the table, and does not raise.
 
     Args:
-        reference: The raster that lies in the right place.
+        reference: The raster that lies in the right place. With none, the rasters are adjusted together, and stay
+            where they lie on average.
         moving: The rasters to correct, or folders of them.
         output: The folder for each registered raster, its transform file, and the table crossreg_summary.csv.
+        joint: Adjust the rasters together also when there is a reference, which then stays put.
         pattern: Which files to take from a folder, such as *_B4.tif.
+        mask_pattern: How to find each raster's own mask from its folder, such as *_QA_PIXEL.TIF or {name}_clouds.tif.
+        mask_values: The values of those masks to leave out, such as "3, 8-10" or "bits 0-4". By default all but zero,
+            or the clouds and shadows of a file that is named as Sentinel-2's SCL or Landsat's QA_PIXEL.
         extension: That of the registered rasters, which chooses their format.
-        model: How the moving raster may be deformed.
+        model: How each raster may be deformed.
         limits: Bounds on the search. Without them it widens by itself.
         keep_unverified: Keep the best candidate where it would be refused. It may be entirely wrong.
-        skip_done: Skip a raster if it, the reference, the settings and its outputs are as an earlier run left them.
+        skip_done: Reuse the results and the matched pairs of earlier runs into the folder, where nothing has changed.
         summary: Where to write a further copy of the table, in any vector format.
+        report: Where to write an HTML page on the whole stack.
         executor: What runs the pairs; by default, threads. Its workers must see the same paths.
         progress: Listeners for progress, messages and cancellation.
 
@@ -81,9 +95,17 @@ def register_stack(
         >>> entries = register_stack("sample/red.tif", "sample", "registered", pattern="*ir_misplaced.tif")
         >>> [str(entry.outcome) for entry in entries]
         ['registered', 'registered']
+        >>> entries = register_stack(None, ["sample/red.tif", "sample/nir_misplaced.tif"], "together")
+        >>> [entry.pairs for entry in entries]
+        [1, 1]
     """
-    output, fixed, extension = as_output(output), Raster(reference, "reference"), f".{extension.lstrip('.')}"
-    folder = Path(os.path.abspath(output.path))
+    output, extension, masks = as_output(output), f".{extension.lstrip('.')}", MaskFinder(mask_pattern, mask_values)
+    if not os.fspath(output.path):
+        raise InputError("There is no output folder. Give one for the registered rasters.")
+    fixed = None
+    if reference is not None:
+        fixed = Raster(masks.masked(reference if isinstance(reference, Layer) else Layer(reference)), "reference")
+    folder, joint, inputs = Path(os.path.abspath(output.path)), joint or not fixed, fixed.files if fixed else []
     output = replace(output, path=str(folder), creation_options=tuple(output.creation_options))
     tables = [folder / TABLE_NAME]
     if summary and Path(os.path.abspath(summary)) not in tables:
@@ -93,80 +115,68 @@ def register_stack(
         raise InputError(f"Cannot write '{extension}' files: that extension names no known format. Use .tif.")
     check_options(f"*{extension}", output.creation_options)
     given = [moving] if isinstance(moving, (str, os.PathLike, Layer)) else moving
-    layers = find_layers(given, pattern, fixed.files, folder, progress)
-    sources = [shown_path(layer.path) for layer in layers]
+    layers = [masks.masked(layer) for layer in find_layers(given, pattern, inputs, folder, masks, progress)]
+    if not fixed and len(layers) < 2:
+        raise InputError("One raster cannot be adjusted by itself. Give a reference, or more rasters.")
+    sources, notes = [shown_path(layer.path) for layer in layers], [masks.note_on(layer) for layer in layers]
+    inputs = [*inputs, *sources, *(layer.mask_raster for layer in layers if isinstance(layer.mask_raster, str))]
 
     settings = output, Model(model), limits or SearchLimits(), keep_unverified
-    unchanged = raster_digest(fixed)
-    made_from = unchanged and digest(unchanged, settings, __version__)  # a later release may find more
+    unchanged = fixed and raster_digest(fixed)
+    made_from = digest(unchanged, settings, __version__) if unchanged else None  # a later release may find more
     at_once = min(thread_count(), len(layers))
     threads = 1 if executor else thread_count() // at_once
-    worker = Worker(
-        Plan(uuid.uuid4().hex, replace(fixed.layer, path=fixed.source), *settings, made_from, skip_done, threads)
-    )
+    anchor = replace(fixed.layer, path=fixed.source) if fixed else None
+    worker = Worker(Plan(uuid.uuid4().hex, anchor, *settings, made_from, skip_done, threads))
     if executor is None:
         progress.on_message(describe_path())
-    with Staging([table_target(table, "summary") for table in tables], [*fixed.files, *sources]) as staging:
-        journal = Journal(folder)
-        records = journal.claim(sources, extension, [*fixed.files, *sources])
-        with nullcontext(executor) if executor else ThreadPoolExecutor(at_once, "crossreg") as pool:
-            entries = _run(pool, worker, layers, records, journal, progress)
+    pair_table = table_target(folder / PAIRS_NAME, "pairs") if joint else None
+    with Staging([*(table_target(table, "summary") for table in tables), pair_table, report], inputs) as staging:
+        journal, work = Journal(folder), progress.part(0, 1 - REPORTING) if report else progress
+        records = journal.claim(sources, extension, inputs)
+        with _running(executor, at_once, worker) as pool:
+            pairs: list[PairEntry] | None = None
+            if anchor and not joint:
+                entries = _run_singly(pool, worker, anchor, list(zip(layers, records, notes)), journal, work)
+            else:
+                entries, pairs = JointRun(pool, worker, journal, layers, records, notes, work).run()
+            if report:
+                page = stack_report(anchor, layers, entries, pairs, progress.part(1 - REPORTING, 1))
+                staging.write_text(report, page)
         for table in tables:
-            write_table(entries, staging.path(table))
+            write_table(entries, staging.path(table), joint)
+        if pair_table:
+            write_pairs(pairs or [], staging.path(pair_table))
     return entries
 
 
-def _run(
+@contextmanager
+def _running(executor: Executor | None, at_once: int, worker: Worker) -> Iterator[Executor]:
+    with nullcontext(executor) if executor else ThreadPoolExecutor(at_once, "crossreg") as pool:
+        try:
+            yield pool
+        except Cancelled:
+            raise _StackCancelled from None
+        finally:
+            worker.stop.set()
+
+
+def _run_singly(
     pool: Executor,
     worker: Worker,
-    layers: Sequence[Layer],
-    records: Sequence[Record],
+    reference: Layer,
+    rasters: Sequence[tuple[Layer, Record, str]],
     journal: Journal,
     progress: Progress,
 ) -> list[StackEntry]:
-    futures: dict[Future[Attempt], int] = {}
-    finished: SimpleQueue[Future[Attempt]] = SimpleQueue()
-    entries: dict[int, StackEntry] = {}
-    try:
-        for index, task in enumerate(zip(layers, records)):
-            progress.check()
-            future = pool.submit(worker.register, *task)
-            futures[future] = index
-            future.add_done_callback(finished.put)
-        reached = 0.0
-        while len(entries) < len(layers):
-            with suppress(Empty):
-                future = finished.get(timeout=POLL_SECONDS)
-                index = futures[future]
-                entries[index] = _settle(future, layers[index], records[index], journal, progress)
-            reached = max(reached, (len(entries) + sum(list(worker.fractions.values()))) / len(layers))
-            progress.advance(reached)
-    except Cancelled:
-        raise _StackCancelled from None
-    finally:
-        worker.stop.set()
-        for future in futures:
-            future.cancel()
-    return [entries[index] for index in range(len(layers))]
-
-
-def _settle(future: Future[Attempt], layer: Layer, record: Record, journal: Journal, progress: Progress) -> StackEntry:
-    """Records and logs a finished pair."""
-    try:
-        attempt = future.result()
-    except UnusableReference:
-        raise
-    except Exception as error:  # the executor's own, such as a worker that was lost
-        attempt = failed(layer, record, error)
-    entry = attempt.entry
-    if not entry.reused:
-        journal.add([replace(record, attempt=attempt)])
-    if entry.outcome is Outcome.REGISTERED:
-        state = "was already" if entry.reused else "is"
-        accuracy = "unknown accuracy" if entry.accuracy is None else f"about {entry.accuracy:.2f} pixels"
-        progress.on_message(f"'{entry.name}' {state} registered, to {accuracy}.")
-    if entry.reason:
-        progress.on_warning(f"'{entry.name}': {entry.reason}")
-    if not entry.output and (journal.folder / record.output).exists():
-        progress.on_warning(f"'{record.output}' is left from an earlier run, and may be out of date.")
-    return entry
+    tasks, entries = [(worker.register, reference, *raster) for raster in rasters], {}
+    for index, future in as_finished(pool, tasks, progress, lambda: sum(list(worker.fractions.values()))):
+        layer, record, _ = rasters[index]
+        try:
+            attempt = future.result()
+        except UnusableReference:
+            raise
+        except Exception as error:  # the executor's own, such as a worker that was lost
+            attempt = failed(layer, record, error)
+        entries[index] = log_entry(attempt, record, journal, progress)
+    return [entries[index] for index in range(len(rasters))]

@@ -12,6 +12,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from ...core.errors import Cancelled, CrossRegError, InputError, NoReliableMatch
+from ...core.host.recent import Recent
 from ...core.host.threads import thread_limit
 from ...core.imaging.bands import complementary_bands
 from ...core.methods.automatic import register_automatically
@@ -20,7 +21,7 @@ from ...core.progress import Progress
 from ..common.limits import SearchLimits
 from ..common.secrets import shown_path, without_secrets
 from ..reading.neighbourhood import WHOLE, parts_to_search
-from ..reading.raster import Layer, Raster
+from ..reading.raster import Layer, LayerLike, Raster
 from ..reading.scene import OpenedRaster, place_scene
 from ..registration.extras import Extras
 from ..registration.outcome import register_scene
@@ -30,7 +31,8 @@ from ..registration.result import Registration
 from ..writing.options import Output
 from ..writing.staging import Staging
 from .entry import NUMBERS, Outcome, StackEntry
-from .journal import Attempt, Record, digest, outputs_digest, raster_digest
+from .journal import Attempt, Journal, Record, digest, outputs_digest, raster_digest
+from .masks import check_not_overcast
 
 RUNS_HELD = 2  # a worker process is not told when a run ends, so it keeps the references of the latest ones
 
@@ -49,7 +51,8 @@ class Plan:
 
     run: str
     """Tells runs apart, so that none meets a reference that another has prepared."""
-    reference: Layer
+    reference: Layer | None
+    """None only in a joint run."""
     output: Output
     """Its path is the folder."""
     model: Model
@@ -70,6 +73,8 @@ class Worker:
         self.stop = threading.Event()
         self.fractions: dict[str, float] = {}
         """How far the pairs that run in this process are, by output."""
+        self.recent: Recent[OpenedRaster] = Recent(lambda opened: opened.pixels.size_in_bytes)
+        """The rasters of a joint run that were matched last."""
         self._reference: OpenedRaster | None = None
         self._lock = threading.Lock()
         _workers[plan.run] = self
@@ -77,18 +82,18 @@ class Worker:
     def __reduce__(self) -> tuple[Any, ...]:
         return _worker_of_this_process, (self.plan,)
 
-    def register(self, layer: Layer, record: Record) -> Attempt:
-        """Raises only what ends the whole stack: anything else is that raster's outcome."""
+    def register(self, reference: Layer, layer: Layer, record: Record, note: str) -> Attempt:
+        """Raises only what ends the whole stack: anything else is that raster's outcome. `note` is for its row."""
         folder, earlier = Path(self.plan.output.path), record.attempt if self.plan.skip_done else None
         try:
             moving = Raster(layer, "moving")
             own = raster_digest(moving)
-            made_from = own and self.plan.made_from and digest(own, self.plan.made_from)
+            made_from = own and self.plan.made_from and digest(own, self.plan.made_from, note)
             now = made_from, outputs_digest(folder, record)
             if earlier and made_from and (earlier.made_from, earlier.written) == now:
-                return replace(earlier, entry=replace(earlier.entry, name=_title(layer), reused=True))
+                return replace(earlier, entry=replace(earlier.entry, name=title(layer), reused=True))
             with thread_limit(self.plan.threads):
-                entry = self._register_anew(moving, record)
+                entry = self._register_anew(reference, moving, record, note)
         except (Cancelled, UnusableReference):
             raise
         except Exception as error:  # also a fault of our own: it must not cost the other rasters their turn
@@ -97,9 +102,9 @@ class Worker:
             self.fractions.pop(record.output, None)
         return Attempt(entry, made_from, outputs_digest(folder, record))
 
-    def _register_anew(self, moving: Raster, record: Record) -> StackEntry:
+    def _register_anew(self, reference: Layer, moving: Raster, record: Record, note: str) -> StackEntry:
         plan, layer = self.plan, moving.layer
-        warnings: list[str] = []
+        warnings = [note] if note else []
         progress = Progress(
             lambda fraction: self.fractions.update({record.output: fraction}),
             on_warning=warnings.append,
@@ -107,17 +112,18 @@ class Worker:
         )
         raster, transform = (os.path.join(plan.output.path, name) for name in record.files)
         output, extras = replace(plan.output, path=raster), Extras(transform=transform)
-        request = Request(plan.reference, layer, output, plan.model, plan.limits, plan.keep_unverified, extras)
+        request = Request(reference, layer, output, plan.model, plan.limits, plan.keep_unverified, extras)
         try:
+            check_not_overcast(moving)
             with staged(request) as staging:
                 result = self._register_pair(request, moving, staging, progress)
         except NoReliableMatch as refusal:
-            return StackEntry(_title(layer), Outcome.REFUSED, reason=str(refusal), source=record.source)
+            return failed(layer, record, refusal).entry
         numbers: dict[str, Any] = {name: float(getattr(result, name)) for name in NUMBERS}
         numbers["accuracy"] = None if math.isnan(result.accuracy) else result.accuracy
         outcome = Outcome.REGISTERED if result.verified else Outcome.UNVERIFIED
         return StackEntry(
-            _title(layer),
+            title(layer),
             outcome,
             reason=" ".join(warnings),
             source=record.source,
@@ -131,28 +137,45 @@ class Worker:
         if parts_to_search(Raster(request.reference, "reference"), moving, limits) != [WHOLE]:
             # One raster is much the larger, and each pair reads only its own small part of it.
             return register_staged(request, register_automatically, staging, progress).result
-        reference = self._prepared_reference(progress.part(0, OPENING / 2))
+        reference = self._prepared_reference(request.reference, progress.part(0, OPENING / 2))
         opened = OpenedRaster.open(moving.layer, "moving", complementary_bands, progress.part(OPENING / 2, OPENING))
         scene = place_scene(reference, opened, limits)
         return register_scene(request, scene, register_automatically, staging, progress.part(OPENING, 1)).result
 
-    def _prepared_reference(self, progress: Progress) -> OpenedRaster:
+    def _prepared_reference(self, layer: LayerLike, progress: Progress) -> OpenedRaster:
         with self._lock:
             if self._reference is None:
                 try:
-                    self._reference = OpenedRaster.open(self.plan.reference, "reference", complementary_bands, progress)
+                    self._reference = OpenedRaster.open(layer, "reference", complementary_bands, progress)
                 except InputError as error:
                     raise UnusableReference(str(error)) from None
             return self._reference
 
 
-def failed(layer: Layer, record: Record, error: Exception) -> Attempt:
+def failed(layer: Layer, record: Record, error: BaseException) -> Attempt:
     """Without digests, so that the next run tries again."""
     reason = str(error) if isinstance(error, CrossRegError) else f"Stopped by {type(error).__name__}: {error}"
-    return Attempt(StackEntry(_title(layer), Outcome.FAILED, reason=without_secrets(reason), source=record.source))
+    outcome = Outcome.REFUSED if isinstance(error, NoReliableMatch) else Outcome.FAILED
+    return Attempt(StackEntry(title(layer), outcome, reason=without_secrets(reason), source=record.source))
 
 
-def _title(layer: Layer) -> str:
+def log_entry(attempt: Attempt, record: Record, journal: Journal, progress: Progress) -> StackEntry:
+    """Records and logs a finished raster."""
+    entry = attempt.entry
+    if not entry.reused:
+        journal.add([replace(record, attempt=attempt)])
+    if entry.outcome is Outcome.REGISTERED:
+        state = "was already" if entry.reused else "is"
+        accuracy = "unknown accuracy" if entry.accuracy is None else f"about {entry.accuracy:.2f} pixels"
+        progress.on_message(f"'{entry.name}' {state} registered, to {accuracy}.")
+    if entry.reason:
+        progress.on_warning(f"'{entry.name}': {entry.reason}")
+    if not entry.output and (journal.folder / record.output).exists():
+        progress.on_warning(f"'{record.output}' is left from an earlier run, and may be out of date.")
+    return entry
+
+
+def title(layer: Layer) -> str:
     return layer.name or os.path.basename(shown_path(layer.path))
 
 

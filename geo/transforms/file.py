@@ -22,10 +22,12 @@ from ..placement.geolocation import Geolocation
 from ..placement.grid import RasterGrid, to_geotransform, to_matrix
 from ..placement.reprojection import DatumTransformations
 from ..placement.vertical import HeightUnits
-from .transform import Transform
+from .transform import BandTransforms, Transform
 
 FORMAT = "crossreg-transform"
 VERSION = 2
+BANDS_FORMAT = "crossreg-bands"
+BANDS_VERSION = 1
 MAX_BYTES = 50 * 2**20  # the largest that CrossReg writes is about 20 MB, for two swaths
 _ROLES = ("reference", "moving")
 _MODELS = {model.name.lower(): model for model in Model if model.is_matrix or model is Model.LOCAL}
@@ -33,23 +35,32 @@ _MODELS = {model.name.lower(): model for model in Model if model.is_matrix or mo
 
 def to_json(transform: Transform, summary: Mapping[str, Any] | None = None) -> str:
     """In the oldest version that says it all, so that earlier releases read what they can and refuse the rest."""
-    field, heights = transform.pose.displacement, transform.heights
+    pose, heights = _pose_document(transform.pose), transform.heights
     document: dict[str, Any] = {
         "format": FORMAT,
         "version": 1,
         "summary": summary or {},
-        "model": transform.model.name.lower(),
-        "matrix": transform.pose.matrix.tolist(),
+        "model": pose["model"],
+        "matrix": pose["matrix"],
         "crs": transform.crs or None,
         "reference": _grid_document(transform.reference),
         "moving": _grid_document(transform.moving),
         "vertical": heights and {"offset": heights.offset, "origin": heights.origin, "tilt": heights.tilt},
-        "local": field and {"lattice": to_geotransform(field.lattice), "coefficients": field.coefficients.tolist()},
+        "local": pose["local"],
     }
     grids = {role: _placement_document(getattr(transform, role)) for role in _ROLES}
     added = _version_2_document(transform)
     if any(value for members in (added, *grids.values()) for value in members.values()):
         document.update(added, version=2, **{role: {**document[role], **grids[role]} for role in _ROLES})
+    return _text(document)
+
+
+def bands_to_json(corrections: BandTransforms) -> str:
+    bands = [pose and _pose_document(pose) for pose in corrections.poses]
+    return _text({"format": BANDS_FORMAT, "version": BANDS_VERSION, "size": corrections.size, "bands": bands})
+
+
+def _text(document: dict[str, Any]) -> str:
     members = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     return "{\n" + ",\n".join(members) + "\n}\n"
 
@@ -69,6 +80,16 @@ def load_transform(path: str | os.PathLike[str]) -> Transform:
         >>> load_transform("nir.json").model.name
         'SIMILARITY'
     """
+    stored = load_stored(path)
+    if isinstance(stored, BandTransforms):
+        raise InputError(
+            f"Cannot use the transform file '{os.path.basename(path)}': it aligns the bands of a raster, and moves "
+            "nothing on the map. Choose the transform file of a registration."
+        )
+    return stored
+
+
+def load_stored(path: str | os.PathLike[str]) -> Transform | BandTransforms:
     name = f"the transform file '{os.path.basename(path)}'"
     try:
         with Path(path).open("rb") as file:
@@ -80,27 +101,35 @@ def load_transform(path: str | os.PathLike[str]) -> Transform:
     return from_json(content, name)
 
 
-def from_json(content: str | bytes, name: str = "the transform") -> Transform:
+def from_json(content: str | bytes, name: str = "the transform") -> Transform | BandTransforms:
     remedy = "Choose a TRANSFORM output of CrossReg, or register the rasters again."
     try:
         document = json.loads(content)  # given bytes, it detects UTF-16 and byte-order marks
     except (ValueError, RecursionError) as error:
         raise InputError(f"Cannot use {name}: it is not valid JSON ({error}). {remedy}") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
+    if not isinstance(document, dict) or document.get("format") not in (FORMAT, BANDS_FORMAT):
         raise InputError(f"Cannot use {name}: it is not a CrossReg transform. {remedy}")
-    version = document.get("version")
-    if isinstance(version, int) and version > VERSION:
+    version, latest = document.get("version"), VERSION if document["format"] == FORMAT else BANDS_VERSION
+    if isinstance(version, int) and version > latest:
         raise InputError(
-            f"Cannot use {name}: it has format version {version}, and this CrossReg reads up to {VERSION}. "
+            f"Cannot use {name}: it has format version {version}, and this CrossReg reads up to {latest}. "
             "Upgrade CrossReg."
         )
     try:
-        if _member(document, "version", int) not in (1, 2):
+        if _member(document, "version", int) not in range(1, latest + 1):
             raise ValueError("'version' is not a known version")
+        if document["format"] == BANDS_FORMAT:
+            return _read_bands(document)
         transform = _read_version_1(document)
         return transform if version == 1 else _with_version_2(transform, document)
     except ValueError as error:
         raise InputError(f"Cannot use {name}: it is damaged ({error}). {remedy}") from None
+
+
+def _pose_document(pose: Pose) -> dict[str, Any]:
+    field = pose.displacement
+    local = field and {"lattice": to_geotransform(field.lattice), "coefficients": field.coefficients.tolist()}
+    return {"model": pose.model.name.lower(), "matrix": pose.matrix.tolist(), "local": local}
 
 
 def _grid_document(grid: RasterGrid) -> dict[str, Any]:
@@ -133,17 +162,28 @@ def _version_2_document(transform: Transform) -> dict[str, Any]:
     }
 
 
-def _read_version_1(document: dict[str, Any]) -> Transform:
+def _read_pose(document: dict[str, Any]) -> Pose:
     model = _MODELS.get(_member(document, "model", str))
     if model is None:
         raise ValueError(f"'model' is none of {', '.join(_MODELS)}")
-    field = heights = None
+    field = None
     if (local := _member(document, "local", dict, optional=model is not Model.LOCAL)) is not None:
         field = DisplacementField(_geotransform(local, "lattice"), _numbers(local, "coefficients", (2, -1, -1)))
+    return Pose(_invertible(_numbers(document, "matrix", (3, 3)), "matrix"), model, field)
+
+
+def _read_bands(document: dict[str, Any]) -> BandTransforms:
+    bands = _member(document, "bands", list)
+    if not all(band is None or isinstance(band, dict) for band in bands):
+        raise ValueError("'bands' has the wrong type")
+    return BandTransforms(_size(document), tuple(None if band is None else _read_pose(band) for band in bands))
+
+
+def _read_version_1(document: dict[str, Any]) -> Transform:
+    pose, heights = _read_pose(document), None
     if (vertical := _member(document, "vertical", dict, optional=True)) is not None:
         (x, y), (along_x, along_y) = (_numbers(vertical, key, (2,)).tolist() for key in ("origin", "tilt"))
         heights = HeightCorrection(float(_numbers(vertical, "offset", ())), (x, y), (along_x, along_y))
-    pose = Pose(_invertible(_numbers(document, "matrix", (3, 3)), "matrix"), model, field)
     reference, moving = (_read_grid(_member(document, role, dict)) for role in _ROLES)
     crs = _crs(document)
     # Longitudes were brought to the reference's only where the CRSs differ, be it in their heights or axes alone.
@@ -184,17 +224,21 @@ def _operation(document: object) -> tuple[str, str, str]:
     return source, target, pipeline
 
 
-def _read_grid(document: dict[str, Any]) -> RasterGrid:
+def _size(document: dict[str, Any]) -> tuple[int, int]:
     size = _numbers(document, "size", (2,))
     if (size < 1).any() or (size >= 2**31).any() or (size % 1).any():
         raise ValueError("'size' is not a raster's width and height")
+    return int(size[0]), int(size[1])
+
+
+def _read_grid(document: dict[str, Any]) -> RasterGrid:
+    size = _size(document)
     has_geotransform, has_gcps = (_member(document, key, list, optional=True) for key in ("geotransform", "gcps"))
     rpc = _member(document, "rpc", dict, optional=True)
     if rpc and not all(isinstance(value, str) for value in rpc.values()):
         raise ValueError("'rpc' holds something other than text")
     return RasterGrid(
-        int(size[0]),
-        int(size[1]),
+        *size,
         _crs(document),
         None if has_geotransform is None else to_geotransform(_geotransform(document, "geotransform")),
         tuple(map(tuple, _numbers(document, "gcps", (-1, 4)).tolist())) if has_gcps else (),

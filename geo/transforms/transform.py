@@ -81,3 +81,12 @@ def placed_like(grid: RasterGrid, recorded: RasterGrid) -> RasterGrid:
     if grid.rpc and recorded.rpc:
         grid = replace(grid, rpc_height=recorded.rpc_height)
     return replace(grid, datums=recorded.datums) if same_crs(grid.crs, recorded.crs) else grid
+
+
+@dataclass(frozen=True, eq=False)
+class BandTransforms:
+    """A correction for each band of a raster of this size."""
+
+    size: tuple[int, int]
+    poses: tuple[Pose | None, ...]
+    """In coordinates of (column, −row). None leaves a band as it is."""

@@ -61,7 +61,7 @@ def _adapted(source: gdal.Dataset, driver: str, progress: Progress) -> gdal.Data
     if driver in _WITH_ALPHA and first.DataType == gdal.GDT_Byte and count in (1, 3) and not first.GetColorTable():
         bands = " ".join(f"-b {number + 1}" for number in range(count))
         return gdal.Translate("", source, options=f"-of VRT {bands} -b mask -mask none -colorinterp_{count + 1} alpha")
-    spare = _spare_value(source, progress)
+    spare = spare_value(source, progress)
     if spare is None:
         return source
     if not VRT_HEEDS_MASKS:
@@ -82,15 +82,17 @@ def _fill_masked(geotiff: str, value: int, progress: Progress) -> None:
     finish(scratch)
 
 
-def _spare_value(source: gdal.Dataset, progress: Progress) -> int | None:
-    """The end of the data type's range, if no pixel has that value."""
+def spare_value(source: gdal.Dataset, progress: Progress, or_zero: bool = False) -> int | None:
+    """The end of the data type's range, or else zero if that is allowed, if no pixel has that value."""
     kind = np.dtype(gdal_array.GDALTypeCodeToNumericTypeCode(source.GetRasterBand(1).DataType))
     if kind.kind not in "iu" or kind.itemsize > 4:
         return None
-    value = np.iinfo(kind).min or np.iinfo(kind).max
-    with gdal_callback(progress.quiet()) as callback:
-        counts = [band.GetHistogram(value - 0.5, value + 0.5, 1, 0, 0, callback) for band in bands_of(source)]
-    return None if np.any(counts) else value
+    for value in [np.iinfo(kind).min or np.iinfo(kind).max, 0][: 1 + or_zero]:
+        with gdal_callback(progress.quiet()) as callback:
+            counts = [band.GetHistogram(value - 0.5, value + 0.5, 1, 0, 0, callback) for band in bands_of(source)]
+        if not np.any(counts):
+            return int(value)
+    return None
 
 
 def _with_nodata(source: gdal.Dataset, nodata: float, skip: str) -> gdal.Dataset:

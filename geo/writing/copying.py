@@ -27,14 +27,31 @@ def block_side(values_per_pixel: float) -> int:
     return 2 ** max(math.floor(math.log2(BLOCK_VALUES / values_per_pixel) / 2), 2)
 
 
-def copy_to_geotiff(virtual: str, name: str, side: int, path: str, options: Sequence[str], progress: Progress) -> None:
+def copy_to_geotiff(
+    virtual: str, name: str, side: int, path: str, options: Sequence[str], progress: Progress, by_band: bool = False
+) -> None:
     """`virtual` is the text of a VRT, and `name` what messages call the raster behind it.
 
-    GDAL's own copy goes over the raster again for the mask, which would warp every pixel twice.
+    GDAL's own copy goes over the raster again for the mask, which would warp every pixel twice. `by_band` is for bands
+    that each have a source of their own, of which GDAL keeps only a hundred open.
     """
     reader = _Reader(virtual, name)
     with writing(path):
-        target = _create_like(reader.dataset, path, options)
+        target = _create_like(reader.dataset, path, ["INTERLEAVE=BAND", *options] if by_band else options)
+    numbers = list(range(1, target.RasterCount + 1))
+    passes = [[number] for number in numbers] if by_band else [numbers]
+    for done, bands in enumerate(passes):
+        _copy_bands(reader, target, bands, side, path, progress.part(done / len(passes), (done + 1) / len(passes)))
+    with writing(path):
+        finish(target)
+        del target
+        _add_beside(reader.dataset, path, progress)
+
+
+def _copy_bands(
+    reader: _Reader, target: gdal.Dataset, bands: list[int], side: int, path: str, progress: Progress
+) -> None:
+    """The mask goes with the first band."""
     whole, done = Window(0, 0, target.RasterXSize, target.RasterYSize), 0
     # Storing each tile at once lets it be compressed while the next is read. But the file's own blocks, if they come
     # in parts, as strips do, would be stored anew each time.
@@ -44,9 +61,9 @@ def copy_to_geotiff(virtual: str, name: str, side: int, path: str, options: Sequ
         must_store = fills_blocks
         for block in _cut(tile, side):
             progress.advance(done / (whole.width * whole.height))
-            pixels, mask = reader.read(block, target.GetRasterBand(1).DataType)
+            pixels, mask = reader.read(block, bands, target.GetRasterBand(1).DataType)
             with writing(path):
-                target.WriteRaster(*block, pixels)
+                target.WriteRaster(*block, pixels, band_list=bands)
                 if mask is not None:
                     target.GetRasterBand(1).GetMaskBand().WriteRaster(*block, mask)
             done += block.width * block.height
@@ -55,12 +72,8 @@ def copy_to_geotiff(virtual: str, name: str, side: int, path: str, options: Sequ
                 must_store = True
         if must_store:
             with writing(path):
-                for band in (*bands_of(target), target.GetRasterBand(1).GetMaskBand()):
+                for band in (*map(target.GetRasterBand, bands), target.GetRasterBand(1).GetMaskBand()):
                     band.FlushCache()
-    with writing(path):
-        finish(target)
-        del target
-        _add_beside(reader.dataset, path, progress)
 
 
 class _Reader:
@@ -77,10 +90,13 @@ class _Reader:
         with reading(self._name):
             self.dataset = gdal.Open(self._virtual)
 
-    def read(self, block: Window, kind: int) -> tuple[bytes, bytes | None]:
+    def read(self, block: Window, bands: list[int], kind: int) -> tuple[bytes, bytes | None]:
         with reading(self._name):
-            pixels, first = self.dataset.ReadRaster(*block, buf_type=kind), self.dataset.GetRasterBand(1)
-            mask = first.GetMaskBand().ReadRaster(*block) if is_masked(self.dataset) else None
+            pixels, first = (
+                self.dataset.ReadRaster(*block, buf_type=kind, band_list=bands),
+                self.dataset.GetRasterBand(1),
+            )
+            mask = first.GetMaskBand().ReadRaster(*block) if 1 in bands and is_masked(self.dataset) else None
         return pixels, mask
 
     def has_cached_enough(self) -> bool:

@@ -40,8 +40,11 @@ class SourceBands:
     """Whether it has a mask that all bands share."""
 
     @classmethod
-    def of(cls, raster: Raster, interpolated: bool, parts: vrt.Parts) -> SourceBands:
-        """If the pixels are to be `interpolated`, NaN and infinities become nodata, or they would spread."""
+    def of(cls, raster: Raster, interpolated: bool, parts: vrt.Parts, only: int | None = None) -> SourceBands:
+        """If the pixels are to be `interpolated`, NaN and infinities become nodata, or they would spread.
+
+        `only` is the number of one band to take, with any alpha band after it.
+        """
         bands, declared = bands_of(raster.dataset), raster.layer.nodata
         alpha = raster.alpha_number
         original = cls(
@@ -52,6 +55,9 @@ class SourceBands:
             alpha,
             is_masked(raster.dataset),
         )
+        if only is not None:
+            numbers = [only, alpha] if alpha else [only]
+            original, bands = original._selected(numbers, parts), [bands[number - 1] for number in numbers]
         # The warper knows one nodata value a band, and ignores masks once it has one.
         if interpolated:
             original = original._blanked([b.GetMaskFlags() in _OWN_MASKS for b in bands], vrt.USE_MASK, parts)
@@ -90,6 +96,14 @@ class SourceBands:
         )
         mask = vrt.mask(vrt.source(self.name, "mask,1", whole)) if self.masked else ""
         return parts.name_for(vrt.dataset(self.size, *bands, mask), 1)
+
+    def _selected(self, numbers: list[int], parts: vrt.Parts) -> SourceBands:
+        kinds, nodata = zip(*((self.kinds[number - 1], self.nodata[number - 1]) for number in numbers))
+        whole = Window(0, 0, *self.size)
+        sources = (vrt.source(self.name, number, whole) for number in numbers)
+        mask = vrt.mask(vrt.source(self.name, "mask,1", whole)) if self.masked else ""
+        name = parts.name_for(vrt.dataset(self.size, *map(vrt.band, kinds, nodata, sources), mask), 1)
+        return SourceBands(name, self.size, kinds, nodata, 2 if self.alpha else None, self.masked)
 
     def _blanked(self, affected: list[bool], skip: str, parts: vrt.Parts) -> SourceBands:
         """With nodata, in the `affected` bands, where a VRT source's option `skip` leaves pixels out."""

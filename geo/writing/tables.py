@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,13 @@ from ..placement.crs import spatial_reference
 from .formats import driver_for, finish, writing
 
 _FIELD_TYPES = {int: ogr.OFTInteger, float: ogr.OFTReal, str: ogr.OFTString}
+# Text that would not stay text. A spreadsheet takes the first kind from a CSV file for a formula, a number or a date,
+# and OGR itself writes the second as a formula.
+_NOT_TEXT = {
+    "CSV": re.compile(r"\s*[-=+@]|[\d\s.,:/%eE+-]*\d[\d\s.,:/%+-]*$"),
+    "ODS": re.compile("of:="),
+}
+_LAYER_OPTIONS = {"CSV": ["WRITE_BOM=YES", "STRING_QUOTING=ALWAYS"]}  # without the mark, Excel garbles accents
 
 
 def write_table(
@@ -55,3 +63,22 @@ def write_points(path: Target, crs: str, points: Array, columns: Mapping[str, Ar
         columns = {"X": points[:, 0], "Y": points[:, 1], **columns}
     kinds = {column: int if values.dtype.kind == "i" else float for column, values in columns.items()}
     write_table(path, kinds, zip(*columns.values()), ["GEOMETRY=AS_XY"] if driver == "CSV" else [], (crs, points))
+
+
+def write_records(records: Iterable[Mapping[str, Any]], columns: Mapping[str, type], path: Target) -> None:
+    """A table that holds the user's own text, which stays text also in a spreadsheet."""
+    driver = driver_for(path, vector=True).ShortName
+    rows = (
+        [
+            _as_text(str(record[name]), driver) if kind is str and record[name] is not None else record[name]
+            for name, kind in columns.items()
+        ]
+        for record in records
+    )
+    write_table(path, columns, rows, _LAYER_OPTIONS.get(driver, []))
+
+
+def _as_text(text: str, driver: str) -> str:
+    """With a spreadsheet's own mark for text, a leading apostrophe, where it is needed."""
+    text = text.encode(errors="backslashreplace").decode()  # a file's name need not be valid Unicode
+    return f"'{text}" if driver in _NOT_TEXT and _NOT_TEXT[driver].match(text) else text

@@ -3,7 +3,8 @@ import os
 import pytest
 from qgis.core import QgsProcessingContext, QgsProcessingException, QgsProject, QgsRasterLayer, QgsVectorLayer
 
-from stack_cases import about, write_reference, write_shifted
+from browser import ask
+from stack_cases import about, write_reference, write_series, write_shifted
 from support import qgis_process, read_raster
 
 
@@ -67,3 +68,23 @@ def test_qgis_process_takes_a_list_with_a_missing_file(tmp_path):
     given = f"REFERENCE={write_reference(tmp_path)}", *moving, f"OUTPUT={tmp_path / 'out'}"
     results = qgis_process(tmp_path, "run", "crossreg:registerstack", "--", *given)["results"]
     assert (results["LAYERS"], results["FAILED"]) == ([str(tmp_path / "out" / "a_registered.tif")], 1)
+
+
+def test_a_series_needs_no_reference_and_its_report_flickers(run, tmp_path):
+    dates = write_series(tmp_path / "in", [(90, 0), (-30, 60), (-60, -60)])
+    hostile = dates[2].rename(dates[2].with_name("<img src=x onerror=alert(1)>_20240315.tif"))
+    result = run("registerstack", FOLDER=tmp_path / "in", OUTPUT=tmp_path / "out", REPORT=tmp_path / "stack.html")
+    rows = {row["name"]: row for row in QgsVectorLayer(result["SUMMARY"]).getFeatures()}
+    assert [float(rows[path.name]["shift_x"]) for path in (*dates[:2], hostile)] == about(90, -30, -60)
+    script = """
+        const shown = () => all(".flicker img").filter(image => image.offsetWidth).map(image => image.alt);
+        const first = shown(), slider = all(".player input")[0];
+        slider.value = 2;
+        slider.dispatchEvent(new Event("input"));
+        const widths = all("img").map(image => image.naturalWidth);
+        return [first, shown(), Math.min(...widths), widths.length, all(".wide path").length, document.body.innerText];
+    """
+    first, last, narrowest, pictures, pairs, text = ask(result["REPORT"], script)
+    assert (first, last, narrowest > 100, pictures, pairs) == ([dates[0].name] * 2, [hostile.name] * 2, True, 6, 3)
+    assert "Registered 3 of 3" in text
+    assert "days since 2024-01-15" in text

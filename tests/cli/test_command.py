@@ -72,3 +72,8 @@ def test_a_terminal_gets_a_bar_and_control_c_leaves_nothing(tmp_path):
             shown += os.read(terminal, 1000)
         process.send_signal(signal.SIGINT)
     assert (process.returncode, b"\r[" in shown, (tmp_path / "new").exists()) == (130, True, False)
+
+
+def test_the_word_none_leaves_out_a_stacks_reference(capsys, tmp_path):
+    code, said = outcome(capsys, "register-stack", "none", *PAIR, tmp_path)
+    assert (code, [row["pairs"] for row in said["result"]]) == (0, [1, 1])

@@ -32,3 +32,25 @@ def count_preparations():
 
 def preparations():
     return _prepared
+
+
+def write_series(folder, shifts, side=120):
+    """Dates of one place, each a mix of bands of its own, that must move by these metres east and north."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = []
+    for number, (east, north) in enumerate(shifts):
+        share = number * 0.37 % 1
+        plane = (share * band(RED) + (1 - share) * band(SWIR))[100 : 100 + side, 100 : 100 + side]
+        matrix = translation(-east, -north) @ GROUND @ translation(100, 100)
+        paths.append(write_raster(folder / f"S2_2024{number + 1:02}15_B04.tif", plane, matrix))
+    return paths
+
+
+def write_tile(folder, column, row, east=0, north=0, side=130):
+    plane = band(SWIR if (column + row) % 200 else RED)[row : row + side, column : column + side]
+    matrix = translation(-east, -north) @ GROUND @ translation(column, row)
+    return write_raster(folder / f"tile_{column}_{row}.tif", plane, matrix)
+
+
+def shifts_of(entries):
+    return [shift for entry in entries for shift in (entry.shift_x, entry.shift_y)]

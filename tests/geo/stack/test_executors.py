@@ -5,7 +5,7 @@ from multiprocessing import get_context
 import pytest
 
 from crossreg.geo.stack.running import register_stack
-from stack_cases import about, count_preparations, preparations, write_reference, write_shifted
+from stack_cases import about, count_preparations, preparations, shifts_of, write_reference, write_series, write_shifted
 from support import open_rasters
 
 
@@ -43,6 +43,9 @@ def test_a_dask_cluster_runs_a_stack(tmp_path):
     cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local)
     with cluster, distributed.Client(cluster) as client:
         run_on(client.get_executor(), tmp_path)
+        dates = write_series(tmp_path / "dates", [(90, 0), (-30, 60), (-60, -60)])
+        entries = register_stack(None, dates, tmp_path / "joint", executor=client.get_executor())
+        assert shifts_of(entries) == about(90, 0, -30, 60, -60, -60)
 
 
 def test_a_process_pool_runs_a_stack_and_prepares_the_reference_once(tmp_path):
@@ -65,3 +68,11 @@ def test_a_lost_worker_costs_one_raster_until_the_next_run(tmp_path):
         ("registered", False),
         ("registered", True),
     ]
+
+
+def test_a_lost_worker_costs_a_joint_run_one_pair_until_the_next_run(tmp_path):
+    dates = write_series(tmp_path, [(90, 0), (-30, 60), (-60, -60)])
+    entries = register_stack(None, dates, tmp_path / "out", executor=Remote(lost=4))  # after the three thumbnails
+    assert (shifts_of(entries), sum(entry.pairs for entry in entries)) == (about(90, 0, -30, 60, -60, -60), 4)
+    assert [entry.pairs for entry in register_stack(None, dates, tmp_path / "out")] == [2, 2, 2]
+    assert [path for path in open_rasters() if path.startswith(str(tmp_path))] == []

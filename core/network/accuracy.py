@@ -1,0 +1,91 @@
+"""How well each raster of an adjusted group lies, from the checks of its links and from how well their loops close."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.pose import Pose
+from .adjustment import Group
+from .graph import edge, graph_of, shortest_paths
+from .links import Links
+
+MAX_DOUBT = 2.0  # pixels between two equally likely places: less only lowers the accuracy
+WELL_SEEN = 0.5  # of what the best link checked of a cell: a link that checked less has no say there
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Errors are in pixels of the coarser raster of its usual pair, and shares are of the ground that it shares."""
+
+    pose: Pose
+    accuracy: float
+    """NaN if nothing could be checked."""
+    checked: float
+    off: float
+    shared: float
+    """Of the whole raster."""
+    rmse: float
+    confidence: float
+    """Of the weakest link between it and the root."""
+    pixel: float
+    """In frame units."""
+    link_count: int
+    doubt: float
+    """How far it is to another place that as many links speak for."""
+    parent: int | None
+    """The next raster on the most precise path to the root."""
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return self.doubt > MAX_DOUBT
+
+
+def standings(group: Group, links: Links) -> dict[int, Standing]:
+    """In an order in which each raster follows its parent."""
+    kept = {key: links[key] for key in group.misses if key not in group.dropped}
+    # A link that covers little of its rasters holds them less well than its own error says.
+    lengths = {key: (link.sigma / max(link.cells[:, 0].mean(axis=1).max(), 0.01)) ** 2 for key, link in kept.items()}
+    parents, graph = shortest_paths(lengths, group.root), graph_of(kept)
+    found: dict[int, Standing] = {}
+    for node in (group.root, *parents):
+        own = {edge(node, other): kept[edge(node, other)] for other in sorted(graph[node])}
+        parent = parents.get(node)
+        confidence = max(link.confidence for link in own.values())
+        if parent is not None:
+            confidence = min(own[edge(node, parent)].confidence, found[parent].confidence)
+        found[node] = _standing(node, group, own, confidence, parent)
+    return found
+
+
+def _standing(node: int, group: Group, own: Links, confidence: float, parent: int | None) -> Standing:
+    inside, checked, off, squares = np.array([link.cells[key.index(node)] for key, link in own.items()]).swapaxes(0, 1)
+    shared = inside.max(axis=0)
+    # In each cell the median link speaks: one partner's clouds or distortion are not this raster's error.
+    speaking = (inside > 0) & np.where(checked.any(axis=0), checked >= WELL_SEEN * checked.max(axis=0), True)
+    order = np.argsort(np.where(speaking, squares, np.inf), axis=0)
+    median = order[np.maximum(speaking.sum(axis=0) - 1, 0) // 2, np.arange(len(shared))], np.arange(len(shared))
+    total, pixel = float(shared.sum()) + 1e-12, float(np.median([group.pixels[key] for key in own]))
+    local = float(np.sum(shared * squares[median])) / total
+    variance = local + _misclosure(group, own) + (group.standard_errors[node] ** 2 + group.doubts[node] ** 2) / pixel**2
+    return Standing(
+        group.poses[node],
+        math.sqrt(variance) if checked.any() else math.nan,
+        float(checked.max(axis=0).sum()) / total,
+        float(off[median].sum()) / total,
+        float(shared.mean()),
+        float(np.median([link.rmse for link in own.values()])),
+        confidence,
+        pixel,
+        len(own),
+        group.doubts[node] / pixel,
+        parent,
+    )
+
+
+def _misclosure(group: Group, own: Links) -> float:
+    """The mean square by which a raster's links miss, in pixels."""
+    misses = [(group.misses[key] / group.pixels[key]) ** 2 for key in own]
+    return float(np.average(misses, weights=[1 / link.sigma for link in own.values()]))

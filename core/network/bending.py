@@ -1,0 +1,77 @@
+"""After the adjustment, bends the rasters that no matrix fits, each onto its parent, from the root outward."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from ..errors import NoReliableMatch
+from ..imaging.image import Placement
+from ..imaging.pair import Limits, Pair
+from ..imaging.prepare import Pixels
+from ..methods.estimate import estimate
+from ..models.pose import Model, Pose
+from ..progress import Progress
+from .accuracy import Standing
+from .graph import edge
+from .links import Breadth, Links
+
+COVERED = 2 / 3  # of a raster: a field that is fitted to less says too little about the rest
+
+
+@dataclass(frozen=True, eq=False)
+class Bend:
+    pose: Pose
+    error: float
+    """Against the parent, in frame units."""
+    checked: float
+    off: float
+
+
+def bend(
+    pixels: tuple[Pixels, Pixels],
+    lying: tuple[Placement, Placement],
+    poses: tuple[Pose, Pose],
+    model: Model,
+    progress: Progress,
+) -> Bend | None:
+    """The arguments hold the parent, then the raster. None where a single registration would not bend it either."""
+    pair = Pair.place(pixels, (lying[0].under(poses[0]), lying[1].under(poses[1])), Limits())
+    try:
+        verdict = estimate(Breadth.WIDE.method, pair, model, progress)
+    except NoReliableMatch:
+        return None
+    found, errors = verdict.pose, verdict.errors
+    if verdict.refusal or not found.displacement or not errors:
+        return None
+    pose = replace(found, matrix=found.matrix @ poses[1].matrix)
+    return Bend(pose, errors.rms, errors.share(errors.checked), errors.share(errors.off))
+
+
+def bend_outward(
+    standings: dict[int, Standing],
+    links: Links,
+    model: Model,
+    bend_all: Callable[[list[tuple[int, int]], dict[int, Standing]], Iterable[Bend | None]],
+) -> dict[int, Standing]:
+    """`bend_all` gets pairs of a parent and a raster, and where all rasters now stand. It answers in their order."""
+    standings = dict(standings)
+    settled = {node for node, own in standings.items() if own.parent is None}
+    while pairs := [(own.parent, node) for node, own in standings.items() if own.parent in settled]:
+        settled = {node for _, node in pairs}
+        wanted = [(parent, node) for parent, node in pairs if _is_called_for(parent, node, standings, links, model)]
+        for (parent, node), found in zip(wanted, list(bend_all(wanted, standings))):
+            if found:
+                own, above = standings[node], standings[parent]
+                inherited = 0.0 if above.parent is None else above.accuracy * above.pixel
+                accuracy = math.hypot(found.error, inherited) / own.pixel
+                standings[node] = replace(own, pose=found.pose, accuracy=accuracy, checked=found.checked, off=found.off)
+    return standings
+
+
+def _is_called_for(parent: int, node: int, standings: dict[int, Standing], links: Links, model: Model) -> bool:
+    key = edge(parent, node)
+    misfits = links[key].is_distorted or standings[parent].pose.model is Model.LOCAL
+    is_covered = links[key].cells[key.index(node), 0].mean() >= COVERED * standings[node].shared
+    return is_covered and (model is Model.LOCAL or (model is Model.AUTOMATIC and misfits))

@@ -1,0 +1,213 @@
+"""Chooses the pairs to match: a few for each raster, so that their number grows only in proportion."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Tuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..progress import SILENT, Progress
+from .graph import Graph, components, edge, graph_of, hops_from
+from .likeness import likeness, spectrum
+from .links import Breadth, Edge, Trials
+
+# Of the rasters that overlap one, these many are compared with it: the nearest in order, those that overlap it
+# most, and some from all over the series.
+NEAREST, MOST_OVERLAPPING, SPREAD = 12, 8, 12
+MARGIN = 0.05  # of a raster's size: rasters that only just miss each other may be misplaced by that much
+MIN_OVERLAP = 0.02  # of the smaller raster. With less, a pair is tried only to join two groups
+SAME_VIEW = 0.05  # of a raster's size: thumbnails compare if the footprints differ by less in size and direction
+USUAL_LIKENESS = 0.25  # assumed where they do not
+PROMISING = 0.2  # of a raster's best prospect
+FAR_HOPS = 4  # a pair closes a loop, and ties more together the longer that is, up to this length
+WEAK = 1.5  # times the standard error of the median link
+PICKS_A_ROUND = 2
+FAILURES = (2, 4)  # after so many, a raster without any link stops choosing partners, and one with some
+JOINING_TRIES = {Breadth.NEAR: (2, 8), Breadth.WIDE: (1, 3), Breadth.FULL: (1, 1)}  # for one raster, and at most
+
+Request = Tuple[Edge, Breadth]
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A raster as it lies, in the frame that all share. A unit of that frame is about one pixel."""
+
+    footprint: Array
+    """(5, 5, 2): a lattice from corner to corner."""
+    thumbnail: Array | None = None
+    is_placed: bool = True
+    """Whether where it lies says where it belongs."""
+    is_worth_full_search: bool = False
+
+
+class Pairing:
+    """The nodes come in the order of time, or of wavelength. `anchor` is the one that all must be connected to."""
+
+    def __init__(
+        self, nodes: Sequence[Node], degree: int, anchor: int | None = None, progress: Progress = SILENT
+    ) -> None:
+        """Each raster is to get `degree` links."""
+        self._nodes, self._degree, self._anchor = nodes, degree, anchor
+        self._boxes = np.array([[node.footprint.min(axis=(0, 1)), node.footprint.max(axis=(0, 1))] for node in nodes])
+        self._are_placed = np.array([node.is_placed for node in nodes])
+        self._prospects: list[dict[int, float]] = [{} for _ in nodes]
+        """For each raster, the others that are worth trying, and how much."""
+        self._likenesses = np.zeros(len(nodes))
+        """Summed over its prospects."""
+        self._is_in_series = np.zeros(len(nodes), bool)
+        """Whether another raster shows the same view."""
+        spectra = lru_cache(maxsize=4 * NEAREST)(lambda number: spectrum(np.asarray(nodes[number].thumbnail)))
+        for one in range(len(nodes)):
+            progress.check()
+            overlaps = self._overlaps(one)
+            for other in self._shortlist(one, overlaps):
+                if other not in self._prospects[one]:
+                    is_comparable = overlaps[other] > 0.5 and _show_same_view(nodes[one], nodes[other])
+                    alike = likeness(spectra(one), spectra(other)) if is_comparable else USUAL_LIKENESS
+                    share = overlaps[other] if overlaps[other] >= MIN_OVERLAP else overlaps[other] * 1e-3
+                    prospect = alike * math.sqrt(share) * (1 + 0.5 / abs(one - other))
+                    self._prospects[one][other] = self._prospects[other][one] = prospect
+                    self._likenesses[[one, other]] += alike
+                    self._is_in_series[[one, other]] |= is_comparable
+
+    def next_pairs(self, trials: Trials, dropped: Collection[Edge] = ()) -> list[Request]:
+        """What to match now, given all that has been tried. Nothing once there is no more to gain."""
+        graph = graph_of(key for key, trial in trials.items() if trial.link and key not in dropped)
+        return sorted(self._filling(trials, graph) or self._joining(trials, graph) or self._doubling(trials, graph))
+
+    def _filling(self, trials: Trials, graph: Graph) -> list[Request]:
+        """Pairs for the rasters that have too few links."""
+        # A raster that took a wider search to find, such as a turned one, will take it again.
+        breadths = [
+            min(max((trials[edge(one, other)].breadth for other in graph[one]), default=Breadth.NEAR), Breadth.WIDE)
+            for one in range(len(self._nodes))
+        ]
+        failures = Counter(
+            one for key, trial in trials.items() for one in key if not trial.link and trial.breadth >= breadths[one]
+        )
+        hoped, requests = graph_of((one, other) for one in graph for other in graph[one]), []
+        for one in [*range(len(self._nodes))] * PICKS_A_ROUND:
+            if len(hoped[one]) >= self._degree or failures[one] >= FAILURES[bool(graph[one])]:
+                continue
+            hops, least = hops_from(hoped, one, FAR_HOPS - 1), PROMISING * max(self._prospects[one].values(), default=0)
+            # Beyond those hops, the distance in time stands in. It counts once the raster has its near partners.
+            reach = float(len(hoped[one]) >= PICKS_A_ROUND)
+            gains = {
+                other: prospect
+                * math.sqrt(hops.get(other, FAR_HOPS + reach * math.log2(abs(one - other))))
+                * self._standing(other, graph, failures)
+                for other, prospect in self._prospects[one].items()
+                if other not in hoped[one] and _is_open(trials, one, other, max(breadths[one], breadths[other]))
+            }
+            if gains and max(gains.values()) >= least:
+                other = max(gains, key=gains.__getitem__)
+                requests.append((edge(one, other), max(breadths[one], breadths[other])))
+                hoped[one].add(other)
+                hoped[other].add(one)
+        return requests
+
+    def _standing(self, node: int, graph: Graph, failures: Counter[int]) -> float:
+        """A raster that has matched nothing is less likely to with each try."""
+        return 1.0 if graph[node] or node == self._anchor else 0.3 ** failures[node]
+
+    def _joining(self, trials: Trials, graph: Graph) -> list[Request]:
+        """Pairs between groups, searched further only when the nearer searches have nothing left to try."""
+        groups = components(graph, range(len(self._nodes)))
+        sizes = np.zeros(len(self._nodes))
+        for group in groups:
+            sizes[group] = math.inf if self._anchor in group else len(group)
+        bridges = [(group, self._bridges(group, sizes)) for group in groups]
+        for breadth, (least, most) in JOINING_TRIES.items():
+            requests: dict[Edge, Breadth] = {}
+            for group, pairs in bridges:
+                if breadth < Breadth.FULL or self._is_worth_full_search(group, groups):
+                    untried = [key for key in pairs if _is_open(trials, *key, breadth)]
+                    tries = min(least + len(group) - 1, most) - (len(pairs) - len(untried))
+                    requests.update(dict.fromkeys(untried[: min(max(tries, 0), 1)], breadth))
+            if requests:
+                return list(requests.items())
+        return []
+
+    def _doubling(self, trials: Trials, graph: Graph) -> list[Request]:
+        """A second pair for each part of the graph that hangs on one weak link."""
+        sigmas = {key: trial.link.sigma for key, trial in trials.items() if trial.link and key[1] in graph[key[0]]}
+        if not sigmas:
+            return []
+        usual = sorted(sigmas.values())[(len(sigmas) - 1) // 2]
+        firm, requests = graph_of(key for key, sigma in sigmas.items() if sigma <= WEAK * usual), {}
+        for part in map(set, components(firm, [node for node in range(len(self._nodes)) if graph[node]])):
+            outward = {
+                edge(one, other): prospect
+                for one in sorted(part)
+                for other, prospect in self._prospects[one].items()
+                if other not in part and graph[other]
+            }
+            untried = [key for key in outward if key not in trials]
+            is_hanging = sum(len(graph[one] - part) for one in part) == 1
+            if is_hanging and untried and len(outward) - len(untried) <= FAILURES[0]:
+                requests[max(untried, key=outward.__getitem__)] = Breadth.NEAR
+        return list(requests.items())
+
+    def _bridges(self, group: list[int], sizes: Array) -> list[Edge]:
+        """From a group to larger ones, or failing that to its equals, the most promising first."""
+        members, size = set(group), sizes[group[0]]
+        outward = [(one, other) for one in group for other in self._prospects[one] if other not in members]
+        for pairs in ([key for key in outward if sizes[key[1]] > size], [k for k in outward if sizes[k[1]] == size]):
+            if pairs:
+                pairs.sort(key=lambda key: -self._prospects[key[0]][key[1]] * self._mean_likeness(key[1]))
+                return [edge(*key) for key in pairs]
+        # It overlaps none of them. But georeferencing is only a hint, so the nearest gets a try.
+        others = [other for other in np.flatnonzero(sizes >= size).tolist() if other not in members]
+        if not others:
+            return []
+        centres = self._boxes.mean(axis=1)
+        other = others[int(np.hypot(*(centres[others] - centres[group].mean(axis=0)).T).argmin())]
+        return [edge(group[int(np.hypot(*(centres[group] - centres[other]).T).argmin())], other)]
+
+    def _mean_likeness(self, node: int) -> float:
+        return float(self._likenesses[node] / len(self._prospects[node]))
+
+    def _is_worth_full_search(self, group: list[int], groups: list[list[int]]) -> bool:
+        """A date that fails in a series whose others match is most often overcast, and a full search takes seconds."""
+        return len(group) >= len(groups[0]) or any(
+            self._nodes[one].is_worth_full_search or not self._is_in_series[one] for one in group
+        )
+
+    def _overlaps(self, one: int) -> Array:
+        """With every raster, as a share of the smaller one's box. Tiny where they only nearly touch."""
+        low, high = self._boxes[:, 0], self._boxes[:, 1]
+        shared, extents = np.minimum(high, high[one]) - np.maximum(low, low[one]), high - low
+        shares = shared.clip(0).prod(axis=1) / np.minimum(extents.prod(axis=1), extents[one].prod())
+        are_near = (shared > -MARGIN * np.minimum(extents, extents[one])).all(axis=1)
+        # One without georeferencing may lie anywhere.
+        are_near |= self._are_placed != self._are_placed[one]
+        return np.maximum(shares, are_near * 1e-3)
+
+    def _shortlist(self, one: int, overlaps: Array) -> Iterator[int]:
+        others = np.flatnonzero(overlaps)
+        others = others[others != one]
+        others = others[np.argsort(np.abs(others - one), kind="stable")]
+        if len(others) > NEAREST + MOST_OVERLAPPING + SPREAD:
+            rest = others[NEAREST:]
+            spread = np.geomspace(1, len(rest), SPREAD).astype(int) - 1
+            most = np.argsort(-overlaps[rest], kind="stable")[:MOST_OVERLAPPING]
+            others = np.r_[others[:NEAREST], rest[spread], rest[most], rest[rest == self._anchor]]
+        yield from others.tolist()
+
+
+def _is_open(trials: Trials, one: int, other: int, breadth: Breadth) -> bool:
+    """Whether searching this far could give a link that there is not yet."""
+    trial = trials.get(edge(one, other))
+    return trial is None or (trial.link is None and trial.breadth < breadth)
+
+
+def _show_same_view(one: Node, other: Node) -> bool:
+    shapes = [node.footprint - node.footprint[0, 0] for node in (one, other)]
+    is_same_shape = np.abs(shapes[0] - shapes[1]).max() <= SAME_VIEW * np.abs(shapes[0]).max()
+    return one.thumbnail is not None and other.thumbnail is not None and bool(is_same_shape)

@@ -1,0 +1,91 @@
+"""A short cut for a pair that is plainly alike, as neighbouring bands are: one sweep, and a few bounded looks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from ..correlation.ascent import Ascent, Fit
+from ..correlation.descriptors import EDGES, PRECISE_EDGES
+from ..correlation.windows import Overlay, Windows
+from ..dense.accuracy import error_map
+from ..dense.correlation import Density, Layout, standardised
+from ..dense.survey import survey
+from ..dense.tracing import Trace
+from ..geometry import translation
+from ..imaging.pair import Pair
+from ..methods.automatic import CLEARLY_RIGHT
+from ..models.pose import Model, Pose
+from ..progress import Progress
+from ..refine.descent import tune
+from ..refine.selection import simplest_fit
+from ..results.candidates import best_distinct
+from ..results.verdict import TiePoints, Verdict
+from ..search.sweep import Sweep, sweep
+from ..verify import evidence
+from ..verify.rivals import DISTINCT, WORTH_A_LOOK
+from ..verify.verifier import confidence_of
+
+SWEEP = Sweep(80, peaks=3)
+SAMPLE = Density(evidence.WINDOW_SIDE, 36, 320**2, 48, 16)
+LARGER_SAMPLE = Density(evidence.WINDOW_SIDE, 100, 480**2, 48, 81)
+PRECISE = 0.08  # pixels of standard error: the larger sample is taken only above this
+ZOOM = 12  # from one look to the next: a pose that is good to a fifth of a pixel stays within the finer one's reach
+NEAR_ENOUGH = 4  # pixels to one of the sweep's: its peak then needs no tuning before the finest look
+REACH = 4.0  # pixels: windows that had to move further were smeared, and are looked at again
+MAX_LOOKS = 3  # at the finest level
+UNEVEN = 0.3  # pixels, RMS: more of a field that no matrix holds needs the full check
+
+
+def match_quickly(pair: Pair, model: Model, progress: Progress) -> Verdict | None:
+    """None at the least sign of a rival, of weak evidence or of a part that does not fit. It never refuses."""
+    peaks = best_distinct(pair, sweep(pair, EDGES, SWEEP, progress=progress), 2, DISTINCT)
+    if not peaks or (len(peaks) > 1 and peaks[1].score > WORTH_A_LOOK * peaks[0].score):
+        return None
+    pose, step, finest = peaks[0].pose, peaks[0].step, pair.finest_step(peaks[0].pose)
+    if step > NEAR_ENOUGH * finest:
+        first = tune(pair, EDGES, pose, step, Model.AFFINE, 1, progress)
+        pose = first.ascent.climb(Model.AFFINE, first.pose).pose if first else pose
+    else:  # by whole pixels, which need no resampling
+        pose = Pose(translation(*np.rint(pose.matrix[:2, 2] / finest) * finest))
+    sample, looks = SAMPLE, 0
+    while looks < MAX_LOOKS:
+        progress.check()
+        step = max(step / ZOOM, finest)
+        layout = Layout.over(pair, pose, step, sample, evidence.RADIUS)
+        windows = layout and Overlay(pair, PRECISE_EDGES, pose, step, layout.tiles).windows(layout.side, layout.radius)
+        if not layout or not windows:
+            return None
+        ascent = Ascent(windows)
+        fit = ascent.climb(model if model.is_matrix else Model.PROJECTIVE, ascent.best_shift())
+        fit = fit if model.is_matrix else simplest_fit(ascent, fit)
+        pose, looks = fit.pose, looks + (step == finest)
+        if step > finest or np.abs(fit.shifts).max() > REACH:
+            continue
+        if sample is LARGER_SAMPLE or layout.is_dense or fit.uncertainty <= PRECISE:
+            return _checked(pair, layout, _recentred(windows, fit))
+        sample = LARGER_SAMPLE
+    return None
+
+
+def _recentred(windows: Windows, fit: Fit) -> Windows:
+    """As if they had been correlated under the fit's pose. What leaves a surface on one side enters on the other."""
+    frequencies = fft.fftfreq(windows.surfaces.shape[1])
+    across, down = np.exp(2j * np.pi * fit.shifts.T[..., None] * frequencies)
+    surfaces = fft.ifft2(fft.fft2(windows.surfaces) * down[:, :, None] * across[:, None]).real.astype(np.float32)
+    return replace(windows, pose=fit.pose, centres=windows.centres + fit.shifts * windows.step, surfaces=surfaces)
+
+
+def _checked(pair: Pair, layout: Layout, windows: Windows) -> Verdict | None:
+    pose = windows.pose
+    margin = evidence.support(evidence.combined_score(evidence.z_scores(windows))) / evidence.needed_support(pair, pose)
+    if margin < CLEARLY_RIGHT:
+        return None
+    seen = survey(standardised(windows), layout)
+    if seen.has_unmatched_part or seen.signal > (UNEVEN * layout.step) ** 2:
+        return None
+    errors = error_map(pair, Trace(pose, pose, (seen,)), pose)
+    return Verdict(pose, confidence_of(margin), None, TiePoints.none(), math.nan, EDGES.name, errors=errors)

@@ -1,0 +1,72 @@
+"""Matches and adjusts in turn, until no further pair would help."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..models.pose import Model
+from ..progress import Progress
+from .adjustment import Group, ToFrame, adjust
+from .graph import components, graph_of
+from .links import Edge, Links, Trial, Trials
+from .pairing import Node, Pairing, Request
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    trials: Trials
+    groups: list[Group]
+    """The anchor's first, then the largest. A raster that matches no other is in none."""
+
+    @cached_property
+    def links(self) -> Links:
+        return {key: trial.link for key, trial in self.trials.items() if trial.link}
+
+    @cached_property
+    def dropped(self) -> set[Edge]:
+        return {key for group in self.groups for key in group.dropped}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    nodes: Sequence[Node]
+    to_frame: ToFrame
+    degree: int
+    """The links that each raster is to get."""
+    model: Model
+    anchor: int | None = None
+    richest: Model = Model.PROJECTIVE
+
+    def solve(
+        self,
+        match: Callable[[list[Request], Progress], Iterable[tuple[Edge, Trial]]],
+        known: Trials,
+        progress: Progress,
+    ) -> Network:
+        """`match` tries some pairs, in any order. The `known` trials are not repeated."""
+        pairing, trials, tried = Pairing(self.nodes, self.degree, self.anchor, progress), dict(known), 0
+        network: Network | None = None
+        is_current = False
+        while True:
+            requests = pairing.next_pairs(trials, network.dropped if network else ())
+            if requests:
+                # How many pairs it will take is not known, so the bar slows down towards its end.
+                counts, tried = (tried, tried + len(requests)), tried + len(requests)
+                shares = (1 - math.exp(-4 * count / self.degree / len(self.nodes)) for count in counts)
+                trials.update(match(requests, progress.part(*shares)))
+                is_current = False
+            elif network and is_current:
+                return network
+            else:
+                network, is_current = self._adjusted(dict(sorted(trials.items())), progress), True
+
+    def _adjusted(self, trials: Trials, progress: Progress) -> Network:
+        links, groups = Network(trials, []).links, []
+        graph = graph_of(links)
+        for members in sorted(components(graph, sorted(graph)), key=lambda members: self.anchor not in members):
+            own = {(one, other): links[one, other] for one in members for other in sorted(graph[one]) if one < other}
+            groups.append(adjust(self.nodes, self.to_frame, own, self.model, self.anchor, self.richest, progress))
+        return Network(trials, groups)

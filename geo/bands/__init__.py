@@ -1,0 +1,1 @@
+"""The bands of one file, brought onto one of them."""

@@ -1,0 +1,128 @@
+"""The choice of pairs and the adjustment, on links made from known poses."""
+
+import numpy as np
+import pytest
+
+from crossreg.core.geometry import about, invert, lattice, rms, rotation, transform, translation
+from crossreg.core.models.pose import Model
+from crossreg.core.network.accuracy import standings
+from crossreg.core.network.links import CELLS, POINTS, Breadth, Link, Trial
+from crossreg.core.network.pairing import Node
+from crossreg.core.network.solving import Problem
+from crossreg.core.progress import SILENT
+
+SIDE, NOISE = 400, 0.05
+SPOTS = lattice(*[np.linspace(0, SIDE, 5)] * 2)
+
+
+class World:
+    """Rasters that lie at `corners`, and belong where a random shift, and a turn by `angles`, takes them."""
+
+    def __init__(self, corners, angles=None, errors=None, unmatched=()):
+        self.rng, self.corners = np.random.default_rng(1), np.array(corners, float)
+        self.errors, self.unmatched, self.tried = errors or {}, set(unmatched), []
+        self.true = [
+            translation(*self.rng.uniform(-8, 8, 2)) @ about(corner + SIDE / 2, rotation((angles or {}).get(node, 0)))
+            for node, corner in enumerate(self.corners)
+        ]
+
+    def match(self, requests, _):
+        self.tried += requests
+        return [(key, Trial(breadth, self.link(key))) for key, breadth in requests]
+
+    def link(self, key):
+        low, high = self.corners[list(key)].max(axis=0), self.corners[list(key)].min(axis=0) + SIDE
+        if self.unmatched & {*key, key} or (high - low).min() < 50:
+            return None
+        places = self.rng.uniform(low, high, (POINTS, 2))
+        points = np.array([transform(invert(self.true[node]), places) - self.corners[node] for node in key])
+        points[1] += self.rng.normal(0, NOISE / 2**0.5, 2) + self.errors.get(key, 0)
+        cells = np.broadcast_to(np.array([1, 1, 0, NOISE**2])[:, None], (2, 4, CELLS**2))
+        return Link(points, NOISE, 0.99, 0.1, False, cells)
+
+    def solve(self, anchor=None, known=None, degree=4):
+        nodes = [Node(SPOTS + corner, np.zeros((2, 64, 64), "i1")) for corner in self.corners]
+        problem = Problem(nodes, lambda node, at: at + self.corners[node], degree, Model.AUTOMATIC, anchor)
+        return problem.solve(self.match, known or {}, SILENT)
+
+    def misses(self, group):
+        """Of each raster against the root."""
+        back = self.true[group.root] @ invert(group.poses[group.root].matrix)
+        return {
+            node: rms(transform(back @ pose.matrix, at := SPOTS + self.corners[node]) - transform(self.true[node], at))
+            for node, pose in group.poses.items()
+        }
+
+
+def block(columns, rows):
+    return [(300 * column, 300 * row) for row in range(rows) for column in range(columns)]
+
+
+def test_pairs_grow_in_proportion_and_a_long_series_does_not_drift():
+    for count in (30, 300):
+        world = World([(0, 0)] * count)
+        network = world.solve()
+        (group,) = network.groups
+        assert len(world.tried) <= 2.7 * count
+        assert max(world.misses(group).values()) < 4 * NOISE
+        assert np.mean([pose.matrix[:2, 2] for pose in group.poses.values()], axis=0) == pytest.approx([0, 0], abs=1e-9)
+    world.tried.clear()
+    assert (world.solve(known=network.trials).groups[0].misses, world.tried) == (group.misses, [])
+
+
+def test_a_turned_or_far_off_raster_does_not_move_the_others():
+    world = World([(0, 0)] * 8, angles={0: 20})
+    world.true[3] = translation(200, 0)
+    (group,) = world.solve().groups
+    assert [pose.model for pose in group.poses.values()] == [Model.SIMILARITY] + [Model.TRANSLATION] * 7
+    assert max(world.misses(group).values()) < 4 * NOISE
+    assert np.abs([group.poses[node].matrix[:2, 2] for node in (1, 2, 4, 5, 6, 7)]).max() < 16
+
+
+@pytest.mark.parametrize("error", [3, 60])
+@pytest.mark.parametrize(
+    ("corners", "angles"),
+    [([(0, 0)] * 9, {}), (block(4, 4), {}), (block(4, 4), {node: node % 5 - 2 for node in range(16)})],
+    ids=["series", "tiles", "turned tiles"],
+)
+def test_a_bad_pair_is_dropped(corners, angles, error):
+    world = World(corners, angles, errors={(5, 6): (error, 0)})
+    network = world.solve(anchor=0)
+    found = standings(network.groups[0], network.links)
+    assert network.dropped == {(5, 6)}
+    assert not any(own.is_in_doubt for own in found.values())
+    assert (found[0].pose.matrix == np.eye(3)).all()
+    assert all(miss < 2 * found[node].accuracy < 1 for node, miss in world.misses(network.groups[0]).items())
+
+
+@pytest.mark.parametrize("bad", [(0, 1), (0, 2), (1, 2)])
+def test_a_loop_of_three_cannot_say_which_pair_is_bad(bad):
+    world = World([(0, 0)] * 3, errors={bad: (10, 0)})
+    network = world.solve(anchor=0)
+    found = standings(network.groups[0], network.links)
+    assert [node for node, miss in world.misses(network.groups[0]).items() if miss > 1 >= found[node].doubt] == []
+    assert any(own.is_in_doubt for own in found.values())
+
+
+def test_the_error_grows_along_a_strip():
+    network = World(block(12, 1)).solve(anchor=0)
+    claims = [own.accuracy for _, own in sorted(standings(network.groups[0], network.links).items())]
+    assert (claims, claims[-1] > 5 * claims[0]) == (sorted(claims), True)
+
+
+def test_an_overcast_date_gets_few_tries_and_one_wider_search():
+    world = World([(0, 0)] * 20, unmatched=[7])
+    (group,) = world.solve().groups
+    breadths = [breadth for key, breadth in world.tried if 7 in key]
+    assert (len(group.poses), breadths.count(Breadth.WIDE), Breadth.FULL in breadths) == (19, 1, False)
+    assert len(breadths) <= 7
+
+
+def test_a_part_that_hangs_on_a_weak_link_gets_a_second():
+    world = World([(0, 0)] * 6)
+    chain = {(node, node + 1): Trial(Breadth.NEAR, world.link((node, node + 1))) for node in range(5)}
+    weak = chain[2, 3].link
+    chain[2, 3] = Trial(Breadth.NEAR, Link(weak.points, 10 * NOISE, 0.9, 0.5, False, weak.cells))
+    world.solve(known=chain, degree=1)
+    assert world.tried
+    assert all(one <= 2 < other for (one, other), _ in world.tried)
