@@ -25,7 +25,8 @@ from .names import Binning, Sampling
 
 SAMPLE_PIXELS = 320**2  # of one level, however large the overlap
 TILE_SIDE = 64
-MAX_BLOCKS = 36
+BLOCK_COUNTS = (25, 64)  # the published number, and more where they are small and so cheap
+EDGE_CLEARANCE = 1  # pixels between a block and the edge of the overlap
 MARGIN = 8  # pixels that a pose may stray from the one at which the tiles were cut
 # Where two grids line up, every kind of sampling has a false peak or trough. These two never do for long.
 MOVING_DENSITY = 1.13
@@ -67,9 +68,8 @@ class Comparison:
         progress: Progress = SILENT,
     ) -> Comparison:
         """For poses within `margin` pixels of one, on a bounded sample of its overlap."""
-        if side := criterion.block:
-            tiles = spread_tiles(pair, pose, step, MAX_BLOCKS * side**2, side)
-            tiles = [tile.window(*block) for tile in tiles for block in _windows(tile.shape, side, block_stride(side))]
+        if criterion.block:
+            tiles = _blocks(pair, pose, step, criterion.block)
         else:
             tiles = spread_tiles(pair, pose, step, SAMPLE_PIXELS, TILE_SIDE)
         return cls.on(pair, criterion, pose, step, [(tile, _denser(tile.padded(margin))) for tile in tiles], progress)
@@ -93,7 +93,11 @@ class Comparison:
         pixels = min(sum(np.isfinite(part[0]).sum() for part in parts) for parts in (fixed, loose))
         bins, binning = definition.bins(criterion.bins_for(pixels), criterion.binning)
         bins = criterion.bins_for(pixels) if criterion.block else bins  # a block has too few pixels for finer ones
-        fixed, loose = (_levels(parts, bins, binning, bool(criterion.block)) for parts in (fixed, loose))
+        if criterion.block:
+            loose = [_levels([part], bins, binning, _middle(part, like))[0] for part, like in zip(loose, fixed)]
+            fixed = [_levels([part], bins, binning)[0] for part in fixed]
+        else:
+            fixed, loose = (_levels(parts, bins, binning) for parts in (fixed, loose))
         pieces = [
             Piece(to_labels(first, bins), to_labels(second, bins), second, own.matrix, invert(other.matrix))
             for first, second, (own, other) in zip(fixed, loose, grids)
@@ -169,9 +173,33 @@ def _denser(grid: Grid) -> Grid:
     return replace(grid, step=grid.step / MOVING_DENSITY, width=width, height=height)
 
 
-def _levels(parts: Sequence[Array], bins: int, binning: Binning, separately: bool) -> list[Array]:
-    """Each channel binned on its values in all parts, or in each part."""
-    if separately:
-        return [_levels([part], bins, binning, False)[0] for part in parts]
-    edges = [bin_edges(np.concatenate([plane.ravel() for plane in planes]), bins, binning) for planes in zip(*parts)]
+def _blocks(pair: Pair, pose: Pose, step: float, side: int) -> list[Grid]:
+    """A lattice of blocks that keep clear of the overlap's edge, if any can.
+
+    A block that loses pixels scores higher by chance, so one on an edge would draw the pose out of the overlap.
+    """
+    whole = pair.overlap_grid(pose, step)
+    if whole is None:
+        return []
+    most = np.clip(2 * SAMPLE_PIXELS / side**2, *BLOCK_COUNTS)
+    stride = max(block_stride(side), round((pair.overlap_side(pose) / step - side) / math.sqrt(most)))
+    inner = whole.padded(-EDGE_CLEARANCE - 1)
+    if min(inner.shape) < side:
+        return [whole]
+    blocks = _windows(inner.shape, side, stride)
+    rim = lattice(*[np.array([-EDGE_CLEARANCE, side + EDGE_CLEARANCE])] * 2).reshape(-1, 2)
+    shared = pair.shares(pose, transform(inner.matrix, np.array(blocks)[:, None, :2] + rim)).sum(axis=1)
+    return [inner.window(*block) for block, corners in zip(blocks, shared) if corners == shared.max()]
+
+
+def _middle(moving: Array, reference: Array) -> Array:
+    """A moving block without its margin."""
+    top, left = ((np.array(moving.shape[1:]) - MOVING_DENSITY * np.array(reference.shape[1:])) / 2).astype(int)
+    return moving[:, top : moving.shape[1] - top, left : moving.shape[2] - left]
+
+
+def _levels(parts: Sequence[Array], bins: int, binning: Binning, sample: Array | None = None) -> list[Array]:
+    """Each channel binned on its values in all parts, or in a sample."""
+    sampled = parts if sample is None else [sample]
+    edges = [bin_edges(np.concatenate([plane.ravel() for plane in planes]), bins, binning) for planes in zip(*sampled)]
     return [np.array([to_levels(plane, own) for plane, own in zip(part, edges)]) for part in parts]

@@ -20,7 +20,7 @@ from .names import MAX_BINS, MAX_HIGH_PASS, Binning, Measure
 from .registry import DEFINITIONS, Definition
 
 PIXELS_PER_CELL = 1000  # of the joint histogram; neighbouring pixels are alike, so these are far fewer samples
-AUTOMATIC_BINS = (4, 16)  # fewer cannot tell a reversed contrast from none; more add only noise
+AUTOMATIC_BINS = 16  # at most: more add only noise
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Criterion:
     """Jeffrey's divergence leaves out empty cells, as published."""
     bands: tuple[int, int] = (0, 0)
     """Which of the reference's and of the moving image's prepared bands."""
+    least_bins: int = 4
+    """Where they suit the number of pixels. Fewer than 4 cannot tell a reversed contrast from none."""
 
     def __post_init__(self) -> None:
         # Callers of the Python API may give the options' numbers.
@@ -54,7 +56,7 @@ class Criterion:
 
     def bins_for(self, pixels: float) -> int:
         """For one histogram of this many pixels."""
-        return self.bins or int(np.clip(round(math.sqrt(pixels / PIXELS_PER_CELL)), *AUTOMATIC_BINS))
+        return self.bins or int(np.clip(round(math.sqrt(pixels / PIXELS_PER_CELL)), self.least_bins, AUTOMATIC_BINS))
 
     def reference_plane(self, image: Image, grid: Grid) -> Array:
         return self._plane(image, self.bands[0], grid, None)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
+from ...core.methods.automatic import register_automatically
 from ...core.methods.divergence.method import search_divergence
 from ...core.methods.divergence.presets import DivergenceSettings
 from ...core.models.pose import Model
@@ -54,4 +55,5 @@ def register_divergence(
         5
     """
     request = Request(reference, moving, output, model, limits, keep_unverified, extras)
-    return run(request, partial(search_divergence, settings or DivergenceSettings()), progress)
+    method = partial(search_divergence, settings or DivergenceSettings(), other=register_automatically)
+    return run(request, method, progress)

@@ -49,7 +49,7 @@ def test_registers_by_jeffreys_divergence_unless_told_otherwise(run, layers):
 def test_a_preset_brings_its_measure_and_options_replace_it(run, layers):
     given = {**layers(motion((5, 5), -12, 1.05)), "PRESET": int(Preset.WAVELET_PYRAMID), "MAX_ROTATION": 30}
     for options, words in (
-        ({"SMOOTHING": 0}, "Mutual information at 30 px, 4 bins in blocks of 6 px"),
+        ({"SMOOTHING": 0}, "mutual information at 36 px, 4 bins in blocks of 6 px"),
         (
             {"MEASURE": 0, "BLOCKS": 0, "BINS": 5, "BINNING": 0, "DEPTH": 2, "SMOOTHING": 0, "HIGH_PASS": 2},
             "Jeffrey's divergence at 72 px, 5 bins:",

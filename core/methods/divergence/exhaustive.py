@@ -21,7 +21,7 @@ from ...measures.all_shifts import MAX_FFT_BINS, AllShifts
 from ...measures.block_shifts import BlockShifts
 from ...measures.criterion import Criterion
 from ...measures.divergences import TINY
-from ...measures.names import BLOCK_SIZES
+from ...measures.names import BLOCK_SIZES, Sampling
 from ...models.pose import Model, Pose
 from ...progress import SILENT, Progress
 from ...results.candidates import Candidate
@@ -43,6 +43,10 @@ class PoseGrid:
     """Try every scale in x with every scale in y."""
     smooth: bool = False
     """Average each score with its neighbours along every axis of the grid."""
+    step: float | None = None
+    """The level's pixel size at every scale. None gives each scale the level that leaves `side` pixels."""
+    sampling: Sampling = Sampling.BILINEAR
+    """How the smaller image is scaled and turned."""
 
     @property
     def surfaces(self) -> int:
@@ -76,13 +80,22 @@ class Layout:
         return Pose(onto_large if self.turns_moving else invert(onto_large), model)
 
 
-def exhaustive_search(pair: Pair, criterion: Criterion, grid: PoseGrid, progress: Progress = SILENT) -> list[Candidate]:
-    """The peaks of the scores."""
+def exhaustive_search(
+    pair: Pair, criterion: Criterion, grid: PoseGrid, progress: Progress = SILENT, unsmoothed_too: bool = False
+) -> list[Candidate]:
+    """The peaks of the scores. Smoothing flattens a narrow true peak, which `unsmoothed_too` keeps in the running."""
     jobs = [part for layout in layouts(pair, grid) for part in _tiles(layout, criterion, grid)]
     inner = progress if len(jobs) == 1 else progress.quiet()
 
     def search(layout: Layout) -> list[Candidate]:
-        return list(_peaks(layout, grid, score_array(pair, criterion, grid, layout, inner)))
+        scores = score_array(pair, criterion, grid, layout, inner)
+        if not grid.smooth or np.isnan(scores).all():
+            return list(_peaks(layout, grid, scores))
+        means = smoothed(scores, full_turn=np.ptp(grid.angles) * (1 + 1.5 / len(grid.angles)) > 360)
+        if not unsmoothed_too:
+            return list(_peaks(layout, grid, means))
+        means = (means - np.nanmean(means)) * (np.nanstd(scores) / (np.nanstd(means) + TINY)) + np.nanmean(scores)
+        return [*_peaks(layout, grid, means), *_peaks(layout, grid, scores)]
 
     return [candidate for found in parallel_map(search, jobs, progress) for candidate in found]
 
@@ -115,22 +128,26 @@ def score_array(pair: Pair, criterion: Criterion, grid: PoseGrid, layout: Layout
         for plane in definition.channels(read_large(large, layout.large))
     ]
     zooms = [_zoom(layout.turns_moving, scale) for scale in scales]
-    sampled = {zoom: read_small(small, _centred(small, layout.pivot, step / zoom)) for zoom in set(zooms)}
+    densities = [1.0] * len(zooms) if grid.sampling is Sampling.NEAREST else zooms
+    sampled = {each: read_small(small, _centred(small, layout.pivot, step / each)) for each in set(densities)}
 
     def surface(job: tuple[int, float]) -> Array:
         index, angle = job
-        zoom = zooms[index]
-        turned = _turned(sampled[zoom], _turn(layout.turns_moving, scales[index], angle) / zoom, layout.canvas)
-        found = [slider.scores(plane, progress) for slider, plane in zip(sliders, definition.channels(turned))]
+        density = densities[index]
+        turn = _turn(layout.turns_moving, scales[index], angle) / density
+        turned = _turned(sampled[density], turn, layout.canvas, grid.sampling)
+        channels = definition.channels(turned)
+        found = [slider.scores(plane, progress) for slider, plane in zip(sliders, channels)]
         scores, pixels = np.sum([own - definition.unrelated for own, _ in found], axis=0), found[0][1]
-        enough = pixels >= max(grid.min_overlap * min(small.area * zoom**2, large.area) / step**2, 1)
+        # Of the pixels that this level has: the filters take a rim from the smaller image.
+        whole = min(np.isfinite(channels[0]).sum(), large.area / step**2)
+        enough = pixels >= max(grid.min_overlap * whole, 1)
         if criterion.weigh_overlap:
             scores = _weighted(criterion, scores, np.where(enough, pixels, 0))
         return np.where(enough, scores, np.float32("nan"))
 
     surfaces = np.array(parallel_map(surface, list(itertools.product(range(len(scales)), grid.angles)), progress))
-    scores = surfaces.reshape(*layout.scales.shape[:-1], len(grid.angles), *surfaces.shape[1:])
-    return smoothed(scores, np.ptp(grid.angles) * (1 + 1.5 / len(grid.angles)) > 360) if grid.smooth else scores
+    return surfaces.reshape(*layout.scales.shape[:-1], len(grid.angles), *surfaces.shape[1:])
 
 
 def smoothed(scores: Array, full_turn: bool) -> Array:
@@ -168,7 +185,7 @@ def _layout(pair: Pair, grid: PoseGrid, scales: Array) -> Layout:
     turns_moving = bool(pair.moving.area * middle.prod() <= pair.reference.area)
     small, large = (pair.moving, pair.reference) if turns_moving else (pair.reference, pair.moving)
     zoom = _zoom(turns_moving, middle)
-    step = max(math.sqrt(small.area) * zoom / grid.side, large.pixel_size, small.pixel_size * zoom)
+    step = grid.step or max(math.sqrt(small.area) * zoom / grid.side, large.pixel_size, small.pixel_size * zoom)
     pivot = (small.hull.min(axis=0) + small.hull.max(axis=0)) / 2
     angles = grid.angles[:: len(grid.angles) // 72 + 1]
     turns = np.array([_turn(turns_moving, scale, angle)[:2, :2] for scale in listed[[0, -1]] for angle in angles])
@@ -206,11 +223,17 @@ def _centred(image: Image, pivot: Array, step: float) -> Grid:
     return Grid(pivot[0], pivot[1], step, 0, 0).window(-across, -down, 2 * across, 2 * down)
 
 
-def _turned(plane: Array, turn: Array, canvas: tuple[int, int]) -> Array:
+def _turned(plane: Array, turn: Array, canvas: tuple[int, int], sampling: Sampling) -> Array:
+    def on_plane(positions: Array) -> Array:
+        return (positions - np.array(canvas[::-1]) / 2) @ invert(turn)[:2, :2].T + np.array(plane.shape[::-1]) / 2
+
+    if sampling is Sampling.NEAREST:
+        cells = np.floor(on_plane(lattice(*(np.arange(length) + 0.5 for length in canvas[::-1])))).astype(int)
+        columns, rows = np.moveaxis(cells.clip(-1, plane.shape[::-1]) + 1, -1, 0)
+        return np.pad(plane, 1, constant_values=np.nan)[rows, columns]
     spacing = max(canvas)
-    corners = lattice(*(np.array([0.5, spacing + 0.5]) - length / 2 for length in canvas[::-1]))
-    mesh = corners @ invert(turn)[:2, :2].T + (np.array(plane.shape[::-1]) / 2 - 0.5)
-    return resample(plane[None], mesh, spacing, canvas)[0]
+    mesh = on_plane(lattice(*[np.array([0.5, spacing + 0.5])] * 2)) - 0.5
+    return resample(plane[None], mesh, spacing, canvas, sampling is Sampling.BICUBIC)[0]
 
 
 def _peaks(layout: Layout, grid: PoseGrid, scores: Array) -> Iterator[Candidate]:

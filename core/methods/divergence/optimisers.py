@@ -14,28 +14,13 @@ from ...refine.swarm import maximise
 Score = Callable[[Array], float]
 Optimiser = Callable[[Score, Array, Progress], Array]
 
-ROUNDS = 4  # the published search makes one; more let the parameters that depend on each other settle
 REACH = 2.0  # pixels: the uncertainty that the level above leaves
 SIMPLEX_REACH = 5.0  # pixels: within the margin that a comparison is cut with
 LEVEL_PRECISION = 0.1  # pixels: ample as a start for the next level
 MAX_EVALUATIONS = 300
 PRECISION = 0.01  # pixels, along one line
+RECENTRINGS = 3  # of Powell's bounds, while it ends on them: all stay within the margin of a comparison
 SWEEPS = 4  # of Powell's method; by then a step changes the pose by less than the measure's noise does
-
-
-def axis_search(score: Score, start: Array, progress: Progress) -> Array:
-    """Along each axis in turn, the best of two steps either way: 17 evaluations for four parameters."""
-    best, value = start, score(start)
-    for _ in range(ROUNDS):
-        progress.check()
-        before = value
-        for axis in np.eye(len(start)):
-            for trial in best + np.outer([-1, -0.5, 0.5, 1], REACH * axis):
-                if (found := score(trial)) > value:
-                    best, value = trial, found
-        if value == before:
-            break
-    return best
 
 
 def simplex(score: Score, start: Array, progress: Progress) -> Array:
@@ -52,10 +37,14 @@ def simplex(score: Score, start: Array, progress: Progress) -> Array:
 
 def powell(score: Score, start: Array, progress: Progress) -> Array:
     cost = _cost(score, progress)
-    bounds, options = optimize.Bounds(start - REACH, start + REACH), {"xtol": PRECISION, "maxiter": SWEEPS}
-    found = optimize.minimize(cost, start, method="Powell", bounds=bounds, options=options)
-    # A bounded line search does not try its own start.
-    return found.x if found.fun < cost(start) else start
+    best, options = start, {"xtol": PRECISION, "maxiter": SWEEPS}
+    for _ in range(RECENTRINGS):
+        centre, bounds = best, optimize.Bounds(best - REACH, best + REACH)
+        found = optimize.minimize(cost, centre, method="Powell", bounds=bounds, options=options)
+        best = found.x if found.fun < cost(centre) else centre  # a bounded line search does not try its own start
+        if np.abs(best - centre).max(initial=0) < 0.9 * REACH:
+            break
+    return best
 
 
 def swarm(score: Score, start: Array, progress: Progress) -> Array:

@@ -2,33 +2,46 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
+
 import numpy as np
 
 from ...arrays import Array
 from ...geometry import decompose, linearised, rotation, scaling, transform, translation
 from ...imaging.pair import Pair
-from ...models.pose import PARAMETER_COUNT, ROTATION, SCALE, SHEAR, SHIFT_X, SHIFT_Y, STRETCH, Deformation, Model, Pose
-
-PUBLISHED_ORDER = (SCALE, SHIFT_X, SHIFT_Y, ROTATION)  # in which Powell's method takes them
+from ...models.pose import PARAMETER_COUNT, ROTATION, SCALE, SHEAR, STRETCH, Deformation, Model, Pose
+from .plan import Plan
 
 
 class FreeParameters:
     """Poses of a model around a start, within the pair's limits. A unit of any moves the overlap by about `step`.
 
-    With `separate_scales` the similarity model has a scale in x and one in y, applied before the rotation.
+    With separate scales the similarity model has a scale in x and one in y, applied before the rotation.
+    `strides` sets the units of some otherwise: a change of scale, or radians, for each frame unit of `step`.
     """
 
-    def __init__(self, pair: Pair, pose: Pose, model: Model, separate_scales: bool, step: float) -> None:
+    def __init__(
+        self,
+        pair: Pair,
+        pose: Pose,
+        model: Model,
+        plan: Plan,
+        step: float,
+        strides: Mapping[int, float] | None = None,
+    ) -> None:
         shared = pair.shared_points(pose)[0]
         points = pose.backward(shared) if len(shared) > 8 else pair.moving.probes
-        self._stretches = separate_scales and model is Model.SIMILARITY
+        self._stretches = plan.separate_scales and model is Model.SIMILARITY
         free = set(range(STRETCH + 1 if self._stretches else PARAMETER_COUNT[model]))
         if pair.limits.rotation == 0:
             free -= {ROTATION, SHEAR}
         if pair.limits.scale == 1:
             free -= {SCALE, STRETCH, SHEAR}
-        axes = [axis for axis in (*PUBLISHED_ORDER, *sorted(free - set(PUBLISHED_ORDER))) if axis in free]
-        self._origin, self._unit = points.mean(axis=0), step / pair.scale(pose)
+        axes = [axis for axis in (*plan.order, *sorted(free - set(plan.order))) if axis in free]
+        self._origin, radius = points.mean(axis=0), math.sqrt(points.var(axis=0).sum())
+        lengths = {axis: stride * radius for axis, stride in (strides or {}).items()}
+        self._unit = step * np.array([lengths.get(axis, 1 / pair.scale(pose)) for axis in axes])
         self._base = pose.as_model(Model.AFFINE if self._stretches else model, points)
         self._deformation = Deformation(model, points, axes)
         self.start = np.zeros(len(axes))

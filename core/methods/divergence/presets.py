@@ -11,8 +11,9 @@ from ...imaging.wavelets import HAAR, low_pass_taps
 from ...measures.criterion import Criterion, check_binning, check_range
 from ...measures.names import BLOCK_SIZES, MAX_CANDIDATES, MAX_DEPTH, Binning, Finish, Measure, Preset, Sampling
 from ...models.pose import Model
-from .optimisers import axis_search, simplex
-from .pyramid_search import Optimisation
+from . import arithmetic_geometric, small_overlap, wavelet_pyramid
+from .optimisers import simplex
+from .plan import Plan, Stage
 
 BLOCK_COARSENING = 3  # blocks cost about this much more per side than one histogram, so their top level is coarser
 
@@ -69,76 +70,24 @@ class DivergenceSettings:
             raise InputError("A block size is given although blocks are off. Turn blocks on, or leave the size unset.")
 
 
-@dataclass(frozen=True)
-class Stage:
-    """One exhaustive search, before the caller's limits narrow it."""
-
-    side: float
-    """Pixels across the smaller image."""
-    rotation: float = 0.0
-    angle_step: float = 1.0
-    scales: tuple[float, float] = (1.0, 1.0)
-    scale_step: float = 0.1
-    min_overlap: float = 0.1
-
-
-@dataclass(frozen=True)
-class Plan:
-    criterion: Criterion
-    stages: tuple[Stage, ...]
-    """Each runs only if the one before found nothing that the verifier accepts."""
-    model: Model = Model.AUTOMATIC
-    """Stands in for the automatic model."""
-    separate_scales: bool = False
-    even_scales: bool = True
-    """The scale step is added, as published. Otherwise it is a share of each scale."""
-    depth: int | None = None
-    smoothing: bool = False
-    candidates: int = 1
-    sampling: Sampling = Sampling.PARTIAL_VOLUME
-    finish: Finish = Finish.POWELL
-    on_levels: Optimisation | None = None
-    """None climbs every level as it finishes."""
-    band_pairs: int = 1
-    """How many pairs of the prepared bands are tried."""
-
-
-PLANS = {
+AUTOMATIC = Plan(
+    Criterion(high_pass=1.5, weigh_overlap=True),
     # The more poses are tried, the more overlap it takes for the right one to stand out from chance.
-    Preset.AUTOMATIC: Plan(
-        Criterion(high_pass=1.5, weigh_overlap=True),
-        (Stage(128), Stage(96, 18, 3, (0.88, 1.14), 0.04, 0.2), Stage(56, 180, 6, (0.5, 2), 0.09, 0.3)),
-        even_scales=False,
-        candidates=12,
-        on_levels=Optimisation(simplex, Sampling.PARTIAL_VOLUME),
-        band_pairs=4,
-    ),
-    # The paper gives neither steps nor bins.
-    Preset.SMALL_OVERLAP: Plan(
-        Criterion(Measure.JEFFREYS, skip_empty=True),
-        (Stage(48, 180, 6, (0.7, 1.5), 0.1, 0.3),),
-        Model.SIMILARITY,
-        separate_scales=True,
-        candidates=8,
-        sampling=Sampling.NEAREST,
-        on_levels=Optimisation(simplex, Sampling.NEAREST),
-    ),
-    # The paper's smaller image always has 25 blocks. Here their number changes with the scale, so they are weighed.
-    Preset.WAVELET_PYRAMID: Plan(
-        Criterion(Measure.MUTUAL_INFORMATION, None, Binning.LINEAR, block=6, weigh_overlap=True),
-        (Stage(30, 180, 10, (0.5, 2), 0.1, 0.5),),
-        Model.SIMILARITY,
-        smoothing=True,
-        candidates=8,
-        on_levels=Optimisation(axis_search, Sampling.NEAREST),
-    ),
-    Preset.ARITHMETIC_GEOMETRIC: Plan(
-        Criterion(Measure.ARITHMETIC_GEOMETRIC, 8, Binning.LINEAR),
-        (Stage(48, 180, 5, (0.9, 1.1), 0.05, 0.5),),
-        Model.SIMILARITY,
-        candidates=4,
-        sampling=Sampling.BICUBIC,
-    ),
+    (Stage(128), Stage(96, 18, 3, (0.88, 1.14), 0.04, 0.2), Stage(56, 180, 6, (0.5, 2), 0.09, 0.3)),
+    Model.AUTOMATIC,
+    published=False,
+    even_scales=False,
+    candidates=12,
+    band_pairs=4,
+    top_sampling=Sampling.BILINEAR,
+    level_sampling=Sampling.PARTIAL_VOLUME,
+    level_optimiser=simplex,
+)
+PLANS = {
+    Preset.AUTOMATIC: AUTOMATIC,
+    Preset.SMALL_OVERLAP: small_overlap.PLAN,
+    Preset.WAVELET_PYRAMID: wavelet_pyramid.PLAN,
+    Preset.ARITHMETIC_GEOMETRIC: arithmetic_geometric.PLAN,
 }
 
 

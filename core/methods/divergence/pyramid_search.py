@@ -3,37 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from ...host.threads import parallel_map
 from ...imaging.pair import Pair
-from ...measures.comparison import Comparison
+from ...measures.comparison import MARGIN, Comparison
 from ...measures.criterion import Criterion
-from ...measures.names import MAX_BINS, Sampling
+from ...measures.names import MAX_BINS, Finish
 from ...models.pose import Model, Pose
 from ...progress import Progress
 from ...refine.selection import Gain, simplest_model, standard_errors
 from ...results.candidates import Candidate
-from .optimisers import Optimiser
+from .optimisers import powell, swarm
 from .parameters import FreeParameters
+from .plan import Plan
 
 LEVEL_SLACK = 0.15  # of a halving: not worth a level of its own
 # A level that keeps less than this share of the significance shows mostly speckle or blur. Its many small peaks
 # place the image worse than the level above did.
 MIN_KEPT = 0.7
 RIVAL_SHARE = 0.7  # of the best significance: a candidate further behind does not catch up on a finer level
+FINALISTS = 2
 WORTHWHILE = {Model.SIMILARITY: [Gain(0.15, 2.5)], Model.AFFINE: [Gain(0.15, 2.5)], Model.PROJECTIVE: [Gain(0.5, 4.0)]}
-PLAINLY_SHORT = 2.0  # pixels by which a simpler model misses the affine fit, beyond which it is not even scored
-
-
-class Optimisation(NamedTuple):
-    optimiser: Optimiser
-    sampling: Sampling
+FINISHERS = {Finish.POWELL: powell, Finish.SWARM: swarm}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,49 +40,62 @@ class LevelFit:
     comparison: Comparison
     significance: float
 
+    @property
+    def value(self) -> float:
+        return self.comparison.score(self.pose)
+
 
 @dataclass(frozen=True)
 class PyramidSearch:
     pair: Pair
+    plan: Plan
     model: Model
     """Automatic climbs as affine, and is settled in `finish`."""
-    separate_scales: bool
-    on_levels: Optimisation
-    at_finish: Optimisation
     progress: Progress
+    strides: Mapping[int, float] | None = None
+    """The optimiser's steps of scale and rotation on pixels of one frame unit, if the plan has its own."""
 
     def descend(self, candidates: Sequence[Candidate], criterion: Criterion) -> LevelFit:
-        """The candidate that holds up best, at the finest level that still adds to what is known."""
-        field = parallel_map(lambda found: self._level(criterion, found.pose, found.step), candidates, self.progress)
-        for survivors in (math.ceil(len(field) / 2), 2):
-            field.sort(key=lambda fit: -fit.significance)
-            close = [rival for rival in field[:survivors] if rival.significance >= RIVAL_SHARE * field[0].significance]
-            field = parallel_map(self._deeper, close, self.progress.quiet())
+        """The candidate that holds up best."""
+        if self.plan.published:
+            return self._highest_at_full_resolution(candidates, criterion)
+        field = parallel_map(lambda found: self.level(criterion, found.pose, found.step), candidates, self.progress)
+        for survivors in (math.ceil(len(field) / 2), FINALISTS):
+            field = parallel_map(self._deeper_if_clearer, _leaders(field, survivors), self.progress.quiet())
         best = max(field, key=lambda fit: fit.significance)
-        while (deeper := self._deeper(best)) is not best:
+        while (deeper := self._deeper_if_clearer(best)) is not best:
             best = deeper
         return best
 
+    def _highest_at_full_resolution(self, candidates: Sequence[Candidate], criterion: Criterion) -> LevelFit:
+        def first(found: Candidate) -> LevelFit:
+            return self._below(criterion, found.pose, found.step) or self.level(criterion, found.pose, found.step)
+
+        field, deeper = [], parallel_map(first, candidates, self.progress)
+        while any(fit not in field for fit in deeper):
+            field = _leaders(deeper, max(len(deeper) // 3, FINALISTS))
+            deeper = parallel_map(lambda fit: self._deeper(fit) or fit, field, self.progress.quiet())
+        return max(field, key=lambda fit: fit.value)
+
     def finish(self, fit: LevelFit) -> Iterator[Pose]:
-        """The sub-pixel optimum, on one histogram of the whole sample.
+        """The sub-pixel optimum.
 
         The automatic model then offers the richer fits that it passed over, in case that one is found wanting.
         """
-        criterion, step = fit.comparison.criterion, fit.comparison.step
-        criterion = replace(criterion, block=0, bins=None) if criterion.block else criterion
-        comparison = Comparison.near(self.pair, criterion, fit.pose, step, progress=self.progress)
-        pose = self._climb(comparison, fit.pose, self.model or Model.AFFINE, self.at_finish)
+        step = fit.comparison.step
+        comparison = Comparison.near(self.pair, fit.comparison.criterion, fit.pose, step, progress=self.progress)
+        pose = self._finished(comparison, fit.pose, self.model or Model.AFFINE)
         if self.model:
             yield pose
             return
 
         @lru_cache(maxsize=None)
         def fitted(model: Model) -> Pose:
-            return pose if model is Model.AFFINE else self._climb(comparison, pose, model, self.at_finish)
+            return pose if model is Model.AFFINE else self._finished(comparison, pose, model)
 
         def gain(*models: Model) -> Gain:
             richer, simpler = map(fitted, models)
-            scores = (comparison.regional_scores(each, self.at_finish.sampling) for each in (richer, simpler))
+            scores = (comparison.regional_scores(each, self.plan.sampling) for each in (richer, simpler))
             move = self.pair.distance(richer, simpler) / self.pair.finest_step(richer)
             return Gain(move, standard_errors(np.subtract(*scores)))
 
@@ -97,31 +106,46 @@ class PyramidSearch:
             yield pose
         yield fitted(Model.PROJECTIVE)
 
-    def _level(self, criterion: Criterion, pose: Pose, step: float) -> LevelFit:
-        comparison = Comparison.near(self.pair, criterion, pose, step, progress=self.progress)
-        pose = self._climb(comparison, pose, self.model or Model.AFFINE, self.on_levels)
-        return LevelFit(pose, comparison, comparison.significance(pose))
+    def level(self, criterion: Criterion, pose: Pose, step: float) -> LevelFit:
+        """The peak near a pose, on pixels of `step`."""
+        comparison, plan = Comparison.near(self.pair, criterion, pose, step, progress=self.progress), self.plan
+        free = FreeParameters(self.pair, pose, self.model or Model.AFFINE, plan, step, self.strides)
+        best = plan.level_optimiser(
+            lambda vector: comparison.score(free.pose(vector), plan.level_sampling), free.start, self.progress
+        )
+        return LevelFit(free.pose(best), comparison, comparison.significance(free.pose(best)))
 
-    def _deeper(self, fit: LevelFit) -> LevelFit:
-        """One level down, or the same fit if there is nothing to gain."""
-        step, finest = fit.comparison.step, self.pair.finest_step(fit.pose)
+    def _below(self, criterion: Criterion, pose: Pose, step: float) -> LevelFit | None:
+        """The peak on the next finer level, if there is one."""
+        finest = self.pair.finest_step(pose)
         remaining = math.ceil(math.log2(step / finest) - LEVEL_SLACK)
         if remaining < 1:
-            return fit
-        criterion, bins = fit.comparison.criterion, fit.comparison.bins
-        if criterion.block and bins < MAX_BINS:
-            criterion = replace(criterion, block=2 * criterion.block, bins=min(2 * bins, MAX_BINS))
-        deeper = self._level(criterion, fit.pose, step * (finest / step) ** (1 / remaining))
-        return deeper if deeper.significance > MIN_KEPT * fit.significance else fit
+            return None
+        if criterion.block and criterion.bins and criterion.bins < MAX_BINS:
+            criterion = replace(criterion, block=2 * criterion.block, bins=min(2 * criterion.bins, MAX_BINS))
+        evenly = step * (finest / step) ** (1 / remaining)
+        return self.level(criterion, pose, step / 2 if self.plan.halvings and remaining > 1 else evenly)
 
-    def _climb(self, comparison: Comparison, pose: Pose, model: Model, optimisation: Optimisation) -> Pose:
-        parameters = FreeParameters(self.pair, pose, model, self.separate_scales, comparison.step)
-        optimiser, sampling = optimisation
-        best = optimiser(
-            lambda vector: comparison.score(parameters.pose(vector), sampling), parameters.start, self.progress
+    def _deeper(self, fit: LevelFit) -> LevelFit | None:
+        return self._below(fit.comparison.criterion, fit.pose, fit.comparison.step)
+
+    def _deeper_if_clearer(self, fit: LevelFit) -> LevelFit:
+        deeper = self._deeper(fit)
+        return deeper if deeper and deeper.significance > MIN_KEPT * fit.significance else fit
+
+    def _finished(self, comparison: Comparison, pose: Pose, model: Model) -> Pose:
+        free = FreeParameters(self.pair, pose, model, self.plan, comparison.step)
+        best = FINISHERS[self.plan.finish](
+            lambda vector: comparison.score(free.pose(vector), self.plan.sampling), free.start, self.progress
         )
-        return parameters.pose(best)
+        return free.pose(best)
 
     def _comes_near(self, model: Model, affine: Pose, step: float) -> bool:
-        parameters = FreeParameters(self.pair, affine, model, self.separate_scales, step)
-        return self.pair.distance(affine, parameters.pose(parameters.start)) < PLAINLY_SHORT * step
+        """Whether a simpler model can be scored at all. On a weak pair, noise alone stretches a fit by pixels."""
+        free = FreeParameters(self.pair, affine, model, self.plan, step)
+        return self.pair.distance(affine, free.pose(free.start)) < MARGIN * step
+
+
+def _leaders(field: Sequence[LevelFit], count: int) -> list[LevelFit]:
+    ranked = sorted(field, key=lambda fit: -fit.significance)[:count]
+    return [fit for fit in ranked if fit.significance >= RIVAL_SHARE * ranked[0].significance]

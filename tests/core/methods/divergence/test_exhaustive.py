@@ -7,7 +7,7 @@ from crossreg.core.geometry import invert, translation
 from crossreg.core.host.threads import thread_limit
 from crossreg.core.imaging.pair import Limits
 from crossreg.core.kernels.histogram import joint_histogram
-from crossreg.core.measures.all_shifts import AllShifts
+from crossreg.core.measures.all_shifts import AllShifts, shift_surface
 from crossreg.core.measures.binning import quantise
 from crossreg.core.measures.block_shifts import BlockShifts
 from crossreg.core.measures.criterion import Criterion
@@ -44,6 +44,13 @@ def test_fft_scores_equal_one_histogram_per_shift(measure, rows, columns):
     counts = np.array([[joint_histogram(*labels, translation(-x, -y), 5) for x in columns] for y in rows])
     assert (pixels == counts.sum(axis=(2, 3))).all()
     assert np.abs(scores - definition.formula(counts)).max() < 1e-5
+
+
+@pytest.mark.parametrize("measure", OF_HISTOGRAMS)
+def test_few_shifts_are_counted_directly_to_the_same_scores(measure):
+    (large, small), given, shifts = images(), (DEFINITIONS[measure], 5, Binning.LINEAR), (range(1, 6), range(0, 15, 2))
+    counted = shift_surface(given[0], large[None], small[None], *given[1:], *shifts)
+    np.testing.assert_allclose(counted, AllShifts(large, *given, small.shape, *shifts).scores(small), atol=1e-5)
 
 
 def test_correlation_at_all_shifts_is_that_of_the_overlapping_values():
@@ -128,6 +135,12 @@ def test_a_maximum_shift_keeps_the_search_near():
     pair = pair_of(band(RED), seen_through(band(SWIR), motion((100, 0))), Limits(shift=20))
     found = exhaustive_search(pair, CRITERION, PoseGrid(96, [0], [1], 0.1))
     assert max(np.abs(candidate.pose.matrix[:2, 2]).max() for candidate in found) < 20 + 3 * found[0].step
+
+
+def test_an_image_within_another_has_full_overlap_on_a_coarse_level():
+    pair = pair_of(band(RED), seen_through(band(SWIR), motion((40, 30), 5)))
+    found = best(exhaustive_search(pair, CRITERION, PoseGrid(30, [0, 5], [1], 0.98)))
+    assert pair.distance(Pose(motion((40, 30), 5)), found.pose) < found.step
 
 
 def test_weighing_stops_small_overlaps_from_winning():

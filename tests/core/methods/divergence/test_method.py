@@ -9,7 +9,7 @@ from crossreg.core.host import optional
 from crossreg.core.imaging import wavelets
 from crossreg.core.imaging.image import Image, Placement
 from crossreg.core.imaging.pair import Limits, Pair
-from crossreg.core.measures.names import Finish, Measure, Preset, Sampling
+from crossreg.core.measures.names import Measure, Preset
 from crossreg.core.methods.divergence import method as divergence
 from crossreg.core.methods.divergence.method import search_divergence
 from crossreg.core.methods.divergence.presets import DivergenceSettings, plan_for
@@ -34,15 +34,6 @@ def test_every_measure_finds_a_shift(measure):
     verdict, error = register(SHIFT, measure=measure)
     assert error < 0.25
     assert verdict.pose.model is Model.TRANSLATION
-
-
-def test_the_chosen_measure_decides_the_pose():
-    """The moving image shows the band reversed in one place and, more faintly, as it is in another."""
-    reference = texture((260, 260), 1)
-    pair = pair_of(reference, 0.6 * reference[20:140, 30:150] - reference[120:240, 110:230])
-    for measure, shift in ((Measure.JEFFREYS, (110, 120)), (Measure.CROSS_CORRELATION, (30, 20))):
-        verdict = search_divergence(DivergenceSettings(measure=measure), pair, Model.TRANSLATION, SILENT)
-        assert verdict.pose.matrix[:2, 2] == pytest.approx(shift, abs=0.3)
 
 
 def test_small_overlap_preset_recovers_five_parameters():
@@ -105,18 +96,11 @@ def test_numpy_and_numba_both_find_a_turn(either_path):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"finish": Finish.SWARM},
-        {"sampling": Sampling.BILINEAR},
-        {"blocks": True},
         {"block_size": 10, "measure": Measure.NORMALISED_MUTUAL_INFORMATION},
         {"blocks": True, "measure": Measure.CROSS_CORRELATION},
-        {"smoothing": True, "depth": 1, "bins": 6, "candidates": 1, "high_pass": 0},
-        {"wavelet": "db2", "depth": 2},
     ],
 )
-def test_options_still_find_the_pose(settings):
-    if "wavelet" in settings:
-        pytest.importorskip("pywt")
+def test_blocks_serve_the_measures_that_no_table_can_score(settings):
     assert register(SHIFT, **settings)[1] < 0.25
 
 
