@@ -25,7 +25,7 @@ from .views import View, before_and_after, checkerboards, side_by_side
 def registration_page(
     account: Account, pair: Pair, verdict: Verdict, surface: Array, sentences: Sequence[str], progress: Progress
 ) -> Html:
-    """`surface` is the divergence at whole-pixel shifts around the pose, and `sentences` describe the pose."""
+    """`surface` is the verdict's measure at whole-pixel shifts around the pose, and `sentences` describe the pose."""
     overview = View.of_overlap(pair, verdict.pose, relief if verdict.heights else shades)
     close_up = overview.close_up(verdict.tie_points)
     after = "Best candidate" if verdict.refusal else "After"
@@ -37,7 +37,7 @@ def registration_page(
         lambda: checkerboards(overview, close_up),
         lambda: height_differences(overview, verdict.heights, after, progress) if verdict.heights else None,
         lambda: _tie_points(overview, verdict),
-        lambda: section("Similarity surface", _surface(surface)),
+        lambda: section("Similarity surface", _surface(surface, verdict.measure.label)),
         lambda: section("The best candidate in words" if verdict.refusal else "The correction in words", words),
     )
     sections = []
@@ -61,7 +61,7 @@ def _tie_points(view: View, verdict: Verdict) -> Html:
     return section("Tie points", paragraph(summary), arrows_and_scatter(view, vectors, verdict.rmse))
 
 
-def _surface(surface: Array) -> Html:
+def _surface(surface: Array, measure: str) -> Html:
     if np.isnan(surface).all():
         return paragraph("Too little overlaps to measure it.")
     reach, (low, high) = len(surface) / 2, span_of([surface])
@@ -73,7 +73,7 @@ def _surface(surface: Array) -> Html:
     return columns(
         figure(
             join(chart, colour_bar(SEQUENTIAL, f"{low:.3g}", f"{high:.3g}")),
-            "Jeffrey's divergence, if the moving layer were shifted further. The cross marks the result.",
+            f"{measure}, if the moving layer were shifted further. The cross marks the result.",
         ),
         join(
             paragraph("One sharp peak under the cross means that the layers' values agree there and nowhere near."),

@@ -129,7 +129,8 @@ def _extra_outputs() -> list[parameters.Parameter]:
             QgsProcessingParameterRasterDestination,
             "SURFACE",
             "Similarity surface",
-            "Jeffrey's divergence at shifts around the result. A cell's map coordinates are its shift.",
+            "Jeffrey's divergence, or the measure that found the result, at shifts around it. "
+            "A cell's map coordinates are its shift.",
         ),
         parameters.optional_output(
             QgsProcessingParameterFileDestination,

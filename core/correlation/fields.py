@@ -55,16 +55,16 @@ def _orientation(bands: Array, sigma: float) -> Field:
 
 def brightness(image: Image, grid: Grid, pose: Pose | None = None) -> Field:
     """The fine detail of each band."""
-    return _detail(image.sample_balanced(grid, pose))
+    return detail(image.sample_balanced(grid, pose))
 
 
 def slope(image: Image, grid: Grid, pose: Pose | None = None) -> Field:
     """The fine detail of dz/dx and dz/dy. Under any sun, shading is a weighted sum of the two."""
     planes = np.array(gradients(image.sample(grid, pose)[0]))
-    return _detail(planes + planes.sum(axis=0) * np.float32(0))
+    return detail(planes + planes.sum(axis=0) * np.float32(0))
 
 
-def _detail(planes: Array) -> Field:
+def detail(planes: Array) -> Field:
     planes = high_pass(planes, DETAIL_SIGMA)
     gain, valid = _contrast_gain(planes, np.sqrt(_dot(planes, planes)))
     planes *= gain

@@ -13,6 +13,7 @@ from ..correlation.windows import Overlay
 from ..dense.accuracy import error_map
 from ..dense.correlation import correlate
 from ..dense.ground_motion import is_ground_motion, patches_in_distorted
+from ..dense.pointwise import by_measure
 from ..dense.tracing import Trace, refit, trace
 from ..imaging.image import Image
 from ..imaging.pair import Limits, Pair
@@ -51,20 +52,28 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
 
     pixel, rows = pair.finest_step(found.start), pair.row_direction(found.start)
     size = pair.distance(found.start, found.pose) / pixel
+
+    def traced() -> Trace:
+        """By the user's measure, if there is one. `found` then still judges the result, as a second opinion."""
+        if verdict.criterion is None:
+            return found
+        return trace(pair, partial(by_measure, verdict.criterion), verdict.pose, progress.quiet(), always=True)
+
     if model is Model.LOCAL:
-        if size >= MIN_BEND:
-            return _bent(pair, descriptor, verdict, found, found.pose, progress)
-        if found.pose.displacement:
+        bend = traced()
+        if pair.distance(bend.start, bend.pose) / pixel >= MIN_BEND:
+            return _bent(pair, descriptor, verdict, found, bend.pose, progress)
+        if bend.pose.displacement:
             progress.on_message("No local correction was added: one global model already fits.")
         else:
             progress.on_warning("No local correction was added: too few tie points were clear.")
     elif errors.off.any() and is_ground_motion(errors, pixel, rows):
         errors = replace(errors, ground_motion=True)
-    elif model is Model.AUTOMATIC and size >= WORTH_BENDING:
+    elif model is Model.AUTOMATIC and size >= WORTH_BENDING and (bend := traced()).pose.displacement:
         progress.on_message(f"No matrix fits: the best leaves {size:.1f} pixels. So the correction bends.")
-        moved, pose = patches_in_distorted(errors, pixel, rows), found.pose
+        moved, pose = patches_in_distorted(errors, pixel, rows), bend.pose
         if moved.any():
-            pose = refit(pair, found, progress, lambda at: moved[errors.grid.cell_of(found.start.forward(at))]).pose
+            pose = refit(pair, bend, progress, lambda at: moved[errors.grid.cell_of(found.start.forward(at))]).pose
         return _bent(pair, descriptor, verdict, found, pose, progress, ground_motion=bool(moved.any()))
     return replace(verdict, errors=errors)
 
@@ -78,6 +87,8 @@ def _bent(
     progress: Progress,
     ground_motion: bool = False,
 ) -> Verdict:
+    followed = verdict.criterion.measure.words if verdict.criterion else descriptor.name
+    progress.on_message(f"The local model follows {followed}.")
     errors = replace(error_map(pair, found, pose), ground_motion=ground_motion)
     if (checked := errors.share(errors.checked)) < WELL_CHECKED:
         progress.on_warning(f"Only {checked:.0%} of the overlap gave tie points. Elsewhere the local model is a guess.")

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..errors import NoReliableMatch
 from ..geometry import rms
 from ..measures.criterion import Criterion
+from ..measures.names import Measure
 from ..models.pose import Pose
 from .error_map import ErrorMap
 
@@ -78,3 +79,8 @@ class Verdict:
     """What the method itself went by, in words, if not the same."""
     criterion: Criterion | None = None
     """The measure that found the pose, if the user chose one. A local model then follows it too."""
+
+    @property
+    def measure(self) -> Measure:
+        """The one that the log and the report show."""
+        return self.criterion.measure if self.criterion else Measure.JEFFREYS

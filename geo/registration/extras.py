@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.measures.summary import divergence_around
+from ...core.measures.summary import measure_around
 from ...core.progress import Progress
 from ...core.results.verdict import Verdict
 from ..common.signatures import check_fields
@@ -36,7 +36,7 @@ class Extras:
     tie_points: FilePath | None = None
     """A point layer."""
     surface: FilePath | None = None
-    """A raster of Jeffrey's divergence around the result, whose map coordinates are shifts."""
+    """A raster of the chosen measure, or else Jeffrey's divergence, around the result. Its coordinates are shifts."""
     gcps: FilePath | None = None
     """A `.points` file for QGIS's Georeferencer."""
     report: ReportLike | None = None
@@ -91,7 +91,8 @@ class Findings:
 
     @cached_property
     def _surface(self) -> Array:
-        return divergence_around(self.scene.pair, self.verdict.pose, SURFACE_RADIUS, self.progress.quiet())
+        verdict = self.verdict
+        return measure_around(self.scene.pair, verdict.pose, verdict.measure, SURFACE_RADIUS, self.progress.quiet())
 
     def _write_tie_points(self, path: Target) -> None:
         scene, ties, pose = self.scene, self.verdict.tie_points, self.verdict.pose
@@ -114,4 +115,4 @@ class Findings:
         # No CRS: the coordinates are shifts, which QGIS must not reproject.
         geotransform = (result.shift_x - reach * width, width, 0, result.shift_y + reach * height, 0, -height)
         grid = RasterGrid(len(surface), len(surface), "", geotransform)
-        save_planes(path, surface[None], grid, ["Jeffrey's divergence"], {"X_AXIS": "SHIFT_X", "Y_AXIS": "SHIFT_Y"})
+        save_planes(path, surface[None], grid, [self.verdict.measure.label], {"X_AXIS": "SHIFT_X", "Y_AXIS": "SHIFT_Y"})

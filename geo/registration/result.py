@@ -10,7 +10,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.geometry import decompose, invert, linearised
 from ...core.host.threads import parallel_map
-from ...core.measures.summary import divergence_around
+from ...core.measures.names import Measure
+from ...core.measures.summary import measure_around
 from ...core.models.pose import Model, Pose
 from ...core.results.verdict import Verdict
 from ..placement.crs import unit_name
@@ -100,7 +101,7 @@ def summarise(scene: Scene, verdict: Verdict) -> Registration:
     pair, pose, transform = scene.pair, verdict.pose, _transform(scene, verdict)
     centre = scene.to_map(pair.overlap_centre(pose))
     shift_x, shift_y, scale_x, scale_y, rotation = shift_and_shape(transform.pose, centre, scene.pixel_size)
-    before, after = parallel_map(lambda under: divergence_around(pair, under).item(), [Pose(), pose])
+    before, after = parallel_map(lambda under: measure_around(pair, under).item(), [Pose(), pose])
     return Registration(
         transform,
         shift_x,
@@ -131,7 +132,10 @@ def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
     """What was found, a sentence a line."""
     pixel = scene.pixel_size * scene.pair.finest_step(verdict.pose)
     kept = verdict.tie_points.kept
-    before = "no overlap" if math.isnan(result.divergence_before) else f"{result.divergence_before:.3f}"
+    values = [result.divergence_before, result.divergence_after]
+    if verdict.measure is not Measure.JEFFREYS:
+        values = [measure_around(scene.pair, under, verdict.measure).item() for under in (Pose(), verdict.pose)]
+    before, after = ("no overlap" if math.isnan(value) else f"{value:.3f}" for value in values)
     compared = f" by {words}" if (words := verdict.found_by or verdict.compared) else ""
     accuracy = f"Accuracy: {result.accuracy:.2f} pixels (RMS). " if math.isfinite(result.accuracy) else ""
     lines = [
@@ -143,7 +147,7 @@ def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
         f"Scale: {result.scale_x:.5f} in x and {result.scale_y:.5f} in y.",
         f"{accuracy}Overlap: {result.overlap:.0f} %. Confidence: {result.confidence:.2f}.",
         f"Fit: {kept.sum()} of {len(kept)} tie points agree, with an RMSE of {result.rmse:.2f} pixels.",
-        f"Jeffrey's divergence (higher is better): {before} before, {result.divergence_after:.3f} after.",
+        f"{verdict.measure.label} (higher is better): {before} before, {after} after.",
         f"Matched {_bands(result.moving_bands)} of '{scene.moving.title}' "
         f"to {_bands(result.reference_bands)} of '{scene.reference.title}'{compared}.",
     ]

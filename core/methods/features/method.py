@@ -53,6 +53,7 @@ class FeatureMethod:
             if pose is None:
                 continue
             verdict = verify(pair, pose, share.part(0.7, 1), replace(matched, pose=pose).tie_points())
+            verdict = replace(verdict, found_by="keypoints and pixel migration" if self.iterations else "keypoints")
             if verdict.refusal is None:
                 return verdict
             progress.on_message(f"That position is not accepted: {verdict.refusal.reason}.")

@@ -3,11 +3,14 @@ import pytest
 from scipy import ndimage
 
 from crossreg.core.dense.spline import Observations, fit_displacement
-from crossreg.core.geometry import lattice, rms
+from crossreg.core.geometry import lattice, rms, translation
+from crossreg.core.measures.criterion import Criterion
+from crossreg.core.measures.names import Binning, Measure
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.estimate import estimate
-from crossreg.core.models.pose import Model
-from crossreg.core.progress import SILENT
+from crossreg.core.models.pose import Model, Pose
+from crossreg.core.progress import SILENT, Progress
+from crossreg.core.results.verdict import TiePoints, Verdict
 from support import NIR, RED, SWIR, band, pair_of, texture
 
 CHECK = lattice(np.linspace(40, 320, 9), np.linspace(40, 280, 9)).reshape(-1, 2)
@@ -33,6 +36,28 @@ def test_follows_a_smooth_field(amplitude):
     assert verdict.refusal is None
     assert verdict.pose.model is Model.LOCAL
     assert rms(verdict.pose.forward(CHECK) - waves(CHECK, amplitude)) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("criterion", "amplitude"),
+    [
+        (Criterion(Measure.JEFFREYS, high_pass=1.5), -3),
+        (Criterion(Measure.GRADIENT_MUTUAL_INFORMATION), -3),
+        (Criterion(Measure.MUTUAL_INFORMATION, 4, Binning.LINEAR, block=6), -3),
+        (Criterion(Measure.CROSS_CORRELATION), 3),
+    ],
+)
+def test_follows_the_measure_that_found_the_pose_and_owns_up_to_the_difference(criterion, amplitude):
+    """The ground shows reversed and bent one way and, more faintly, as it is and bent the other way."""
+    ground, log = texture((380, 420), 1), []
+    ground -= ndimage.gaussian_filter(ground, 2)
+    pair = pair_of(ground[:240, :260], (0.5 * bent(ground, 3) - bent(ground, -3))[:200, :220])
+    found = Verdict(Pose(translation(25, 30)), 1, None, TiePoints.none(), 0, criterion=criterion)
+    verdict = estimate(lambda *_: found, pair, Model.LOCAL, Progress(on_message=log.append))
+    inside = CHECK[(CHECK < 190).all(axis=1)]
+    assert rms(verdict.pose.forward(inside) - waves(inside, amplitude)) < 1  # the two lie 5 pixels apart
+    assert f"The local model follows {criterion.measure.words}." in log
+    assert verdict.errors.rms > 3 if amplitude > 0 else verdict.errors.rms < 1
 
 
 def test_rmse_comes_from_held_out_points():
