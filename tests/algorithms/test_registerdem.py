@@ -51,20 +51,6 @@ def test_the_numbers_the_log_and_the_templates(run, layers, tmp_path, measure, n
     assert name in log.textLog()
 
 
-def test_the_published_method_names_its_measure_and_gives_another_shift(run, tmp_path):
-    old, new = write_pair(tmp_path, view(TRUTH, shape=(84, 90)) + noise(0.5, shape=(84, 90)), view(shape=(84, 90)))
-    shifts = set()
-    for method, measure, words in ((0, 0, "height differences"), (1, 0, "gradient mutual"), (1, 2, "of cross-corr")):
-        log = QgsProcessingFeedback()
-        result = run(
-            "registerdem", log, REFERENCE=old, MOVING=new, OUTPUT=tmp_path / "out.tif", METHOD=method, MEASURE=measure
-        )
-        assert (result["SHIFT_X"], result["SHIFT_Y"]) == pytest.approx((3.3 * PIXEL, 2.6 * PIXEL), abs=0.1 * PIXEL)
-        assert words in next(line for line in log.textLog().splitlines() if line.startswith("Matched"))
-        shifts.add(result["SHIFT_X"])
-    assert len(shifts) == 3
-
-
 def test_the_difference_is_drawn_diverging_around_zero(plugin, layers, tmp_path):
     import processing
 

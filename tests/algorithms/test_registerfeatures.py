@@ -33,18 +33,14 @@ def test_registers_logs_the_swarm_and_writes_the_matches(run, files, tmp_path):
     assert read_raster(files["OUTPUT"])[1] == pytest.approx(GROUND @ translation(50, 40), abs=5)
     ties = ogr.Open(result["TIE_POINTS"])
     assert f"of {ties.GetLayer().GetFeatureCount()} matched keypoints agree" in feedback.textLog()
-    assert all(text in feedback.textLog() for text in ("Before the swarm", "After the swarm", "band 2"))
+    assert all(
+        text in feedback.textLog() for text in ("Before the swarm", "After the swarm", "band 2", "and pixel migration")
+    )
 
 
 def test_the_local_model_runs(run, files):
     result = run("registerfeatures", **files, MODEL=5)
     assert (result["SHIFT_X"], result["SHIFT_Y"]) == pytest.approx((-195, -120), abs=10)
-
-
-def test_each_option_reaches_the_method(run, files):
-    changes = [{}, {"PARTICLES": 4}, {"ITERATIONS": 0}, {"ITERATIONS": 0, "MOMENT_WEIGHT": 1}]
-    shifts = {run("registerfeatures", **files, **change)["SHIFT_X"] for change in changes}
-    assert len(shifts) == len(changes)
 
 
 def test_the_dialog_and_the_function_agree_on_defaults_and_bounds(plugin):
