@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from .shared import parameters
 from .shared.registering import RegisteringAlgorithm
 
 if TYPE_CHECKING:
@@ -19,10 +20,14 @@ class Register(RegisteringAlgorithm):
         "Moves one raster onto another, whatever sensors made them, without control points or a starting guess.",
         "Pick the layer that lies in the right place and the layer to correct, and press Run. They may differ in "
         "CRS, pixel size and bands, and need no georeferencing. The search looks near first, then widens by itself "
-        "to any position, any angle and half to twice the scale.",
+        "to any position, any angle and half to twice the scale. Without georeferencing it covers a factor of 16 "
+        "either way, and oblique views.",
         "The log says what was found. If the evidence is too weak, or fits two places, the run ends with "
         "'No reliable match' and writes no layer.",
     )
+
+    def define_method(self) -> None:
+        parameters.add(self, *parameters.hints(), advanced=True)
 
     def register(self, values: Values, shared: dict[str, Any]) -> tuple[Registration, dict[str, Any]]:
         from ..geo import register

@@ -93,7 +93,7 @@ def compare_threads(cases: list[Case], every: int) -> None:
     totals = {1: 0.0, 2: 0.0}
     for case in [case for case in cases if case["suite"] == "unrelated"][::every]:
         pair = open_scene(case["reference"], case["moving"]).pair
-        first, *wide = (stage.sweep for stage in stages(pair))
+        first, *wide = (plan for stage in stages(pair) for plan in stage.sweeps)
         sweep(pair, EDGES, first)
         scores = []
         for threads in totals:

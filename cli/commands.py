@@ -163,7 +163,9 @@ def _add(parser: argparse.ArgumentParser, option: Option) -> None:
             f" Default: {' '.join(_dashed(d.name) if isinstance(d, Enum) else str(d) for d in defaults)}."
         )
     if not _is_positional(option):
-        parser.add_argument(option.flag, action="append" if argument.item_types else "store", **settings, **more)
+        if argument.item_types:  # several words in a row would swallow a path that follows, but numbers cannot
+            more.update({"action": "extend", "nargs": "+"} if kind is float else {"action": "append"})
+        parser.add_argument(option.flag, **settings, **more)
         return
     if argument.is_required and type(None) in argument.types:
         more["type"] = lambda word: None if word == NONE else kind(word)

@@ -130,6 +130,10 @@ class Grid:
         """From pixel positions to the frame."""
         return np.array([[self.step, 0, self.x], [0, self.step, self.y], [0, 0, 1.0]])
 
+    @property
+    def middle(self) -> Array:
+        return np.array([self.x + self.width * self.step / 2, self.y + self.height * self.step / 2])
+
     def centres(self) -> Array:
         """Of the pixels, in the frame: (rows, columns, 2)."""
         return transform(self.matrix, lattice(np.arange(self.width), np.arange(self.height)) + 0.5)

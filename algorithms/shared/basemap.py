@@ -23,9 +23,11 @@ from qgis.PyQt.QtCore import QTimer
 from ...core.errors import InputError
 from ...core.imaging.source import Window
 from ...core.progress import Progress
+from ...geo.common.limits import PointPairs
 from ...geo.placement.crs import unit_name
 from ...geo.placement.grid import RasterGrid
 from ...geo.reading.raster import Layer, Raster
+from ...geo.reading.start_points import StartPoints
 from ...geo.writing.formats import finish, writing
 from .layers import wkt_of
 
@@ -91,6 +93,16 @@ def read_basemap(
             )
             return Excerpt(service.copy(window, resolution, "basemap.tif", progress), guessed and guessed / resolution)
     raise service.blank()
+
+
+def around_start_points(given: PointPairs | str, moving: RasterGrid, layer: QgsRasterLayer) -> QgsRectangle | None:
+    """The area in which start points put the raster. None if they leave its size open."""
+    points = StartPoints.of(given, moving, wkt_of(layer.crs()), layer.extent().center().x()).footprint(moving)
+    if points is None:
+        return None
+    area = QgsRectangle(*points.min(axis=0), *points.max(axis=0))
+    area.scale(SCAN_SHARE**-0.5)
+    return area
 
 
 def _footprint(grids: Sequence[RasterGrid], crs: str, extent: QgsRectangle) -> tuple[QgsRectangle | None, float]:

@@ -17,6 +17,7 @@ from qgis.core import (
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.errors import InputError
+from ...geo.common.limits import PointPairs
 from ...geo.placement.reprojection import DatumTransformations
 from ...geo.reading.mask import Polygons
 from ...geo.reading.raster import Layer
@@ -69,6 +70,26 @@ def datums_of(context: QgsProcessingContext) -> DatumTransformations:
         operations.append((wkt_of(source), wkt_of(target), pair.attribute("coordinateOp")))
     usable = tuple(operation for operation in operations if all(operation))
     return DatumTransformations(usable, wkt_of(project.crs()) if usable and project is not None else "")
+
+
+def describe_lines(
+    source: QgsProcessingFeatureSource, moving: QgsRasterLayer, reference: QgsRasterLayer, context: QgsProcessingContext
+) -> PointPairs:
+    """Each line's first vertex in the moving layer's coordinates, and its last in the reference's."""
+    project, ends = context.project(), []
+    for layer, index in ((moving, 0), (reference, -1)):
+        # QGIS draws the coordinates of a layer without a CRS as if they were the project's.
+        crs = layer.crs() if layer.crs().isValid() or project is None else project.crs()
+        request = QgsFeatureRequest().setNoAttributes().setDestinationCrs(crs, context.transformContext())
+        features = source.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
+        vertices = [list(part.vertices()) for feature in features for part in feature.geometry().constParts()]
+        ends.append([(line[index].x(), line[index].y()) for line in vertices if line])
+    if not ends[0] or len(ends[0]) != len(ends[1]):
+        raise InputError(
+            f"Cannot use the start lines '{source.sourceName()}': it has no line, or one beyond a layer's CRS. "
+            "Draw lines from places on the moving layer to the same places on the reference."
+        )
+    return PointPairs(tuple((*start, *end) for start, end in zip(*ends)))
 
 
 def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:

@@ -262,8 +262,38 @@ def limits() -> list[Parameter]:
             "INITIAL_SCALE",
             "Initial scale (reference pixels per moving pixel)",
             "For a layer without georeferencing: 0.25 if its pixels are about a quarter as wide as the reference's. "
-            "The search widens around this value.",
+            "The search then stays within half to twice this.",
             (0.001, 1000.0),
+        ),
+    ]
+
+
+def hints() -> list[Parameter]:
+    """What says about where the moving layer belongs. `Values.limits` reads them."""
+    return [
+        build(
+            QgsProcessingParameterExtent,
+            "SEARCH_EXTENT",
+            "Area to search",
+            "The part of the reference in which the moving layer belongs. If it is not set, all of it.",
+            optional=True,
+        ),
+        build(
+            QgsProcessingParameterFile,
+            "START_POINTS",
+            "Start points (from the Georeferencer)",
+            "For a layer that is refused: one or more rough point pairs, saved from QGIS's Georeferencer. Two that lie "
+            "far apart are best. They only say where to search, and may be off by a tenth of the layer's diagonal.",
+            fileFilter=tr("Georeferencer points (*.points *.csv *.txt)"),
+            optional=True,
+        ),
+        build(
+            QgsProcessingParameterFeatureSource,
+            "START_LINES",
+            "Start lines (from the moving layer to the reference)",
+            "The same as lines, each drawn from a place on the moving layer to that place on the reference.",
+            types=[QgsProcessing.SourceType.TypeVectorLine],
+            optional=True,
         ),
     ]
 

@@ -16,6 +16,7 @@ from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
+    QgsProcessingFeatureSource,
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
@@ -25,17 +26,18 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...core.errors import CrossRegError
+from ...core.errors import CrossRegError, InputError
 from ...core.progress import SILENT, Progress
+from ...geo.common.limits import PointPairs
 from ...geo.common.target import Target
 from ...geo.placement.reprojection import DatumTransformations
 from ...geo.reading.mask import Polygons
 from ...geo.reading.raster import Layer, Raster
 from ...geo.reading.scene import SearchLimits
 from ...geo.writing.options import Output, OutputGrid, Resampling
-from .basemap import Excerpt, read_basemap
+from .basemap import Excerpt, around_start_points, read_basemap
 from .compat import is_cog_chosen
-from .layers import datums_of, describe_layer, describe_mask, is_file
+from .layers import datums_of, describe_layer, describe_lines, describe_mask, is_file
 from .loading import do_not_load
 from .styles import style_of
 
@@ -135,12 +137,34 @@ class Values:
         return Output(path, OutputGrid(self.choice("GRID")), Resampling(self.choice("RESAMPLING")), options)
 
     def limits(self) -> SearchLimits:
-        limits = SearchLimits(
-            *map(self.number, ("MAX_SHIFT", "MAX_ROTATION", "MAX_SCALE", "MIN_OVERLAP", "INITIAL_SCALE"))
+        shift, turn, scale, overlap, initial = map(
+            self.number, ("MAX_SHIFT", "MAX_ROTATION", "MAX_SCALE", "MIN_OVERLAP", "INITIAL_SCALE")
         )
-        if limits.initial_scale is None and self._basemap:
-            return replace(limits, initial_scale=self._basemap.initial_scale)
-        return limits
+        limits = SearchLimits(shift, turn, scale, overlap, initial, self._start_points())
+        if self._basemap:  # which holds only the area
+            return replace(limits, initial_scale=limits.initial_scale or self._basemap.initial_scale)
+        area = self._area("SEARCH_EXTENT")
+        return replace(
+            limits, area=(area.xMinimum(), area.yMinimum(), area.xMaximum(), area.yMaximum()) if area else ()
+        )
+
+    def _area(self, name: str) -> QgsRectangle | None:
+        """In the reference's CRS."""
+        if not self.is_set(name):
+            return None
+        return self.algorithm.parameterAsExtent(
+            self.parameters, name, self.context, self.raster_layer("REFERENCE").crs()
+        )
+
+    def _start_points(self) -> PointPairs | str | None:
+        path = self.file("START_POINTS") if self.is_set("START_POINTS") else None
+        lines = self._features("START_LINES")
+        if lines is None:
+            return path
+        if path:
+            raise InputError("Both start points and start lines are given. Choose one of them.")
+        pairs = describe_lines(lines, self.raster_layer("MOVING"), self.raster_layer("REFERENCE"), self.context)
+        return replace(pairs, file=self.file_of("START_LINES"))
 
     @cached_property
     def _basemap(self) -> Excerpt | None:
@@ -148,14 +172,14 @@ class Values:
         layer = self.algorithm.parameterAsRasterLayer(self.parameters, "REFERENCE", self.context)
         if layer is None or is_file(layer):
             return None
-        area = None
-        if self.is_set("BASEMAP_EXTENT"):
-            area = self.algorithm.parameterAsExtent(self.parameters, "BASEMAP_EXTENT", self.context, layer.crs())
+        area = self._area("BASEMAP_EXTENT") or self._area("SEARCH_EXTENT")
         if isinstance(self.algorithm.parameterDefinition("MOVING"), QgsProcessingParameterRasterLayer):
             others = [self.raster_layer("MOVING")]
         else:
             others = self.algorithm.parameterAsLayerList(self.parameters, "MOVING", self.context)
         grids = [Raster(replace(describe_layer(other), datums=self.datums), "moving").grid for other in others]
+        if area is None and (given := self._start_points()):
+            area = around_start_points(given, grids[0], layer)
         # Deleted with these values, or at the latest when QGIS empties its temporary folder.
         folder = tempfile.mkdtemp(prefix="crossreg-basemap-", dir=QgsProcessingUtils.tempFolder())
         delete = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
@@ -166,10 +190,14 @@ class Values:
             delete()
             raise
 
-    def _mask(self, name: str, raster: QgsRasterLayer) -> Polygons | None:
+    def _features(self, name: str) -> QgsProcessingFeatureSource | None:
         if self.algorithm.parameterDefinition(name) is None:
             return None
         source = self.algorithm.parameterAsSource(self.parameters, name, self.context)
         if source is None and self.is_set(name):
             raise QgsProcessingException(self.algorithm.invalidSourceError(self.parameters, name))
+        return source
+
+    def _mask(self, name: str, raster: QgsRasterLayer) -> Polygons | None:
+        source = self._features(name)
         return None if source is None else replace(describe_mask(source, raster, self.context), file=self.file_of(name))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry import Grid, decompose, linearised, rms
+from ..models.anchors import Anchors
 from ..models.pose import Pose
 from .image import Image, Placement
 from .prepare import Pixels
@@ -29,6 +30,9 @@ class Limits:
     """A factor either way."""
     overlap: float | None = None
     """Share of the smaller image."""
+    knows_scale: bool = True
+    """Whether the images lie at about the right scale, as two georeferenced ones do."""
+    anchors: Anchors | None = None
 
     @property
     def min_overlap(self) -> float:
@@ -124,6 +128,8 @@ class Pair:
             return "the maximum rotation"
         if limits.scale is not None and max(scale_x, scale_y, 1 / scale_x, 1 / scale_y) > limits.scale + relative:
             return "the maximum scale"
+        if limits.anchors and not limits.anchors.agree(pose):
+            return "the limit that the start points set"
         if self.overlap(pose) < limits.min_overlap - 2 * relative:
             return "the minimum overlap"
         return None

@@ -70,16 +70,17 @@ def find_hypotheses(pair: Pair, progress: Progress, stage_count: int | None = No
 
 
 def _searches(pair: Pair, progress: Progress, stage_count: int | None) -> list[_Search]:
-    def run(plan: Sweep, descriptor: Descriptor, share: Progress) -> list[Candidate]:
-        if sweep_cost(pair, plan) <= MAX_SWEEP_COST:
-            return sweep(pair, descriptor, plan, progress=share)
+    def run(plans: Sequence[Sweep], descriptor: Descriptor, share: Progress) -> list[Candidate]:
+        if sum(sweep_cost(pair, plan) for plan in plans) <= MAX_SWEEP_COST:
+            parts = (share.part(index / len(plans), (index + 1) / len(plans)) for index in range(len(plans)))
+            return [found for plan, part in zip(plans, parts) for found in sweep(pair, descriptor, plan, part)]
         progress.on_message("Skipped: one layer is too large beside the other. A maximum shift would narrow it down.")
         return []
 
     def by_keypoints(descriptor: Descriptor, share: Progress) -> list[Candidate]:
         return propose_by_features(pair, share) if descriptor is EDGES else []
 
-    searches = [_Search(stage.name, partial(run, stage.sweep), stage.candidates) for stage in stages(pair)]
+    searches = [_Search(stage.name, partial(run, stage.sweeps), stage.candidates) for stage in stages(pair)]
     searches = searches[:stage_count]
     if has_unswept_detail(pair):
         searches.insert(1, _Search("full detail near the present position", partial(nearby_shifts, pair), 3))

@@ -59,7 +59,9 @@ def simplest_fit(ascent: Ascent, free: Fit) -> Fit:
 
 
 def simplest_of(ascent: Ascent, fits: Sequence[Fit]) -> Fit:
-    by_model = {fit.pose.model: fit for fit in reversed(fits)}
+    """A simpler fit that lies beyond the windows' reach cannot be scored, and is plainly not enough."""
+    within = [fit for fit in fits if rms(fit.shifts - fits[-1].shifts) < ascent.windows.radius / 2]
+    by_model = {fit.pose.model: fit for fit in reversed(within)}
 
     def gain(*models: Model) -> Gain:
         richer, simpler = (by_model[model] for model in models)

@@ -35,13 +35,11 @@ class Correlator:
         self.shape = tuple(CELL * length for length in self._cells)
         self._spectrum = _padded_rfft2(large, self.shape)
         self._cell_spectrum = fft.rfft2(_energy_and_count(large), self._cells)
-        self._too_far: dict[bool, Array] = {}
+        self._leash: tuple[Array, Array, float] | None = None
 
-    def confine(self, place: Array, radius: float) -> None:
-        """Keep the small field's centre within `radius` of `place`."""
-        indices = lattice(*(CELL * np.arange(length) + CELL / 2 for length in self._cells[::-1]))
-        for reverse in (False, True):
-            self._too_far[reverse] = np.linalg.norm(self._places(indices, reverse) - place, axis=-1) > radius + CELL
+    def confine(self, point: Array, place: Array, radius: float) -> None:
+        """Keep a point of the small field, given from its centre, within `radius` of `place`."""
+        self._leash = point, place, radius
 
     def peaks(self, turns: Array, count: int, both_ways: bool, any_phase: bool) -> Array:
         """Rows of turn, x and y of the small field's centre on the large one, and score."""
@@ -56,10 +54,18 @@ class Correlator:
             energy, pixels = np.moveaxis(fft.irfft2(self._cell_spectrum * cell_spectra, self._cells), 1, 0) / CELL**2
             floor = MIN_ENERGY * energy.max(axis=(1, 2), keepdims=True) + 1e-12
             scores = _cell_maxima(surfaces) / np.sqrt(np.maximum(energy, floor))
-            scores[(pixels < self._min_count) | self._too_far.get(reverse, False)] = 0
+            scores[(pixels < self._min_count) | self._too_far(turns, reverse)] = 0
             numbers, indices, highest = _highest(surfaces, scores, count)
             found.append(np.column_stack([turns[numbers] + 180 * reverse, self._places(indices, reverse), highest]))
         return np.concatenate(found)
+
+    def _too_far(self, turns: Array, reverse: bool) -> Array:
+        if self._leash is None:
+            return np.zeros((), bool)
+        point, place, radius = self._leash
+        cells = self._places(lattice(*(CELL * np.arange(length) + CELL / 2 for length in self._cells[::-1])), reverse)
+        wanted = place - rotations(turns + (180 if reverse else 0))[:, :2, :2] @ point
+        return np.linalg.norm(cells - wanted[:, None, None], axis=-1) > radius + CELL
 
     def _surfaces(self, own: Array, any_phase: bool) -> Array:
         def correlate(first: Array, second: Array) -> Array:

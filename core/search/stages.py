@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
+from ..geometry import about, rotation
 from ..imaging.pair import Pair
+from ..models.pose import Model, Pose, fit_pose
 from .sweep import Sweep
 
 # A peak survives an error of about 2 pixels at the image's edge, which sets the steps of angle and scale.
@@ -17,44 +20,85 @@ SCALE_STEP_RATIO = 0.9
 NEAR_ROTATION = 18.0  # degrees: a hand-placed image, or a radar track against north
 NEAR_SCALE = 1.12
 WIDE_SCALE = 2.0
+ANY_SCALE = 16.0  # for an image whose pixel size is unknown
+UPRIGHT = 5.0  # degrees: a sheet on a scanner, with north roughly up
+MIN_FOOTPRINT = 48  # pixels of the coarser image across the smaller one: no verifier would accept less
+# The larger footprint's side over the smaller one's. A search costs the square of that, so it goes by stages.
+SIZE_RATIOS = (2.5, 5.0, 10.0, math.inf)
+INSIDE = 0.4  # the least overlap of a small footprint within a large one. Sheets have margins, and references gaps
+# A camera's tilt from straight down, and the direction of the far side from the picture's top, in degrees.
+TILTS = ((30, 0), (18, 0), (42, 0), (30, 90), (30, 180), (30, 270))
+FOCAL_LENGTH = 0.58  # of the picture's diagonal: the wide lens of a drone or a phone
+TILTED_SIZE_RATIO = 3.0
 
 
 @dataclass(frozen=True)
 class Stage:
     name: str
     """What it tries, for the log."""
-    sweep: Sweep
+    sweeps: tuple[Sweep, ...]
     candidates: int
     """How many of its peaks deserve a closer look: more where more poses had a chance to be lucky."""
 
 
 def stages(pair: Pair) -> list[Stage]:
-    """Those that the pair's limits leave something to do for."""
+    """Those that the pair's limits leave something to do for, each without the poses of the stages before it."""
+    kept, tried = [], set()
+    for name, sweeps, candidates in _planned(pair):
+        fresh = []
+        for plan in (_within_limits(plan, pair) for plan in sweeps):
+            side = min(plan.side, math.sqrt(min(pair.reference.area, pair.moving.area)))
+            key = side, tuple(plan.angles), tuple(plan.scales), plan.start.matrix.tobytes()
+            if len(plan.scales) and key not in tried:
+                tried.add(key)
+                fresh.append(plan)
+        if fresh:
+            kept.append(Stage(name, tuple(fresh), candidates))
+    return kept
+
+
+def _planned(pair: Pair) -> Iterator[tuple[str, list[Sweep], int]]:
     limits = pair.limits
-    widest = max(WIDE_SCALE, limits.scale or 0)
     # Images that nobody has georeferenced often show about the same ground, whatever their pixel counts.
-    same_ground = math.sqrt(pair.reference.area / pair.moving.area)
-    planned = [
-        Stage("any shift", Sweep(128, peaks=4), 2),
-        Stage("small rotations and scales", _turning(80, NEAR_ROTATION, _scales(80, NEAR_SCALE)), 4),
-        Stage("any rotation", _turning(80, 180, np.array([1.0, same_ground])), 4),
-        Stage("any shift, in finer detail", Sweep(384, peaks=4), 2),
-        Stage("any rotation and scale", _turning(56, 180, _scales(56, widest), 0.25), 14),
-        Stage("small rotations and scales, in finer detail", _turning(220, NEAR_ROTATION, _scales(220, NEAR_SCALE)), 6),
-        Stage("any rotation, in finer detail", _turning(128, 180, np.array([1.0, same_ground]), 0.2), 6),
-    ]
-    kept: dict[object, Stage] = {}
-    finest_side = math.sqrt(min(pair.reference.area, pair.moving.area))
-    for stage in planned:
-        plan = _within_limits(stage.sweep, pair)
-        key = (min(plan.side, finest_side), tuple(plan.angles), tuple(plan.scales))
-        kept.setdefault(key, replace(stage, sweep=plan))
-    return list(kept.values())
+    likely = np.array([1.0, _same_ground(pair, Pose())])
+    widest = max(WIDE_SCALE, limits.scale or 0) if limits.knows_scale else WIDE_SCALE
+    yield "any shift", [Sweep(128, peaks=4)], 2
+    yield "small rotations and scales", [_turning(80, NEAR_ROTATION, _scales(80, NEAR_SCALE))], 4
+    yield "any rotation", [_turning(80, 180, likely)], 4
+    if not limits.knows_scale:
+        yield "any scale, with north up", [_turning(72, UPRIGHT, _footprints(pair, 72, 1, SIZE_RATIOS[1]), INSIDE)], 5
+    yield "any shift, in finer detail", [Sweep(384, peaks=4)], 2
+    yield "any rotation and scale", [_turning(56, 180, _scales(56, widest), 0.25)], 14
+    if not limits.knows_scale:
+        for low, high in zip((1, *SIZE_RATIOS), SIZE_RATIOS):
+            scales = _footprints(pair, 56, low, high)
+            others = scales[np.abs(np.log(scales)) > math.log(widest)]
+            size = f"over {low:g}" if high == math.inf else f"up to {high:g}"
+            yield f"any rotation, with one layer {size} times as wide", [_turning(56, 180, others, INSIDE)], 8
+    if not limits.knows_scale or limits.anchors:
+        yield "oblique views", [_oblique(pair, *tilt) for tilt in TILTS[:1]], 6
+        yield "more oblique views", [_oblique(pair, *tilt) for tilt in TILTS[1:]], 10
+    yield "small rotations and scales, in finer detail", [_turning(220, NEAR_ROTATION, _scales(220, NEAR_SCALE))], 6
+    yield "any rotation, in finer detail", [_turning(128, 180, likely, 0.2)], 6
+
+
+def _same_ground(pair: Pair, start: Pose) -> float:
+    """The further scale at which both images are equally large."""
+    return math.sqrt(pair.reference.area / pair.moving.area) / pair.scale(start)
 
 
 def _scales(side: int, widest: float) -> Array:
     count = math.ceil(math.log(widest) / (SCALE_STEP_RATIO * STEP_PIXELS / side) - 0.25)
     return widest ** (np.arange(-count, count + 1) / max(count, 1))
+
+
+def _footprints(pair: Pair, side: int, low: float, high: float) -> Array:
+    """The scales at which either image is from `low` to `high` times as wide as the other."""
+    scales = _scales(side, max(ANY_SCALE, pair.limits.scale or 0))
+    ratios = np.exp(np.abs(np.log(scales / _same_ground(pair, Pose()))))
+    pixels = np.maximum(pair.reference.pixel_size, pair.moving.pixel_size * scales)
+    across = np.sqrt(np.minimum(pair.reference.area, pair.moving.area * scales**2)) / pixels
+    return scales[(low <= ratios) & (ratios < high) & (across >= MIN_FOOTPRINT)]
 
 
 def _turning(side: int, degrees: float, scales: Array, min_overlap: float = 0.15) -> Sweep:
@@ -64,12 +108,34 @@ def _turning(side: int, degrees: float, scales: Array, min_overlap: float = 0.15
     return Sweep(side, np.arange(count) * 180 / count, scales, both_ways=True, min_overlap=min_overlap)
 
 
+def _oblique(pair: Pair, tilt: float, direction: float) -> Sweep:
+    """Rotations and scales of the moving image as it would look from straight above, had the camera been tilted."""
+    diagonal = math.hypot(*pair.moving.pixels.pyramid.size) * pair.moving.pixel_size
+    cos, rise = math.cos(math.radians(tilt)), math.tan(math.radians(tilt)) / (FOCAL_LENGTH * diagonal)
+    upright = np.array([[math.sqrt(cos), 0, 0], [0, 1 / math.sqrt(cos), 0], [0, rise, 1]])
+    turn = pair.row_direction(Pose()) + direction
+    matrix = about(pair.moving.centre, rotation(turn) @ upright @ rotation(-turn))
+    start, anchors = Pose(matrix, Model.PROJECTIVE), pair.limits.anchors
+    if anchors and pair.limits.knows_scale:
+        placed = fit_pose(
+            Model.SIMILARITY if anchors.turn_span < 180 else Model.TRANSLATION,
+            start.forward(anchors.moving),
+            anchors.reference,
+        )
+        return replace(_turning(56, 180, _scales(56, WIDE_SCALE)), start=Pose(placed.matrix @ matrix, start.model))
+    scales = _same_ground(pair, start) * _scales(44, TILTED_SIZE_RATIO)
+    return replace(_turning(44, 180, scales[scales <= 1.3 * _same_ground(pair, start)], INSIDE), start=start)
+
+
 def _within_limits(plan: Sweep, pair: Pair) -> Sweep:
     limits, step = pair.limits, STEP_PIXELS / plan.side
-    if limits.rotation is not None and limits.rotation < (180 if plan.both_ways else max(plan.angles)):
-        plan = _turning(plan.side, limits.rotation, np.array(plan.scales), plan.min_overlap)
+    degrees, factor = 180.0 if limits.rotation is None else limits.rotation, limits.scale or math.inf
+    if limits.anchors:
+        degrees, factor = min(degrees, limits.anchors.turn_span), min(factor, limits.anchors.scale_span)
+    if degrees < (180 if plan.both_ways else max(plan.angles)):
+        plan = replace(_turning(plan.side, degrees, np.array(plan.scales), plan.min_overlap), start=plan.start)
     scales: list[float] = []
-    for scale in np.clip(plan.scales, 1 / (limits.scale or math.inf), limits.scale or math.inf):
+    for scale in np.clip(plan.scales, 1 / factor, factor):
         if all(abs(math.log(scale / other)) > step / 4 for other in scales):
             scales.append(float(scale))
     return replace(plan, scales=scales)

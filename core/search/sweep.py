@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,8 @@ class Sweep:
     min_overlap: float = 0.1
     peaks: int = 1
     """Kept from each surface."""
+    start: Pose = field(default_factory=Pose)
+    """What the angles and scales apply on top of."""
 
 
 @dataclass(frozen=True)
@@ -46,47 +49,65 @@ class _Job:
     angles: Sequence[float]
 
 
-def sweep(
-    pair: Pair, descriptor: Descriptor, plan: Sweep, start: Pose | None = None, progress: Progress = SILENT
-) -> list[Candidate]:
-    """The peaks of every surface, in standard deviations of white noise. Angles and scales apply on top of `start`."""
+def sweep(pair: Pair, descriptor: Descriptor, plan: Sweep, progress: Progress = SILENT) -> list[Candidate]:
+    """The peaks of every surface, in standard deviations of white noise."""
     # The longest first, so that the threads end together.
-    jobs = sorted(_jobs(pair, plan, start or Pose()), key=lambda job: -_cost(job.small, job.large, job.angles))
+    jobs = sorted(_jobs(pair, plan), key=lambda job: -_cost(job.small, job.large, job.angles))
     found = parallel_map(lambda job: _search(pair, descriptor, plan, job, progress), jobs, progress)
     return [candidate for candidates in found for candidate in candidates]
 
 
 def sweep_cost(pair: Pair, plan: Sweep) -> float:
     """Pixels to be scored."""
-    return sum(_cost(*_layout(pair, plan, Pose(), scale)[2:], plan.angles) for scale in plan.scales)
+    return sum(_cost(*_layout(pair, plan, scale)[2:], plan.angles) for scale in plan.scales)
 
 
 def _cost(small: Grid, large: Grid, angles: Sequence[float] | Array) -> int:
     return (large.width + small.width) * (large.height + small.height) * len(angles)
 
 
-def _layout(pair: Pair, plan: Sweep, start: Pose, scale: float) -> tuple[Pose, bool, Grid, Grid]:
+def _layout(pair: Pair, plan: Sweep, scale: float) -> tuple[Pose, bool, Grid, Grid]:
+    start = plan.start
     scaled = Pose(about(start.forward(pair.moving.centre), scaling(scale)) @ start.matrix, start.model)
     step = max(math.sqrt(pair.smaller_area(scaled)) / plan.side, pair.finest_step(scaled))
     reference, moving = pair.reference.grid(step), pair.moving.grid(step, scaled)
     if moving.width * moving.height <= reference.width * reference.height:
-        return scaled, True, moving, _within_reach(pair, reference, moving)
-    return scaled, False, reference, _within_reach(pair, moving, reference)
+        return scaled, True, moving, _within_reach(reference, moving, _leash(pair, scaled, moving, True))
+    return scaled, False, reference, _within_reach(moving, reference, _leash(pair, scaled, reference, False))
 
 
-def _within_reach(pair: Pair, large: Grid, small: Grid) -> Grid:
-    """The part of the larger image that the smaller can get to."""
+class _Leash(NamedTuple):
+    """A point of the smaller image, and where on the larger it must land. In the frame."""
+
+    small: Array
+    large: Array
+    radius: float
+
+
+def _leash(pair: Pair, scaled: Pose, small: Grid, turns_moving: bool, turned: bool = False) -> _Leash | None:
+    if anchors := pair.limits.anchors:
+        ends = scaled.forward(anchors.moving).mean(axis=0), anchors.reference.mean(axis=0)
+        return _Leash(*(ends if turns_moving else ends[::-1]), anchors.radius * pair.scale(scaled))
     if pair.limits.shift is None:
+        return None
+    # The limit holds at the overlap's centre, which a turn or a scale moves by up to the image's radius.
+    lever = math.hypot(small.width, small.height) * small.step if turned else 0
+    return _Leash(small.middle, small.middle, pair.limits.shift + lever)
+
+
+def _within_reach(large: Grid, small: Grid, leash: _Leash | None) -> Grid:
+    """The part of the larger image that the smaller can get to."""
+    if leash is None:
         return large
-    centre = transform(invert(large.matrix) @ small.matrix, np.array([small.width, small.height]) / 2)
-    radius = pair.limits.shift / large.step + math.hypot(small.width, small.height)
+    centre = transform(invert(large.matrix), leash.large)
+    radius = leash.radius / large.step + math.hypot(small.width, small.height)
     low, high = (np.clip(centre + sign * radius, 0, (large.width, large.height)).astype(int) for sign in (-1, 1))
     return large.window(*low, *np.maximum(high - low, 1))
 
 
-def _jobs(pair: Pair, plan: Sweep, start: Pose) -> Iterator[_Job]:
+def _jobs(pair: Pair, plan: Sweep) -> Iterator[_Job]:
     for scale in plan.scales:
-        scaled, turns_moving, small, large = _layout(pair, plan, start, scale)
+        scaled, turns_moving, small, large = _layout(pair, plan, scale)
         lap = max(small.width, small.height)
         for row, height in _spans(large.height, lap):
             for column, width in _spans(large.width, lap):
@@ -115,12 +136,10 @@ def _search(pair: Pair, descriptor: Descriptor, plan: Sweep, job: _Job, progress
     area = pair.smaller_area(job.scaled) / (STRIDE * job.small.step) ** 2
     correlator = Correlator(_as_complex(small), _as_complex(large), turns, min_overlap, area)
     to_frame = job.large.matrix @ scaling(STRIDE)
-    centre = transform(job.small.matrix, np.array([job.small.width, job.small.height]) / 2)
-    turned = len(plan.angles) > 1 or any(scale != 1 for scale in plan.scales)
-    if pair.limits.shift is not None:
-        # The limit holds at the overlap's centre, which a turn or a scale moves by up to the image's radius.
-        reach = pair.limits.shift / job.small.step + (math.hypot(job.small.width, job.small.height) if turned else 0)
-        correlator.confine(transform(invert(to_frame), centre), reach / STRIDE)
+    centre, turned = job.small.middle, len(plan.angles) > 1 or any(scale != 1 for scale in plan.scales)
+    if leash := _leash(pair, job.scaled, job.small, job.turns_moving, turned):
+        unit = STRIDE * job.small.step
+        correlator.confine((leash.small - centre) / unit, transform(invert(to_frame), leash.large), leash.radius / unit)
     model = max(job.scaled.model, Model.SIMILARITY if turned else Model.TRANSLATION)
     batch, peaks = max(BATCH_PIXELS // math.prod(correlator.shape), 1), []
     for first in range(0, len(turns), batch):
@@ -140,6 +159,8 @@ def _motions(angles: Array, starts: Array, ends: Array) -> Array:
     return matrices
 
 
-def _as_complex(field: Field) -> Array:
+def _as_complex(values: Field) -> Array:
     """Two components. Whatever mixes of them agree, the magnitude of their complex correlation shows it."""
-    return field.planes[:2] if len(field.planes) > 1 else np.concatenate([field.planes, np.zeros_like(field.planes)])
+    return (
+        values.planes[:2] if len(values.planes) > 1 else np.concatenate([values.planes, np.zeros_like(values.planes)])
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from ..imaging.pair import Pair
 from ..models.pose import Model, Pose
@@ -26,7 +27,7 @@ def shifted_rivals(pair: Pair, best: Hypothesis, progress: Progress) -> list[Hyp
     home = best.pose.forward(pair.moving.centre)
     own = 0.0
     apart: list[Candidate] = []
-    for peak in sweep(pair, best.descriptor, RIVAL_SWEEP, best.pose, progress):
+    for peak in sweep(pair, best.descriptor, replace(RIVAL_SWEEP, start=best.pose), progress):
         if math.dist(peak.pose.forward(pair.moving.centre), home) > DISTINCT * peak.step:
             apart.append(peak)
         else:

@@ -26,8 +26,8 @@ MIN_TOLERANCE = 3.0  # pixels, for both of those on small rasters
 TIE_WINDOW = (32, 6)  # side and radius
 
 _LOOK_AGAIN = (
-    "Check that both layers show the same ground. It can help to choose other bands, mask clouds and water, or set "
-    "the initial scale if a layer has no georeferencing."
+    "Check that both layers show the same ground. It can help to choose other bands, or to mask clouds and water. "
+    "'Register raster (automatic)' also takes one or two rough start points (START_POINTS or START_LINES)."
 )
 
 

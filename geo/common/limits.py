@@ -10,9 +10,22 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.imaging.pair import Pair
 from .signatures import check_fields
+from .target import FilePath
 
 USUAL_MAX_SCALE = 2.0  # as far as a search widens by itself
 OVERLAP_SLACK = 0.02  # the overlap is estimated from a sample of points
+
+
+@dataclass(frozen=True)
+class PointPairs:
+    """Rough pairs of points, held in memory."""
+
+    rows: tuple[tuple[float, ...], ...]
+    """Each an x and y on the moving raster as it is drawn now, and the x and y where that belongs."""
+    crs: str = ""
+    """Of the latter. Without one, they are in the reference's coordinates."""
+    file: str = ""
+    """Where they came from, if from a file. No output may replace it."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +42,15 @@ class SearchLimits:
     """The per cent of the smaller raster that the two must share."""
     initial_scale: float | None = None
     """Reference pixels per moving pixel, where the georeferencing does not say."""
+    start_points: PointPairs | FilePath | None = None
+    """A `.points` file of QGIS's Georeferencer, with one or more rough pairs. Other limits then count from there."""
+    area: tuple[float, ...] = ()
+    """The part of the reference to search: west, south, east and north, in its map units."""
+
+    @property
+    def files(self) -> list[FilePath]:
+        given = self.start_points.file if isinstance(self.start_points, PointPairs) else self.start_points
+        return [given] if given else []
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -42,6 +64,8 @@ class SearchLimits:
             if value is not None and not low <= value <= high:
                 span = f"from {low} to {high}" if high < math.inf else f"of {low} or more"
                 raise InputError(f"The {name} cannot be {value:.15g}. Give a number {span}, or leave it unset.")
+        if self.area and not (len(self.area) == 4 and self.area[0] < self.area[2] and self.area[1] < self.area[3]):
+            raise InputError("The area to search is empty. Give its west, south, east and north, or leave it unset.")
 
 
 def check_consistent(pair: Pair) -> None:

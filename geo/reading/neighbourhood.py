@@ -16,6 +16,7 @@ from ...core.imaging.source import Part, Window
 from ..common.limits import USUAL_MAX_SCALE, SearchLimits
 from ..placement.crs import ground_aspect, horizontal, is_possible, same_crs
 from .raster import Raster
+from .start_points import StartPoints, is_on
 
 Parts = Tuple[Optional[Window], Optional[Window]]
 """A window of the reference and one of the moving raster. None is the whole raster."""
@@ -47,6 +48,17 @@ def shared_crs(reference: Raster, moving: Raster) -> tuple[str, list[tuple[Point
 def parts_to_search(reference: Raster, moving: Raster, limits: SearchLimits) -> list[Parts]:
     """In the order in which to try them. The last holds all that the limits allow, if that can be read at all."""
     rasters = reference, moving
+    if limits.area:
+        return [(_area(reference, limits.area), None)]
+    if start := start_points(reference, moving, limits):
+        footprint = start.footprint(moving.grid)
+        if footprint is None and moving.grid.is_georeferenced and reference.grid.is_georeferenced:
+            to_map = shared_crs(*rasters)[1][1][0]
+            footprint = to_map(moving.grid.spread(3)) + np.mean(start.places - to_map(start.positions), axis=0)
+        if footprint is None or math.prod(reference.size) <= HELD_PIXELS:
+            return [WHOLE]
+        positions = reference.grid.to_pixels(footprint)
+        return [(_around(reference, positions, float(np.ptp(positions, axis=0).max())), None)]
     if not (reference.grid.is_georeferenced and moving.grid.is_georeferenced) or limits.initial_scale is not None:
         return [WHOLE]
     for index, large in enumerate(rasters):
@@ -57,6 +69,32 @@ def parts_to_search(reference: Raster, moving: Raster, limits: SearchLimits) -> 
             if any(windows):
                 return [(None, window) if index else (window, None) for window in windows]
     return [WHOLE]
+
+
+def start_points(reference: Raster, moving: Raster, limits: SearchLimits) -> StartPoints | None:
+    if not limits.start_points:
+        return None
+    grid = reference.grid
+    start = StartPoints.of(limits.start_points, moving.grid, shared_crs(reference, moving)[0], grid.centre[0])
+    if not any(is_on(grid, position) for position in grid.to_pixels(start.places)):
+        raise InputError(
+            f"Cannot use the start points: none ends on {reference.name}. Check that they were made for it, and in "
+            "which CRS."
+        )
+    return start
+
+
+def _area(reference: Raster, area: tuple[float, ...]) -> Window | None:
+    positions = reference.grid.to_pixels(lattice(*np.linspace(area[:2], area[2:], 9).T).reshape(-1, 2))
+    low, high = (np.clip(end(positions, axis=0), 0, reference.size) for end in (np.nanmin, np.nanmax))
+    if not (high - low).min() >= MIN_SIDE:
+        raise InputError(
+            f"Cannot search {reference.name}: the area to search holds under {MIN_SIDE} of its pixels on a side. "
+            "Choose an area that lies on it, or leave the area unset."
+        )
+    # Overviews serve only a part that starts on their pixels' corners.
+    alignment = min(2 ** max(int(math.log2((high - low).min() / 64)), 0), ALIGNMENT)
+    return _around(reference, np.array([low, high]), 0, alignment)
 
 
 def _windows(
@@ -82,11 +120,11 @@ def _windows(
     return [widest]
 
 
-def _around(raster: Raster, positions: Array, reach: float) -> Window | None:
+def _around(raster: Raster, positions: Array, reach: float, alignment: int = ALIGNMENT) -> Window | None:
     """None if that is all of the raster or next to none of it: georeferencing is only a hint."""
     if not np.isfinite(positions).all():
         return None
-    low = np.clip((positions.min(axis=0) - reach) // ALIGNMENT * ALIGNMENT, 0, raster.size)
+    low = np.clip((positions.min(axis=0) - reach) // alignment * alignment, 0, raster.size)
     high = np.clip(np.ceil(positions.max(axis=0) + reach), 0, raster.size)
     window = Window(*(int(value) for value in (*low, *(high - low))))
     return window if min(window[2:]) >= MIN_SIDE and window[2:] != raster.size else None

@@ -21,13 +21,15 @@ from ...core.imaging.pair import Limits, Pair
 from ...core.imaging.prepare import MIN_SIDE, Pixels, prepare
 from ...core.imaging.pyramid import check_size
 from ...core.imaging.source import Edited, Part, Source, Window, masked
+from ...core.models.anchors import Anchors
+from ...core.models.pose import Model, fit_pose
 from ...core.progress import SILENT, Progress
 from ..common.limits import USUAL_MAX_SCALE, SearchLimits, check_consistent
 from ..placement.crs import ground_aspect
 from .band import without_voids
 from .mask import PolygonMask
 from .mask_raster import RasterStencil
-from .neighbourhood import WHOLE, Parts, parts_to_search, shared_crs
+from .neighbourhood import WHOLE, Parts, parts_to_search, shared_crs, start_points
 from .raster import LayerLike, Raster
 
 
@@ -109,7 +111,8 @@ def open_parts(
         matched_source(raster, other.grid.crs, part, progress)
         for raster, other, part in zip(rasters, rasters[::-1], parts)
     ]
-    if limits.max_shift is not None and rasters[0].grid.is_georeferenced != rasters[1].grid.is_georeferenced:
+    is_one_placed = rasters[0].grid.is_georeferenced != rasters[1].grid.is_georeferenced
+    if limits.max_shift is not None and is_one_placed and not limits.start_points:
         progress.on_warning("The maximum shift is ignored, because only one of the layers is georeferenced.")
     for source in sources:
         check_size(source)
@@ -129,7 +132,8 @@ def place_scene(reference: OpenedRaster, moving: OpenedRaster, limits: SearchLim
     both_placed = fixed.is_georeferenced and loose.is_georeferenced
     # On a reference that spans many degrees, pixels must be square where the moving raster lies.
     meeting = fixed.to_map(np.clip(fixed.to_pixels(own_centre[None]), 0, fixed.size))[0] if both_placed else centre
-    aspect = ground_aspect(crs, meeting)
+    hint = start_points(*rasters, limits)
+    aspect = ground_aspect(crs, hint.places.mean(axis=0) if hint else meeting)
     sizes = [math.sqrt(abs(np.linalg.det(pixel)) * aspect) for pixel in axes]
 
     start = np.eye(3)
@@ -143,20 +147,31 @@ def place_scene(reference: OpenedRaster, moving: OpenedRaster, limits: SearchLim
         if fixed.is_georeferenced != loose.is_georeferenced:
             start = translation(*(centre - own_centre)) @ start
         sizes[1] *= factor
+    if hint:
+        square, lying = scaling(aspect, 1), transform(start, mappings[1][0](hint.positions))
+        model = Model.SIMILARITY if hint.fix_scale else Model.TRANSLATION
+        onto = fit_pose(model, transform(square, lying), transform(square, hint.places))
+        start, sizes[1] = invert(square) @ onto.matrix @ square @ start, sizes[1] * onto.scale_at(np.zeros(2))
 
     unit = max(sizes)
     for opened, other, size in zip((reference, moving), rasters[::-1], sizes):
         _check_extent(opened.pixels, other, size / unit, limits)
     frame = scaling(aspect / unit, -1 / unit) @ translation(*-fixed.to_map(_corner(parts[0])[None])[0])
     places = _placement(*mappings[0], parts[0], frame), _placement(*mappings[1], parts[1], frame @ start)
+    anchors = None
+    if hint:
+        lying = places[1].to_frame(hint.positions - _corner(parts[1]))
+        anchors = Anchors(lying, transform(frame, hint.places), hint.radius * sizes[1] / unit)
     bounds = Limits(
         # Where only one raster is georeferenced, no shift is small or large.
         None
-        if limits.max_shift is None or fixed.is_georeferenced != loose.is_georeferenced
+        if limits.max_shift is None or (fixed.is_georeferenced != loose.is_georeferenced and not hint)
         else limits.max_shift / unit,
         limits.max_rotation,
         limits.max_scale,
         None if limits.min_overlap is None else limits.min_overlap / 100,
+        both_placed or limits.initial_scale is not None or bool(hint and hint.fix_scale),
+        anchors,
     )
     pair = Pair.place((reference.pixels, moving.pixels), places, bounds)
     check_consistent(pair)
