@@ -32,7 +32,7 @@ BASE_THRESHOLD = 41.0
 THRESHOLD_PER_NAT = 2.3
 SEARCH_SIDE = 100  # pixels across the overlap at which poses are counted as distinct
 STRETCH = (1.03, 1.09)  # between these ratios of the axes, the threshold rises to STRETCH_FACTOR times
-STRETCH_FACTOR = 1.8
+STRETCH_FACTOR = 1.3
 
 REGIONS = 3  # along each axis
 REGION_PEAK = 5.0  # standard deviations: one surface of a few hundred shifts stays under this by chance
