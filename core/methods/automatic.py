@@ -26,6 +26,8 @@ from .features.proposals import propose_by_features
 CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search might still find a better place
 MAX_SWEEP_COST = 2e9  # pixels scored: about half a minute
 SCREENING_ZOOM = 1.5  # a true peak grows with the resolution, and a lucky one does not
+NEAR_SEARCHES = 3
+WORTH_FOLLOWING = 17.0  # a strength; half of the best matches between unrelated scenes stay under it
 CLOSE_SECOND = 0.9  # of the best candidate's strength
 MAX_FOLLOWED = 3
 STANDS_OUT = 1.8  # times the next peak's score: the others need no screening
@@ -62,9 +64,12 @@ def find_hypotheses(pair: Pair, progress: Progress, stage_count: int | None = No
             part = share.part(0.6 * number / len(descriptors), 0.6 * (number + 1) / len(descriptors))
             peaks = best_distinct(pair, search.propose(descriptor, part.part(0, 0.7)), search.candidates, DISTINCT)
             firsts += _screened(pair, descriptor, peaks, part.part(0.7, 1))
-        followed = _followed(pair, firsts, share.part(0.6, 1))
+        # Poses near the start need little support. Far from it, no match as weak as chance could gather enough.
+        least = WORTH_FOLLOWING if index >= NEAR_SEARCHES and found else 0
+        fresh = [one for one in firsts if one.strength >= least and not any(_repeats(pair, one, h) for h in found)]
+        followed = _followed(pair, fresh, share.part(0.6, 1))
         found += [one for one in followed if one.is_within_limits]
-        if any(one.margin >= CLEARLY_RIGHT for one in found):
+        if any(one.margin >= max(CLEARLY_RIGHT, one.strangeness) for one in found):
             break
     return found
 
@@ -103,6 +108,12 @@ def _screened(pair: Pair, descriptor: Descriptor, candidates: Sequence[Candidate
     if len(candidates) > 1 and candidates[0].score > STANDS_OUT * candidates[1].score:
         candidates = candidates[:1]
     return [match for match in parallel_map(screen, candidates, progress) if match]
+
+
+def _repeats(pair: Pair, match: Match, earlier: Hypothesis) -> bool:
+    """Whether it would only climb to the same pose again."""
+    is_near = pair.distance(match.pose, earlier.finest.pose) < match.step / 2
+    return is_near and match.descriptor is earlier.descriptor and match.step >= earlier.finest.step
 
 
 def _followed(pair: Pair, matches: list[Match], progress: Progress) -> list[Hypothesis]:

@@ -11,7 +11,7 @@ from ..correlation.descriptors import Descriptor, descriptors_for
 from ..correlation.tie_points import tie_points
 from ..correlation.windows import Overlay
 from ..dense.accuracy import error_map
-from ..dense.correlation import correlate
+from ..dense.correlation import Scorer, correlate
 from ..dense.ground_motion import is_ground_motion, patches_in_distorted
 from ..dense.pointwise import by_measure
 from ..dense.tracing import Trace, refit, trace
@@ -25,6 +25,7 @@ from ..verify.verifier import TIE_WINDOW, Misplaced, Unsettled, verify
 
 WORTH_BENDING = 1.0  # pixels, RMS: a smaller field does not pay for resampling a raster that nobody asked to bend
 MIN_BEND = 0.15  # likewise, when asked: two bands of one scene disagree locally by this much
+JOINED = 0.5  # of the distance between two rivals, which the fields that grow from them may keep
 WELL_CHECKED = 2 / 3  # of the overlap
 
 Method = Callable[[Pair, Model, Progress], Verdict]
@@ -41,12 +42,11 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
     if verdict.refusal and not isinstance(verdict.refusal, (Unsettled, Misplaced)):
         return verdict
     descriptor = max(descriptors_for(pair), key=lambda descriptor: descriptor.name == verdict.compared)
-    found = trace(
-        pair, partial(correlate, descriptor), verdict.pose, progress.part(0.6, 0.95), always=model is Model.LOCAL
-    )
+    scorer = partial(correlate, descriptor)
+    found = trace(pair, scorer, verdict.pose, progress.part(0.6, 0.95), always=model is Model.LOCAL)
     errors = error_map(pair, found, verdict.pose)
     if isinstance(verdict.refusal, Unsettled):
-        verdict = _settled(pair, verdict, found, errors, progress.quiet())
+        verdict = _settled(pair, scorer, verdict, found, errors, progress.quiet())
     if verdict.refusal:
         return replace(verdict, errors=errors if isinstance(verdict.refusal, Misplaced) else None)
 
@@ -101,10 +101,16 @@ def _bent(
     return replace(verdict, pose=pose, tie_points=ties, rmse=rmse, errors=errors)
 
 
-def _settled(pair: Pair, verdict: Verdict, found: Trace, errors: ErrorMap, progress: Progress) -> Verdict:
+def _settled(
+    pair: Pair, scorer: Scorer, verdict: Verdict, found: Trace, errors: ErrorMap, progress: Progress
+) -> Verdict:
     """Parts that each want another matrix are no rivals if one field joins them, and has no rival itself."""
     if not (found.is_decisive and found.pose.displacement and errors.share(errors.checked) >= WELL_CHECKED):
         return verdict
+    if isinstance(verdict.refusal, Unsettled) and verdict.refusal.rival:
+        other = trace(pair, scorer, verdict.refusal.rival, progress, always=True).pose
+        if pair.distance(found.pose, other) > JOINED * pair.distance(found.start, verdict.refusal.rival):
+            return verdict
     again = verify(_straightened(pair, found.pose), Pose(), progress)
     return verdict if again.refusal else replace(verdict, refusal=None, confidence=again.confidence)
 

@@ -23,6 +23,9 @@ PROJECTIVE_PIXELS = 140**2
 REACH = 1.2  # pixels: after a larger move the peaks were smeared or cut off, so the level is correlated again
 MAX_ROUNDS = 3
 MIN_STRENGTH = 12.0  # what unrelated fields reach once the pose is tuned to them
+LUCKY_STRENGTH = 20.0  # and what the luckiest of a wide search reach
+GROWTH = 1.25
+MANY_WINDOWS = 100
 PRECISE_STRENGTH = 50.0  # from here the last level is good to hundredths of a pixel, where aliasing shows
 MIN_GAIN = 0.55  # precision goes with strength over pixel size, so a finer level pays if it keeps half the strength
 
@@ -91,25 +94,35 @@ def _climb(ascent: Ascent, richest: Model) -> Fit:
     return fit
 
 
-def descend(pair: Pair, first: Match, richest: Model = Model.AFFINE, progress: Progress = SILENT) -> list[Match]:
-    """`first`, then its successors on finer and finer levels, up to and including one on which the match fades."""
-    matches = [first]
-    if not _settled(first.fit):
-        matches = [tune(pair, first.descriptor, first.pose, first.step, richest, progress=progress) or first]
-    steps = level_steps(pair, first.pose, first.step / 1.4)
+def settle(pair: Pair, match: Match, richest: Model, progress: Progress = SILENT) -> Match:
+    """Tuned on its own level until it stays put."""
+    if _settled(match.fit):
+        return match
+    return tune(pair, match.descriptor, match.pose, match.step, richest, progress=progress) or match
+
+
+def descend(
+    pair: Pair, matches: list[Match], richest: Model, progress: Progress = SILENT, until: float = 0.0
+) -> list[Match]:
+    """`matches`, then their successors on finer and finer levels, up to and including one on which the match fades.
+
+    It pauses on the first level whose pixels are no larger than `until`.
+    """
+    first = matches[0]
+    steps = [step for step in level_steps(pair, first.pose, first.step / 1.4) if step < 1.05 * matches[-1].step]
     for done, step in enumerate(steps):
         progress.advance(done / len(steps))
         last = matches[-1]
+        if last.step <= until or (len(matches) > 1 and (_fades(*matches[-2:]) or _stalls(*matches[-2:]))):
+            break
         precise = first.descriptor is EDGES and step == steps[-1] and last.strength > PRECISE_STRENGTH
         is_finer = step < last.step / 1.05
         if not is_finer and not precise:
-            break
+            continue
         match = tune(pair, PRECISE_EDGES if precise else first.descriptor, last.pose, step, richest, progress=progress)
         if match is None:
             break
         matches = [*(matches if is_finer else matches[:-1]), match]
-        if _fades(last, match):
-            break
     return matches
 
 
@@ -119,6 +132,11 @@ def last_reliable(matches: list[Match]) -> Match:
 
 def _fades(coarser: Match, finer: Match) -> bool:
     return finer.strength < max(MIN_STRENGTH, MIN_GAIN * coarser.strength)
+
+
+def _stalls(coarser: Match, finer: Match) -> bool:
+    """Four times the pixels make a true match stronger. A lucky one stays where chance left it."""
+    return len(finer.ascent.windows) >= MANY_WINDOWS and finer.strength < min(LUCKY_STRENGTH, GROWTH * coarser.strength)
 
 
 def _settled(fit: Fit) -> bool:

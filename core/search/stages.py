@@ -69,17 +69,23 @@ def _planned(pair: Pair) -> Iterator[tuple[str, list[Sweep], int]]:
         yield "any scale, with north up", [_turning(72, UPRIGHT, _footprints(pair, 72, 1, SIZE_RATIOS[1]), INSIDE)], 5
     yield "any shift, in finer detail", [Sweep(384, peaks=4)], 2
     yield "any rotation and scale", [_turning(56, 180, _scales(56, widest), 0.25)], 14
-    if not limits.knows_scale:
-        for low, high in zip((1, *SIZE_RATIOS), SIZE_RATIOS):
-            scales = _footprints(pair, 56, low, high)
-            others = scales[np.abs(np.log(scales)) > math.log(widest)]
-            size = f"over {low:g}" if high == math.inf else f"up to {high:g}"
-            yield f"any rotation, with one layer {size} times as wide", [_turning(56, 180, others, INSIDE)], 8
+    by_size = [] if limits.knows_scale else list(_by_size(pair, widest))
+    yield from by_size[:2]
     if not limits.knows_scale or limits.anchors:
         yield "oblique views", [_oblique(pair, *tilt) for tilt in TILTS[:1]], 6
         yield "more oblique views", [_oblique(pair, *tilt) for tilt in TILTS[1:]], 10
     yield "small rotations and scales, in finer detail", [_turning(220, NEAR_ROTATION, _scales(220, NEAR_SCALE))], 6
     yield "any rotation, in finer detail", [_turning(128, 180, likely, 0.2)], 6
+    yield from by_size[2:]
+
+
+def _by_size(pair: Pair, covered: float) -> Iterator[tuple[str, list[Sweep], int]]:
+    """Any rotation at the scales beyond a factor of `covered`."""
+    for low, high in zip((1, *SIZE_RATIOS), SIZE_RATIOS):
+        scales = _footprints(pair, 56, low, high)
+        others = scales[np.abs(np.log(scales)) > math.log(covered)]
+        size = f"over {low:g}" if high == math.inf else f"up to {high:g}"
+        yield f"any rotation, with one layer {size} times as wide", [_turning(56, 180, others, INSIDE)], 8
 
 
 def _same_ground(pair: Pair, start: Pose) -> float:

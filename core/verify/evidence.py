@@ -100,13 +100,14 @@ def _spokes(radius: int) -> Array:
 
 
 def needed_support(pair: Pair, pose: Pose) -> float:
-    """More for a pose far from where the images lie, since it had more rivals to be the luckiest of.
+    """More for a pose far from where the images lie, since it had more rivals to be the luckiest of."""
+    return math.sqrt(BASE_THRESHOLD + THRESHOLD_PER_NAT * _log_poses_as_modest(pair, pose))
 
-    And more for a strong stretch, which is rare, and is how a fit follows tall roofs and leaves the ground.
-    """
+
+def strangeness(pair: Pair, pose: Pose) -> float:
+    """A further factor for a strong stretch: it is rare, and is how a fit follows tall roofs and leaves the ground."""
     large, small = np.linalg.svd(linearised(pose.matrix, pair.moving.centre), compute_uv=False)
-    strangeness = float(np.interp(large / small, STRETCH, (1, STRETCH_FACTOR)))
-    return strangeness * math.sqrt(BASE_THRESHOLD + THRESHOLD_PER_NAT * _log_poses_as_modest(pair, pose))
+    return float(np.interp(large / small, STRETCH, (1, STRETCH_FACTOR)))
 
 
 def _log_poses_as_modest(pair: Pair, pose: Pose) -> float:

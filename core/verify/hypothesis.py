@@ -14,7 +14,7 @@ from ..imaging.pair import Pair
 from ..imaging.tiles import spread_tiles
 from ..models.pose import Pose
 from ..progress import SILENT, Progress
-from ..refine.descent import Match, descend, last_reliable, tune
+from ..refine.descent import Match, descend, last_reliable, settle, tune
 from ..refine.ransac import ransac_pose
 from ..refine.selection import richest_allowed, simplest_fit
 from . import evidence
@@ -36,7 +36,10 @@ class Hypothesis:
         self._pair, self._progress, self.descriptor = pair, progress.quiet(), first.descriptor
         self._windows: dict[tuple[Match, Descriptor], Windows] = {}
         richest = richest_allowed(pair)
-        self._matches = descend(pair, first, richest, progress)
+        self._survey_step = pair.overlap_side(first.pose) / SURVEY_SIDE
+        self._matches = descend(
+            pair, [settle(pair, first, richest, progress)], richest, self._progress, self._survey_step
+        )
         # Climbing can settle on a pose that fits one part of the overlap. The windows elsewhere then know better.
         for _ in range(RESTARTS):
             level = self._survey_level
@@ -44,7 +47,8 @@ class Hypothesis:
             restart = pose and tune(pair, self.descriptor, pose, level.step, richest, progress=progress)
             if not restart or restart.strength <= level.strength:
                 break
-            self._matches = descend(pair, restart, richest, self._progress)
+            self._matches = [settle(pair, restart, richest, progress)]
+        self._matches = descend(pair, self._matches, richest, progress)
         self.finest = last_reliable(self._matches)
         """The match whose pose is the most precise."""
 
@@ -66,6 +70,10 @@ class Hypothesis:
         return evidence.needed_support(self._pair, self.pose)
 
     @cached_property
+    def strangeness(self) -> float:
+        return evidence.strangeness(self._pair, self.pose)
+
+    @cached_property
     def margin(self) -> float:
         """The support over the support needed."""
         return self.support(enough=PLENTY * self.needed) / self.needed
@@ -73,7 +81,8 @@ class Hypothesis:
     @cached_property
     def wary_margin(self) -> float:
         """The margin for accepting it. Rivals keep the plain one, since doubting them would favour this pose."""
-        return min(self.margin, self.support(enough=PLENTY * self.needed, wary=True) / self.needed)
+        wary = min(self.margin, self.support(enough=PLENTY * self.needed, wary=True) / self.needed)
+        return wary / self.strangeness
 
     @cached_property
     def rests_on_crossings(self) -> bool:
@@ -99,8 +108,7 @@ class Hypothesis:
 
     @property
     def _survey_level(self) -> Match:
-        side = self._pair.overlap_side(self._matches[0].pose)
-        return next((match for match in self._matches if side / match.step >= SURVEY_SIDE), self._matches[-1])
+        return next((match for match in self._matches if match.step <= self._survey_step), self._matches[-1])
 
     def _combined_score(self, match: Match, descriptor: Descriptor) -> Array:
         return evidence.combined_score(evidence.z_scores(self._correlate(match, descriptor)))
@@ -114,9 +122,12 @@ class Hypothesis:
 
 
 def strongest(hypotheses: Sequence[Hypothesis]) -> Hypothesis:
-    best = max(hypotheses, key=lambda one: one.margin)
+    best = max(hypotheses, key=lambda one: one.margin / one.strangeness)
     # Margins stop counting at plenty, so among those the correlation itself decides.
-    return max((one for one in hypotheses if one.margin >= min(best.margin, 2)), key=lambda one: one.finest.strength)
+    least = min(best.margin / best.strangeness, 2)
+    return max(
+        (one for one in hypotheses if one.margin / one.strangeness >= least), key=lambda one: one.finest.strength
+    )
 
 
 def with_fitting_descriptor(pair: Pair, found: Hypothesis, progress: Progress) -> Hypothesis:

@@ -34,6 +34,8 @@ _LOOK_AGAIN = (
 class Unsettled(NoReliableMatch):
     """The layers do match, but in no one global pose. A local model may settle that."""
 
+    rival: Pose | None = None
+
 
 class Misplaced(NoReliableMatch):
     """The place is right, but the pose lies beside it. A richer model may reach it."""
@@ -68,12 +70,13 @@ def judge(
     rmse = ties.rmse(pose) / pair.finest_step(pose)
     margin, refusal = best.wary_margin, None
     if margin < 1:
-        support, needed = told_apart(max(margin, 0) * best.needed, best.needed, 1)
+        support, needed = told_apart(*(best.needed * best.strangeness * share for share in (max(margin, 0), 1)), 1)
         reason = f"the best candidate could be chance (its support is {support}, and {needed} is needed)"
         refusal = NoReliableMatch(reason, _LOOK_AGAIN)
     else:
-        margin = min([margin, *(lead(pair, best, rival) for rival in rivals)])
-        refusal = _ambiguous() if margin < 1 else _misfit(pair, pose, best)
+        leads = [lead(pair, best, rival) for rival in rivals]
+        margin = min([margin, *leads])
+        refusal = _ambiguous(rivals[leads.index(margin)].pose) if margin < 1 else _misfit(pair, pose, best)
     confidence = confidence_of(margin)
     return Verdict(pose, min(confidence, 0.49) if refusal else confidence, refusal, ties, rmse, best.descriptor.name)
 
@@ -83,12 +86,14 @@ def confidence_of(margin: float) -> float:
     return float(1 - 0.5 ** (max(margin, 0) ** 2))
 
 
-def _ambiguous() -> NoReliableMatch:
-    return Unsettled(
+def _ambiguous(rival: Pose) -> NoReliableMatch:
+    refusal = Unsettled(
         "the layers fit about equally well in more than one place",
         "If the ground repeats, set a maximum shift under half of its period. If a layer is strongly distorted, "
         "register a part of it at a time.",
     )
+    refusal.rival = rival
+    return refusal
 
 
 def _misfit(pair: Pair, pose: Pose, best: Hypothesis) -> NoReliableMatch | None:

@@ -10,7 +10,15 @@ from crossreg.core.imaging.pair import Limits
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT
-from crossreg.core.verify.evidence import RADIUS, combined_score, needed_support, second_opinion, support, z_scores
+from crossreg.core.verify.evidence import (
+    RADIUS,
+    combined_score,
+    needed_support,
+    second_opinion,
+    strangeness,
+    support,
+    z_scores,
+)
 from crossreg.core.verify.verifier import verify
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 
@@ -112,5 +120,5 @@ def test_a_given_pose_is_judged_as_it_is(off, accepted):
 def test_stranger_poses_need_more_support():
     pair = pair_of(band(RED), band(NIR))
     matrices = motion((2, 0)), motion((60, 0)), motion((60, 0), 90), motion((60, 0), 90, (1.1, 1))
-    needed = [needed_support(pair, Pose(matrix)) for matrix in matrices]
+    needed = [needed_support(pair, Pose(matrix)) * strangeness(pair, Pose(matrix)) for matrix in matrices]
     assert (np.diff(needed) > 0.5).all()
