@@ -32,13 +32,16 @@ class Descriptor:
 
 EDGES = Descriptor("edge directions", fields.orientation, fields.orientation)
 PRECISE_EDGES = Descriptor(EDGES.name, fields.unaliased_orientation, fields.unaliased_orientation)
+RIDGES = Descriptor("ridges and valleys", fields.ridges, fields.ridges)
 BRIGHTNESS = Descriptor("brightness", fields.brightness, fields.brightness, mixed=True)
 SHADED_REFERENCE = Descriptor("terrain shading", fields.brightness, fields.slope, mixed=True)
 SHADED_MOVING = Descriptor("terrain shading", fields.slope, fields.brightness, mixed=True)
 
 
 def descriptors_for(pair: Pair) -> list[Descriptor]:
-    """Edges always, and shading wherever an image may be a DEM."""
+    """Edges always. Also ridges for a vector layer's lines, and shading wherever an image may be a DEM."""
+    if pair.has_drawing:
+        return [EDGES, RIDGES]
     shading = ((pair.moving, SHADED_REFERENCE), (pair.reference, SHADED_MOVING))
     return [EDGES, *(descriptor for image, descriptor in shading if looks_like_terrain(image))]
 

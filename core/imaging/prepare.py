@@ -18,7 +18,7 @@ from .collar import find_surround
 from .pyramid import Pyramid, check_size
 from .sampling import sample_patches
 from .source import ArraySource, Source, Window
-from .tones import Tones
+from .tones import RANK_TABLE_SIZE, Tones
 
 MIN_SIDE = 24  # pixels: less cannot hold enough evidence for any match
 MAX_BANDS_CONSIDERED = 16  # of a hyperspectral cube, evenly spread: neighbouring bands are near copies
@@ -44,6 +44,8 @@ class Pixels:
     pyramid: Pyramid
     surround: Array | None
     """Set if a flat black or white area reaches into the footprint: what may be fill, on the first held level."""
+    is_drawing: bool = False
+    """Whether it shows a vector layer: lines in its first band, and filled polygons in a second if it has any."""
 
     @property
     def size_in_bytes(self) -> int:
@@ -102,6 +104,13 @@ def prepare(
         pyramid.exclude(surround.collar)
     inlets = surround.inlets if surround and surround.has_inlets else None
     return Pixels(source.name, tuple(numbers[i] for i in chosen), tuple(tones[i] for i in chosen), pyramid, inlets)
+
+
+def prepare_drawing(source: Source, progress: Progress = SILENT) -> Pixels:
+    """Its blank ground is no nodata, and its few lines are no outliers."""
+    pyramid = Pyramid(source, [0, 1], lambda planes: planes, progress)
+    linear = Tones((), 0.0, 4.0, np.linspace(0, 1, RANK_TABLE_SIZE, dtype=np.float32))
+    return Pixels(source.name, (0, 1), (linear, linear), pyramid, None, is_drawing=True)
 
 
 def _usable_bands(name: str, patches: Array, tones: Sequence[Tones]) -> list[int]:

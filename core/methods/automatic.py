@@ -54,7 +54,8 @@ def register_automatically(pair: Pair, model: Model, progress: Progress, stage_c
 
 def find_hypotheses(pair: Pair, progress: Progress, stage_count: int | None = None) -> list[Hypothesis]:
     """Everything followed up until the first search that had a clear winner."""
-    searches, descriptors, found = _searches(pair, progress, stage_count), descriptors_for(pair), []
+    searches, descriptors = _searches(pair, progress, stage_count), descriptors_for(pair)
+    found: list[Hypothesis] = []
     for index, search in enumerate(searches):
         if index:
             progress.on_message(f"Widening the search: {search.name}.")
@@ -83,7 +84,7 @@ def _searches(pair: Pair, progress: Progress, stage_count: int | None) -> list[_
         return []
 
     def by_keypoints(descriptor: Descriptor, share: Progress) -> list[Candidate]:
-        return propose_by_features(pair, share) if descriptor is EDGES else []
+        return propose_by_features(pair, share) if descriptor is EDGES and not pair.has_drawing else []
 
     searches = [_Search(stage.name, partial(run, stage.sweeps), stage.candidates) for stage in stages(pair)]
     searches = searches[:stage_count]

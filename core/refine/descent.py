@@ -116,6 +116,7 @@ def descend(
         if last.step <= until or (len(matches) > 1 and (_fades(*matches[-2:]) or _stalls(*matches[-2:]))):
             break
         precise = first.descriptor is EDGES and step == steps[-1] and last.strength > PRECISE_STRENGTH
+        precise = precise and not pair.has_drawing
         is_finer = step < last.step / 1.05
         if not is_finer and not precise:
             continue

@@ -95,7 +95,7 @@ class Hypothesis:
         opinion = evidence.second_opinion if wary else evidence.support
         for match in self._matches:
             found.append(evidence.support(self._combined_score(match, self.descriptor), crossings))
-            if found[-1] < enough and self.descriptor is EDGES:
+            if found[-1] < enough and not self.descriptor.mixed:
                 found[-1] += BRIGHTNESS_WEIGHT * opinion(self._combined_score(match, BRIGHTNESS), crossings)
             if found[-1] >= enough:
                 return found[-1]
@@ -136,7 +136,7 @@ def with_fitting_descriptor(pair: Pair, found: Hypothesis, progress: Progress) -
     The wrong one of the two still finds the place, but a pixel or two aside: a slope peaks beside its height.
     """
     descriptors = descriptors_for(pair)
-    if len(descriptors) == 1 or found.margin < 1:
+    if not descriptors[-1].mixed or found.margin < 1:
         return found
 
     def tuned(descriptor: Descriptor) -> Match:

@@ -70,7 +70,8 @@ def judge(
     rmse = ties.rmse(pose) / pair.finest_step(pose)
     margin, refusal = best.wary_margin, None
     if margin < 1:
-        support, needed = told_apart(*(best.needed * best.strangeness * share for share in (max(margin, 0), 1)), 1)
+        least = best.needed * best.strangeness
+        support, needed = told_apart(max(margin, 0) * least, least, 1)
         reason = f"the best candidate could be chance (its support is {support}, and {needed} is needed)"
         refusal = NoReliableMatch(reason, _LOOK_AGAIN)
     else:

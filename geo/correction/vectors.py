@@ -16,10 +16,11 @@ from ...core.progress import SILENT, Progress
 from ..common.gdal_errors import gdal_errors
 from ..common.signatures import checked
 from ..common.target import FilePath, table_target
-from ..placement.crs import as_wkt, spatial_reference
+from ..placement.crs import spatial_reference
 from ..placement.grid import RasterGrid, is_drawn_on_swath
 from ..placement.reprojection import PROJS_CHOICE, DatumTransformations
 from ..placement.vertical import with_heights_of
+from ..reading.features import choose_layer, crs_of
 from ..transforms.file import load_transform
 from ..transforms.transform import Transform
 from ..writing.formats import driver_for, finish
@@ -66,12 +67,12 @@ def apply_to_vector(
     name = f"the vector file '{os.path.basename(vector)}'"
     with gdal_errors(f"Cannot open {name}", "Check that it is a vector file that GDAL can read."):
         dataset = gdal.OpenEx(os.fspath(vector), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
-        source, inputs = _choose_layer(dataset, layer, name), [vector, *(dataset.GetFileList() or ())]
+        source, inputs = choose_layer(dataset, layer, name), [vector, *(dataset.GetFileList() or ())]
         extent = np.reshape(source.GetExtent(can_return_null=True) or (0, 0, 0, 0), (2, 2)).T
     if not isinstance(transform, Transform):
         inputs.append(transform)
         transform = load_transform(transform)
-    mover, driver = FeatureMover(transform, _crs_of(source), name, extent, datums), driver_for(output, vector=True)
+    mover, driver = FeatureMover(transform, crs_of(source), name, extent, datums), driver_for(output, vector=True)
     problem = f"Cannot copy the features of {name} to '{os.path.basename(output)}'"
     target = table_target(output, source.GetName())
     with Staging([target], inputs) as staging, gdal_errors(problem, "Check the input, or write a .gpkg file."):
@@ -149,25 +150,6 @@ def _batches(features: Iterable[tuple[Feature, bytes]]) -> Iterator[list[tuple[F
             batch, size = [], 0
     if batch:
         yield batch
-
-
-def _choose_layer(dataset: gdal.Dataset, wanted: str | None, name: str) -> ogr.Layer:
-    every = map(dataset.GetLayer, range(dataset.GetLayerCount()))
-    layers = {layer.GetName(): layer for layer in every if layer.GetGeomType() != ogr.wkbNone}
-    if not layers:
-        raise InputError(f"Cannot use {name}: it has no layer with geometries. Choose another file.")
-    if wanted is None and len(layers) == 1:
-        return next(iter(layers.values()))
-    if wanted not in layers:
-        cause = "it has several layers" if wanted is None else f"it has no layer '{wanted}'"
-        raise InputError(f"Cannot use {name}: {cause}. Give one of these as the layer: {', '.join(layers)}.")
-    return layers[wanted]
-
-
-def _crs_of(layer: ogr.Layer) -> str:
-    """A GeoPackage cannot leave the CRS out, and names a placeholder instead."""
-    crs = layer.GetSpatialRef()
-    return "" if crs is None or (crs.GetName() or "").startswith("Undefined ") else as_wkt(crs)
 
 
 def _copy_moved(source: ogr.Layer, dataset: gdal.Dataset, mover: FeatureMover, progress: Progress) -> None:

@@ -69,6 +69,15 @@ class ConvertedHeights(Layer):
     units: HeightUnits | None = None
 
 
+@dataclass(frozen=True)
+class Drawing(Layer):
+    """A vector layer, drawn: its lines and outlines in one band, and its polygons' insides in a second."""
+
+    origin: str = ""
+    files: tuple[str, ...] = ()
+    """Of the vector layer."""
+
+
 LayerLike = Union[Layer, str, "os.PathLike[str]"]
 
 
@@ -116,6 +125,7 @@ class Raster:
     def files(self) -> list[str]:
         """Every file that the raster and its masks are read from, through VRTs of VRTs too."""
         own = files_behind([self.source, *(self.dataset.GetFileList() or ())])
+        own = list(self.layer.files) if isinstance(self.layer, Drawing) else own
         return [*own, *mask_files(self.layer.mask), *(self.mask_raster.files if self.mask_raster else ())]
 
     @cached_property

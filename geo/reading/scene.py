@@ -18,7 +18,7 @@ from ...core.host.threads import thread_count
 from ...core.imaging.bands import BandRule, complementary_bands
 from ...core.imaging.image import Placement
 from ...core.imaging.pair import Limits, Pair
-from ...core.imaging.prepare import MIN_SIDE, Pixels, prepare
+from ...core.imaging.prepare import MIN_SIDE, Pixels, prepare, prepare_drawing
 from ...core.imaging.pyramid import check_size
 from ...core.imaging.source import Edited, Part, Source, Window, masked
 from ...core.models.anchors import Anchors
@@ -30,7 +30,7 @@ from .band import without_voids
 from .mask import PolygonMask
 from .mask_raster import RasterStencil
 from .neighbourhood import WHOLE, Parts, parts_to_search, shared_crs, start_points
-from .raster import LayerLike, Raster
+from .raster import Drawing, LayerLike, Raster
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +82,7 @@ class OpenedRaster:
         cls, layer: LayerLike, role: str, rule: BandRule, progress: Progress = SILENT, part: Window | None = None
     ) -> OpenedRaster:
         raster = Raster(layer, role)
-        return cls(
-            raster, prepare(matched_source(raster, "", part, progress), raster.requested_band, rule, progress), part
-        )
+        return cls(raster, _prepare(raster, matched_source(raster, "", part, progress), rule, progress), part)
 
 
 def open_scene(
@@ -116,7 +114,7 @@ def open_parts(
         progress.on_warning("The maximum shift is ignored, because only one of the layers is georeferenced.")
     for source in sources:
         check_size(source)
-    jobs = [partial(prepare, source, raster.requested_band, rule) for source, raster in zip(sources, rasters)]
+    jobs = [partial(_prepare, raster, source, rule) for source, raster in zip(sources, rasters)]
     order = 1 if math.prod(sources[0].size) >= math.prod(sources[1].size) else -1  # the larger one moves the bar
     reference, moving = map(OpenedRaster, rasters, _together(*jobs[::order], progress=progress)[::order], parts)
     return place_scene(reference, moving, limits)
@@ -198,6 +196,12 @@ def matched_source(raster: Raster, other_crs: str, part: Window | None, progress
         return source
     progress.on_message(f"Reading {part.width:,} × {part.height:,} pixels of {raster.name}, around the other layer.")
     return Part(source, part)
+
+
+def _prepare(raster: Raster, source: Source, rule: BandRule, progress: Progress) -> Pixels:
+    if isinstance(raster.layer, Drawing):
+        return prepare_drawing(source, progress)
+    return prepare(source, raster.requested_band, rule, progress)
 
 
 def _together(

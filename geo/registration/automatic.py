@@ -6,7 +6,8 @@ from ...core.methods.automatic import register_automatically
 from ...core.models.pose import Model
 from ...core.progress import SILENT, Progress
 from ..common.signatures import checked
-from ..reading.raster import LayerLike
+from ..reading.drawing import as_raster
+from ..reading.raster import LayerLike, Raster
 from ..reading.scene import SearchLimits
 from ..writing.options import OutputLike
 from .extras import Extras
@@ -48,5 +49,6 @@ def register(
         >>> round(result.rotation), result.accuracy < 1
         (5, True)
     """
-    request = Request(reference, moving, output, model, limits, keep_unverified, extras)
-    return run(request, register_automatically, progress)
+    with as_raster(reference, (Raster(layer, "moving").grid for layer in [moving]), limits, progress) as fixed:
+        request = Request(fixed, moving, output, model, limits, keep_unverified, extras)
+        return run(request, register_automatically, progress)
