@@ -1,8 +1,10 @@
 """`align_bands` against registering each band by itself, on cameras that are simulated from one real scene.
 
 usage: .venv/bin/python benchmarks/bands.py [--seed N] [--scene RASTER] [CAMERA ...]
+       .venv/bin/python benchmarks/bands.py --files RASTER ...
 
 The bands pass gradually from the scene's first band to its last. Each has noise, and a known distortion against band 1.
+Of real files, whose truth is not known, it gives only the times.
 """
 
 from __future__ import annotations
@@ -20,7 +22,7 @@ from osgeo import gdal, gdal_array
 from scipy import ndimage
 
 from crossreg.core.geometry import about, lattice, rms, rotation, scaling, transform, translation
-from crossreg.geo import NoReliableMatch, Output, OutputGrid, align_bands, register
+from crossreg.geo import BandCorrection, NoReliableMatch, Output, OutputGrid, align_bands, register
 from crossreg.geo.transforms.file import load_stored
 
 Mapping = Callable[[np.ndarray], np.ndarray]
@@ -46,6 +48,21 @@ def distortion(camera: str, band: int, size: np.ndarray, rng: np.random.Generato
     return mapping
 
 
+def timed(cube: str, folder: Path) -> tuple[list[BandCorrection], str]:
+    singles = [str(folder / f"{band}.tif") for band in range(gdal.Open(cube).RasterCount)]
+    for number, path in enumerate(singles, 1):
+        gdal.Translate(path, cube, bandList=[number], creationOptions=["COMPRESS=DEFLATE"])
+    register(singles[0], singles[1])  # compiles
+    start = time.perf_counter()
+    rows = align_bands(cube, folder / "aligned.tif", reference_band=1, transform=folder / "camera.json")
+    middle = time.perf_counter()
+    for path in singles[1:]:
+        with suppress(NoReliableMatch):
+            register(singles[0], path, Output(folder / "single.tif", OutputGrid.REFERENCE))
+    together, singly = middle - start, time.perf_counter() - middle
+    return rows, f"{together:.2f} s against {singly:.2f} s: {together / singly:.2f}"
+
+
 def run(camera: str, scene: np.ndarray, rng: np.random.Generator, folder: Path) -> None:
     count, size = CAMERAS[camera], np.array(scene.shape[:0:-1]) - 2 * BORDER
     mappings = [np.asarray, *(distortion(camera, band, size, rng) for band in range(1, count))]
@@ -57,18 +74,9 @@ def run(camera: str, scene: np.ndarray, rng: np.random.Generator, folder: Path) 
         x, y = np.moveaxis(BORDER + mapping(lattice(*map(np.arange, size)) + 0.5) - 0.5, -1, 0)
         plane = ndimage.map_coordinates(plane, [y, x], mode="mirror") + rng.normal(0, 0.05, x.shape)
         planes[band] = (20_000 + 2000 * plane).clip(1, 65_000)
-    cube, singles = str(folder / "cube.tif"), [str(folder / f"{band}.tif") for band in range(count)]
-    for path, array in zip([cube, *singles], [planes, *planes]):
-        gdal.Translate(path, gdal_array.OpenArray(array), creationOptions=["COMPRESS=DEFLATE"])
-
-    register(singles[0], singles[1])  # compiles
-    start = time.perf_counter()
-    rows = align_bands(cube, folder / "aligned.tif", reference_band=1, transform=folder / "camera.json")
-    middle = time.perf_counter()
-    for path in singles[1:]:
-        with suppress(NoReliableMatch):
-            register(singles[0], path, Output(folder / "single.tif", OutputGrid.REFERENCE))
-    end, spots = time.perf_counter(), lattice(*np.linspace(0.1, 0.9, 12) * size[:, None]).reshape(-1, 2)
+    gdal.Translate(str(folder / "cube.tif"), gdal_array.OpenArray(planes), creationOptions=["COMPRESS=DEFLATE"])
+    rows, times = timed(str(folder / "cube.tif"), folder)
+    spots = lattice(*np.linspace(0.1, 0.9, 12) * size[:, None]).reshape(-1, 2)
     found = [
         (rms((pose.forward(spots * (1, -1)) * (1, -1) if pose else spots) - mapping(spots)), row.accuracy)
         for row, pose, mapping in zip(rows, load_stored(folder / "camera.json").poses, mappings)
@@ -78,8 +86,7 @@ def run(camera: str, scene: np.ndarray, rng: np.random.Generator, folder: Path) 
     print(
         f"{camera:8}{len(found):4} of {count - 1:3}  error {np.median(errors):.2f}, at most {errors.max():.2f}  "
         f"error over claim at most {(errors / claims).max():.2f}  "
-        f"{middle - start:.1f} s against {end - middle:.1f} s: {(middle - start) / (end - middle):.2f}  "
-        f"{' '.join(sorted({row.model for row in rows}))}"
+        f"{times}  {' '.join(sorted({row.model for row in rows}))}"
     )
 
 
@@ -88,10 +95,14 @@ if __name__ == "__main__":
     parser.add_argument("cameras", nargs="*", metavar="CAMERA", help=" ".join(CAMERAS))
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--scene", default=str(checkout.ROOT / "tests" / "fixtures" / "landsat.tif"))
+    parser.add_argument("--files", nargs="+", default=[], metavar="RASTER")
     given = parser.parse_args()
     gdal.UseExceptions()
     bands = gdal.Open(given.scene).ReadAsArray()[:, :1000, :1000].astype(float)
     bands = (bands - bands.mean(axis=(1, 2), keepdims=True)) / bands.std(axis=(1, 2), keepdims=True)
-    for name in given.cameras or CAMERAS:
+    for file in given.files:
+        with tempfile.TemporaryDirectory() as scratch:
+            print(f"{file}: {timed(file, Path(scratch))[1]}", flush=True)
+    for name in given.cameras or (() if given.files else CAMERAS):
         with tempfile.TemporaryDirectory() as scratch:
             run(name, bands, np.random.default_rng([given.seed, list(CAMERAS).index(name)]), Path(scratch))
