@@ -123,14 +123,11 @@ def _over_time(rows: Sequence[Row], unit: str) -> Html:
     def chart(series: dict[str, Array], y_label: str) -> Html:
         axes = Axes(span_of([times], 0.03), span_of([*series.values(), np.zeros(1)], 0.08), label, y_label, 240)
         missing = (path(axes.place(np.c_[[time, time], axes.y_span])) for time in times[np.isnan(east)])
-        marks = [tag("path", d="".join(missing), stroke=_PAIR_COLOURS["unmatched"])]
+        marks = [tag("path", d="".join(missing), stroke=REJECTED, stroke_dasharray="3 3")]
         for values, colour in zip(series.values(), SERIES_COLOURS):
             for row, value, place in zip(rows, values, axes.place(np.c_[times, values])):
                 marks += [] if np.isnan(value) else [_dot(place, colour, f"{row.name}: {value:.3g}", len(rows))]
-        keys = [
-            *zip(series, SERIES_COLOURS),
-            *[("not written", _PAIR_COLOURS["unmatched"])] * int(np.isnan(east).any()),
-        ]
+        keys = [*zip(series, SERIES_COLOURS), *[("not written", REJECTED)] * int(np.isnan(east).any())]
         return join(axes.draw(*marks), legend(keys))
 
     return section(
@@ -170,10 +167,11 @@ def _graph(rows: Sequence[Row], pairs: Sequence[Pairing], reference: str | None)
         for outcome, colour in _ROW_COLOURS.items()
         if any(r.outcome == outcome for r in rows)
     ]
+    where = "where it lies" if is_map else "in the order of time"
     if any(None in (pair.first, pair.second) for pair in pairs):
         marks.append(_dot(places[None], _REFERENCE, f"{reference}: the reference", 1))
         keys.append(("reference", _REFERENCE))
-    where = "where it lies" if is_map else "in the order of time"
+        where += ", and the reference stands to the left"
     caption = f"A dot is a raster, {where}. Point at a dot or a line for its name."
     dropped = [
         (f"{names[pair.first]} and {names[pair.second]}", f"{pair.misclosure:.1f} px")

@@ -114,7 +114,9 @@ def _frames(
     chosen = [rasters[index] for index in np.flatnonzero(covering)]
     chosen = [chosen[int(index)] for index in np.linspace(0, len(chosen) - 1, min(len(chosen), MAX_FRAMES))]
     if fixed and not any(Raster(layer, "moving").path == fixed.path for layer, *_ in chosen):
-        chosen.insert(0, (fixed.layer, Position.of(fixed.grid, fixed.grid, fixed.name), Pose()))
+        own = Position.of(fixed.grid, fixed.grid, fixed.name)
+        if ((own.footprint().min(axis=(0, 1)) <= centre) & (centre <= own.footprint().max(axis=(0, 1)))).all():
+            chosen.insert(0, (fixed.layer, own, Pose()))
 
     def frame(raster: tuple[Layer, Position, Pose | None]) -> Frame:
         layer, position, pose = raster

@@ -1,4 +1,5 @@
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -115,7 +116,11 @@ def test_tiles_are_carried_by_their_neighbours_and_groups_are_reported(tmp_path)
     apart = [write_tile(tmp_path, 100 * n, 240, *SHIFTS[3 + n]) for n in (0, 1)]
     reference, warnings = write_tile(tmp_path, 0, 0), []
     listening = Progress(on_warning=warnings.append)
-    entries = register_stack(reference, strip + apart, tmp_path / "a", joint=True, limits=NEAR, progress=listening)
+    settings = {"joint": True, "limits": NEAR, "report": tmp_path / "report.html", "progress": listening}
+    entries = register_stack(reference, strip + apart, tmp_path / "a", **settings)
+    # The flicker shows where the two tiles overlap, which the reference does not reach.
+    shown = re.findall(r'<img[^>]* alt="([^"]*)"', settings["report"].read_text("utf-8"))
+    assert shown == [path.name for path in strip] * 2
     assert (shifts_of(entries[:2]), entries[0].accuracy < entries[1].accuracy) == (about(*FLAT[2:6]), True)
     assert [(entry.outcome, entry.group) for entry in entries[1:]] == [("registered", 1), *[("refused", 2)] * 2]
     assert "2 groups that no match connects" in warnings[0]
