@@ -1,4 +1,4 @@
-"""The plugin object: it adds the Processing provider and removes it again."""
+"""The plugin object: it adds the Processing provider and the menu entries, and removes them again."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ class CrossRegPlugin:
     def __init__(self, iface: Any = None) -> None:
         self._iface = iface
         self._provider: Any = None
+        self._menus: Any = None
 
     def initProcessing(self) -> None:
         if python_shortfall():
@@ -29,8 +30,15 @@ class CrossRegPlugin:
         self.initProcessing()
         if python_shortfall():
             self._iface.messageBar().pushCritical("CrossReg", python_shortfall())
+        elif self._iface is not None:
+            from .provider.menus import Menus
+
+            self._menus = Menus(self._iface)
 
     def unload(self) -> None:
+        if self._menus is not None:
+            self._menus.remove()
+            self._menus = None
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider("crossreg")
             self._provider = None

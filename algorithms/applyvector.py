@@ -2,17 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
-    QgsFeature,
-    QgsFeatureRequest,
-    QgsGeometry,
     QgsProcessing,
-    QgsProcessingException,
-    QgsProcessingFeatureSource,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
 )
@@ -22,7 +15,6 @@ from .shared import parameters
 from .shared.base import APPLY, Algorithm
 
 if TYPE_CHECKING:
-    from ..geo.correction.vectors import FeatureMover
     from .shared.values import Values
 
 
@@ -54,34 +46,11 @@ class ApplyVector(Algorithm):
         )
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
-        import numpy as np
-
-        from ..geo.correction.vectors import FeatureMover
         from ..geo.transforms.file import load_transform
-        from .shared.layers import wkt_of
-        from .shared.sinks import write_features
+        from .shared.moving_features import write_moved
 
-        source = self.parameterAsSource(values.parameters, "INPUT", values.context)
-        if source is None:
-            raise QgsProcessingException(self.invalidSourceError(values.parameters, "INPUT"))
-        transform, name = values.file("TRANSFORM"), f"the layer '{source.sourceName()}'"
-        box = source.sourceExtent()
-        extent = np.array([[box.xMinimum(), box.yMinimum()], [box.xMaximum(), box.yMaximum()]])
-        mover = FeatureMover(load_transform(transform), wkt_of(source.sourceCrs()), name, extent, values.datums)
-        crs = QgsCoordinateReferenceSystem.fromWkt(mover.crs)
-        return {"OUTPUT": write_features(values, source, _moved(source, mover, progress), crs, [transform])}
-
-
-def _moved(source: QgsProcessingFeatureSource, mover: FeatureMover, progress: Progress) -> Iterator[QgsFeature]:
-    # An outline that crosses itself moves as well as any other.
-    every = source.getFeatures(QgsFeatureRequest(), QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
-    features = ((feature, bytes(feature.geometry().asWkb())) for feature in every)
-    for feature, wkb in mover.move(features, source.featureCount(), progress):
-        if wkb:
-            geometry = QgsGeometry()
-            geometry.fromWkb(wkb)
-            feature.setGeometry(geometry)
-        yield feature
+        path = values.file("TRANSFORM")
+        return {"OUTPUT": write_moved(values, "INPUT", load_transform(path), [path], progress)}
 
 
 ALGORITHM = ApplyVector

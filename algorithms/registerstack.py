@@ -178,7 +178,7 @@ def _load(context: QgsProcessingContext, path: str, style: QgsMapLayerStyle | No
 
 
 def _inputs() -> list[parameters.Parameter]:
-    reference = parameters.reference()
+    reference = parameters.any_reference()
     reference.setFlags(reference.flags() | parameters.Parameter.Flag.FlagOptional)
     reference.setHelp(
         f"{reference.help()} "

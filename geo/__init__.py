@@ -27,6 +27,7 @@ from .registration.divergence import register_divergence
 from .registration.extras import Extras
 from .registration.features import register_features
 from .registration.result import Registration
+from .registration.vector import register_vector
 from .stack.entry import Outcome, StackEntry
 from .stack.running import register_stack
 from .transforms.file import load_transform
@@ -78,5 +79,6 @@ __all__ = [
     "register_divergence",
     "register_features",
     "register_stack",
+    "register_vector",
     "similarity_surface",
 ]

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from osgeo import gdal
+from scipy import ndimage
 
 ROOT = Path(__file__).resolve().parent.parent
 SHIFT = np.array([240.0, -180.0])  # metres: the correction, at the centre of the moving raster
@@ -45,6 +46,21 @@ def write_bands_apart() -> None:
     )
 
 
+def write_patches() -> None:
+    """Outlines of what is darkest in the near infrared, mostly water and pavement, as a vector layer to match."""
+    aligned = gdal.Open(str(ROOT / "tests" / "fixtures" / "landsat.tif"))
+    fine = gdal.Translate("", aligned, format="MEM", bandList=[2], widthPct=300, heightPct=300, resampleAlg="cubic")
+    band, values = fine.GetRasterBand(1), ndimage.gaussian_filter(fine.ReadAsArray().astype(float), 3)
+    band.WriteArray(values < np.percentile(values, 15))
+    store = gdal.GetDriverByName("Memory").Create("", 0, 0, 0)
+    gdal.Polygonize(band, band, store.CreateLayer("patches", aligned.GetSpatialRef()), -1)
+    gdal.VectorTranslate(
+        str(ROOT / "sample" / "patches.geojson"),
+        store,
+        options="-f GeoJSON -where OGR_GEOM_AREA>25000 -simplify 16 -lco COORDINATE_PRECISION=0",
+    )
+
+
 def main(wheel: str) -> None:
     gdal.UseExceptions()
     options = {"format": "MEM", "srcWin": [35, 30, 420, 380], "outputType": gdal.GDT_Byte, "noData": 0}
@@ -67,6 +83,7 @@ def main(wheel: str) -> None:
     interleaved = [*COMPRESSED, "INTERLEAVE=BAND", "PHOTOMETRIC=MINISBLACK"]
     gdal.Translate(str(ROOT / "tests" / "fixtures" / "landsat.tif"), stack, creationOptions=interleaved)
     write_bands_apart()
+    write_patches()
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def _as_text(values: Values, definition: QgsProcessingParameterDefinition, given
         given = given.value(values.context.expressionContext(), None)[0]
     if given is None or given == "":
         return ""
-    is_layer = definition.type() in ("raster", "source", "vector")
+    is_layer = definition.type() in ("raster", "source", "vector", "layer")
     if is_layer and isinstance(given, str):
         given = QgsProcessingUtils.mapLayerFromString(given, values.context) or given
     if definition.type() == "extent":

@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Iterator
 
+from osgeo import ogr
 from qgis.core import (
     Qgis,
     QgsCoordinateReferenceSystem,
     QgsFeatureRequest,
+    QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingFeatureSource,
     QgsRasterLayer,
     QgsReadWriteContext,
+    QgsRectangle,
 )
 from qgis.PyQt.QtXml import QDomDocument
 
+from ...core.arrays import Array
 from ...core.errors import InputError
 from ...geo.common.limits import PointPairs
 from ...geo.placement.reprojection import DatumTransformations
-from ...geo.reading.mask import Polygons
+from ...geo.reading.features import Features
+from ...geo.reading.mask import Polygons, mask_files
 from ...geo.reading.raster import Layer
 
 _AUTHENTICATION = re.compile(r" authcfg='[^']+'")
@@ -43,9 +49,7 @@ def describe_layer(layer: QgsRasterLayer, band: int | None = None) -> Layer:
     return Layer(path, layer.name(), band, assigned, _extra_nodata(layer), open_options=options)
 
 
-def describe_mask(
-    source: QgsProcessingFeatureSource, raster: QgsRasterLayer, context: QgsProcessingContext
-) -> Polygons:
+def describe_mask(source: QgsProcessingFeatureSource, raster: QgsMapLayer, context: QgsProcessingContext) -> Polygons:
     request, crs = QgsFeatureRequest().setNoAttributes(), source.sourceCrs()
     project = context.project()
     if not raster.crs().isValid() and project is not None and project.crs().isValid():
@@ -55,6 +59,22 @@ def describe_mask(
     # Outlines drawn by hand often cross themselves; `geo` repairs them.
     features = source.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
     return Polygons(tuple(bytes(each.geometry().asWkb()) for each in features if each.hasGeometry()), wkt_of(crs))
+
+
+def describe_features(source: QgsProcessingFeatureSource, file: str, address: str) -> Features:
+    """As QGIS shows them: from any provider, with the layer's filter and its unsaved edits."""
+
+    def within(box: Array) -> Iterator[ogr.Geometry]:
+        request = QgsFeatureRequest().setNoAttributes().setFilterRect(QgsRectangle(*box.ravel().tolist()))
+        for feature in source.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks):
+            if feature.hasGeometry():
+                yield ogr.CreateGeometryFromWkb(bytes(feature.geometry().asWkb()))
+
+    box = source.sourceExtent()
+    is_empty = box.isNull() or not source.featureCount()
+    extent = () if is_empty else (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
+    crs, files = wkt_of(source.sourceCrs()), tuple(mask_files(file or None))
+    return Features(address, source.sourceName(), crs=crs, extent=extent, within=within, files=files)
 
 
 def datums_of(context: QgsProcessingContext) -> DatumTransformations:
@@ -73,7 +93,7 @@ def datums_of(context: QgsProcessingContext) -> DatumTransformations:
 
 
 def describe_lines(
-    source: QgsProcessingFeatureSource, moving: QgsRasterLayer, reference: QgsRasterLayer, context: QgsProcessingContext
+    source: QgsProcessingFeatureSource, moving: QgsRasterLayer, reference: QgsMapLayer, context: QgsProcessingContext
 ) -> PointPairs:
     """Each line's first vertex in the moving layer's coordinates, and its last in the reference's."""
     project, ends = context.project(), []

@@ -16,6 +16,7 @@ from qgis.core import (
     QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFile,
+    QgsProcessingParameterMapLayer,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
@@ -103,8 +104,26 @@ class _RasterParameter(QgsProcessingParameterRasterLayer):
         return bool(isinstance(value, str) and value) or bool(super().checkValueIsAcceptable(value, context))
 
 
-def raster(name: str, label: str, help_text: str) -> Parameter:
-    return build(_RasterParameter, name, label, help_text)
+class _LayerParameter(QgsProcessingParameterMapLayer):
+    """Likewise."""
+
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        return bool(isinstance(value, str) and value) or bool(super().checkValueIsAcceptable(value, context))
+
+
+def raster(name: str, label: str, help_text: str, optional: bool = False) -> Parameter:
+    return build(_RasterParameter, name, label, help_text, optional=optional)
+
+
+def any_reference() -> Parameter:
+    kinds = QgsProcessing.SourceType
+    return build(
+        _LayerParameter,
+        "REFERENCE",
+        "Reference layer (lies in the right place)",
+        "The raster, basemap, or layer of lines or polygons to align to. It is not changed.",
+        types=[kinds.TypeRaster, kinds.TypeVectorLine, kinds.TypeVectorPolygon],
+    )
 
 
 def reference() -> Parameter:

@@ -19,6 +19,7 @@ from .styles import arrows, colour_ramp, error_ramp, style_like, style_on_load
 from .translation import tr
 
 if TYPE_CHECKING:
+    from ...geo.registration.extras import Extras
     from ...geo.registration.result import Registration
     from .values import Values
 
@@ -39,6 +40,9 @@ NUMBERS = {
 class RegisteringAlgorithm(Algorithm):
     GROUP = REGISTER
 
+    def reference(self) -> parameters.Parameter:
+        return parameters.reference()
+
     def define_method(self) -> None:
         """Add the method's own parameters and outputs."""
 
@@ -47,7 +51,7 @@ class RegisteringAlgorithm(Algorithm):
         raise NotImplementedError
 
     def define(self) -> None:
-        parameters.add(self, parameters.reference(), parameters.moving(), parameters.model(), parameters.grid())
+        parameters.add(self, self.reference(), parameters.moving(), parameters.model(), parameters.grid())
         parameters.add(
             self,
             *parameters.output_options(),
@@ -57,18 +61,14 @@ class RegisteringAlgorithm(Algorithm):
             parameters.keep_unverified(),
             advanced=True,
         )
-        parameters.add(self, parameters.registered_raster(), *_extra_outputs())
+        parameters.add(self, parameters.registered_raster(), *extra_outputs())
         parameters.add_numbers(self, NUMBERS)
         self.define_method()
 
     def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
         from ...core.models.pose import Model
-        from ...geo.registration.extras import Extras
-        from ...geo.registration.reporting import Report
 
-        output = values.output()
-        paths = {extra.name(): values.destination(extra.name()) for extra in _extra_outputs()}
-        report = Report(paths["REPORT"], command_line(values)) if paths["REPORT"] else None
+        output, (paths, extras) = values.output(), extras_of(values)
         shared = {
             "reference": values.layer("REFERENCE"),
             "moving": values.layer("MOVING"),
@@ -76,20 +76,36 @@ class RegisteringAlgorithm(Algorithm):
             "model": Model(values.choice("MODEL")),
             "limits": values.limits(),
             "keep_unverified": values.switch("KEEP_UNVERIFIED"),
-            "extras": Extras(
-                paths["TRANSFORM"], paths["TIE_POINTS"], paths["SURFACE"], paths["GCPS"], report, paths["QUALITY"]
-            ),
+            "extras": extras,
             "progress": progress,
         }
         style = values.style(values.raster_layer("MOVING"))
         result, own_outputs = self.register(values, shared)
         style_like(values.context, str(output.path), style)
-        style_on_load(values.context, paths["TIE_POINTS"], lambda layer: arrows(layer, "residual", "kept", "rejected"))
-        style_on_load(values.context, paths["SURFACE"], colour_ramp)
-        style_on_load(values.context, paths["QUALITY"], lambda layer: error_ramp(layer, result.pixel_size))
-        numbers = {name: getattr(result, name.lower()) for name in NUMBERS}
-        numbers["ACCURACY"] = None if math.isnan(result.accuracy) else result.accuracy  # qgis_process prints JSON
-        return {"OUTPUT": output.path, **{name: path for name, path in paths.items() if path}, **numbers, **own_outputs}
+        return {"OUTPUT": output.path, **outputs_of(values, paths, result), **own_outputs}
+
+
+def extras_of(values: Values) -> tuple[dict[str, str | None], Extras]:
+    """The optional outputs, by their parameters' names and as `geo` takes them."""
+    from ...geo.registration.extras import Extras
+    from ...geo.registration.reporting import Report
+
+    defined = values.algorithm.parameterDefinition
+    paths = {name: values.destination(name) if defined(name) else None for name in (e.name() for e in extra_outputs())}
+    report = Report(paths["REPORT"], command_line(values)) if paths["REPORT"] else None
+    return paths, Extras(
+        paths["TRANSFORM"], paths["TIE_POINTS"], paths["SURFACE"], paths["GCPS"], report, paths["QUALITY"]
+    )
+
+
+def outputs_of(values: Values, paths: dict[str, str | None], result: Registration) -> dict[str, Any]:
+    """The optional outputs, which get their styles here, and the numbers."""
+    style_on_load(values.context, paths["TIE_POINTS"], lambda layer: arrows(layer, "residual", "kept", "rejected"))
+    style_on_load(values.context, paths["SURFACE"], colour_ramp)
+    style_on_load(values.context, paths["QUALITY"], lambda layer: error_ramp(layer, result.pixel_size))
+    numbers = {name: getattr(result, name.lower()) for name in NUMBERS}
+    numbers["ACCURACY"] = None if math.isnan(result.accuracy) else result.accuracy  # qgis_process prints JSON
+    return {**{name: path for name, path in paths.items() if path}, **numbers}
 
 
 def report_output(help_text: str) -> parameters.Parameter:
@@ -99,7 +115,7 @@ def report_output(help_text: str) -> parameters.Parameter:
     )
 
 
-def _extra_outputs() -> list[parameters.Parameter]:
+def extra_outputs() -> list[parameters.Parameter]:
     return [
         report_output(
             "A web page to check the result by eye: before and after, a checkerboard and the tie points. It is "

@@ -1,4 +1,4 @@
-"""Writes features to the sink OUTPUT, whole or not at all, and never over the layer INPUT that they come from."""
+"""Writes features to the sink OUTPUT, whole or not at all, and never over the layer that they come from."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeatureSource,
     QgsProviderRegistry,
+    QgsVectorLayer,
 )
 
 from ...core.errors import InputError
@@ -35,8 +36,9 @@ def write_features(
     features: Iterable[QgsFeature],
     crs: QgsCoordinateReferenceSystem,
     inputs: Sequence[str],
+    name: str = "INPUT",
 ) -> str:
-    """With the fields and geometry type of `source`. Gives the id of the written layer."""
+    """With the fields and geometry type of `source`, the parameter `name`. Gives the id of the written layer."""
     algorithm, target = values.algorithm, values.destination("OUTPUT") or "memory:"
 
     def write(destination: object) -> str:
@@ -60,11 +62,11 @@ def write_features(
     provider = _PROVIDER_URI.match(target)
     if provider is None:
         driver_for(target, vector=True)
-        with Staging([table_target(target, Path(target).stem)], [*inputs, values.file_of("INPUT")]) as staging:
+        with Staging([table_target(target, Path(target).stem)], [*inputs, values.file_of(name)]) as staging:
             _write_file(write, str(staging.path(target)))
         return target
     uri = QgsDataSourceUri(provider[2])
-    _check_is_not_input(values, uri)
+    _check_is_not_input(values.vector_layer(name), uri)
     if provider[1] == "ogr" and uri.table():
         written = _write_table(write, uri)
         load_instead(values.context, target, written)
@@ -101,8 +103,7 @@ def _write_table(write: Callable[[str], str], uri: QgsDataSourceUri) -> str:
     return f"{container}|layername={table}"
 
 
-def _check_is_not_input(values: Values, uri: QgsDataSourceUri) -> None:
-    layer = values.vector_layer("INPUT")
+def _check_is_not_input(layer: QgsVectorLayer | None, uri: QgsDataSourceUri) -> None:
     if layer is None or not uri.table():
         return
     if layer.providerType() == "ogr":

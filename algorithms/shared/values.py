@@ -31,13 +31,14 @@ from ...core.progress import SILENT, Progress
 from ...geo.common.limits import PointPairs
 from ...geo.common.target import Target
 from ...geo.placement.reprojection import DatumTransformations
+from ...geo.reading.features import Features
 from ...geo.reading.mask import Polygons
 from ...geo.reading.raster import Layer, Raster
 from ...geo.reading.scene import SearchLimits
 from ...geo.writing.options import Output, OutputGrid, Resampling
 from .basemap import Excerpt, around_start_points, read_basemap
 from .compat import is_cog_chosen
-from .layers import datums_of, describe_layer, describe_lines, describe_mask, is_file
+from .layers import datums_of, describe_features, describe_layer, describe_lines, describe_mask, is_file
 from .loading import do_not_load
 from .styles import style_of
 
@@ -99,13 +100,31 @@ class Values:
             raise QgsProcessingException(self.algorithm.invalidRasterError(self.parameters, name))
         return layer
 
+    def map_layer(self, name: str) -> QgsMapLayer:
+        """A raster, or a vector layer where the parameter takes one too."""
+        takes_any = self.algorithm.parameterDefinition(name).type() == "layer"
+        if takes_any and self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context) is None:
+            vector = self.vector_layer(name)
+            if vector is not None and vector.isValid() and vector.isSpatial():
+                return vector
+        return self.raster_layer(name)
+
+    def features(self, name: str) -> Features:
+        source, file = self._features(name), self.file_of(name)
+        if source is None:
+            raise QgsProcessingException(self.algorithm.invalidSourceError(self.parameters, name))
+        return replace(describe_features(source, file, file or source.sourceName()), datums=self.datums)
+
     def style(self, layer: QgsRasterLayer) -> QgsMapLayerStyle:
         return self.styles[layer.id()] if layer.id() in self.styles else style_of(layer)
 
     def layer(self, name: str) -> Layer:
         """With the band and masks of `parameters.layer_options`. A basemap as REFERENCE comes as a temporary file."""
-        band, layer = self.whole_number(f"{name}_BAND"), self.raster_layer(name)
-        described = self._basemap.layer if name == "REFERENCE" and self._basemap else describe_layer(layer)
+        band, layer = self.whole_number(f"{name}_BAND"), self.map_layer(name)
+        if isinstance(layer, QgsVectorLayer):
+            described: Layer = self.features(name)
+        else:
+            described = self._basemap.layer if name == "REFERENCE" and self._basemap else describe_layer(layer)
         mask = self._mask(f"{name}_MASK", layer)
         mask_raster = describe_layer(self.raster_layer(key)) if self.is_set(key := f"{name}_MASK_RASTER") else None
         band = band if band and band > 0 else None
@@ -152,9 +171,7 @@ class Values:
         """In the reference's CRS."""
         if not self.is_set(name):
             return None
-        return self.algorithm.parameterAsExtent(
-            self.parameters, name, self.context, self.raster_layer("REFERENCE").crs()
-        )
+        return self.algorithm.parameterAsExtent(self.parameters, name, self.context, self.map_layer("REFERENCE").crs())
 
     def _start_points(self) -> PointPairs | str | None:
         path = self.file("START_POINTS") if self.is_set("START_POINTS") else None
@@ -163,7 +180,7 @@ class Values:
             return path
         if path:
             raise InputError("Both start points and start lines are given. Choose one of them.")
-        pairs = describe_lines(lines, self.raster_layer("MOVING"), self.raster_layer("REFERENCE"), self.context)
+        pairs = describe_lines(lines, self.raster_layer("MOVING"), self.map_layer("REFERENCE"), self.context)
         return replace(pairs, file=self.file_of("START_LINES"))
 
     @cached_property
@@ -198,6 +215,6 @@ class Values:
             raise QgsProcessingException(self.algorithm.invalidSourceError(self.parameters, name))
         return source
 
-    def _mask(self, name: str, raster: QgsRasterLayer) -> Polygons | None:
+    def _mask(self, name: str, raster: QgsMapLayer) -> Polygons | None:
         source = self._features(name)
         return None if source is None else replace(describe_mask(source, raster, self.context), file=self.file_of(name))

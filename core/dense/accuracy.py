@@ -57,7 +57,7 @@ def error_map(pair: Pair, found: Trace, pose: Pose) -> ErrorMap:
         gaps, nearest = ndimage.distance_transform_edt(~checked, return_indices=True)
         beside = np.maximum(np.mean((uneven + noise)[checked]), np.minimum(uneven, lengths**2)[tuple(nearest)])
         unseen = beside * np.minimum(gaps * grid.step / side / EXTRAPOLATION, 2) ** 2
-        squares = np.maximum(squares, squares[tuple(nearest)]) + unseen + ~checked * _overlooked(found)
+        squares = np.maximum(squares, squares[tuple(nearest)]) + unseen + (~checked & ~blank) * _overlooked(found)
     off = _large_parts(checked & (lengths > np.maximum(OFF * pixel, OFF_SIGMAS * noise**0.5)), inside)
     return ErrorMap(grid, inside, checked, blank & inside & ~checked, vectors, np.sqrt(squares), off)
 

@@ -13,6 +13,7 @@ from ..models.pose import Model, Pose, fit_pose
 from ..progress import Progress
 from ..refine.descent import level_steps
 from .correlation import Density, Layout, Scorer
+from .relief import Relief
 from .spline import Observations, fit_displacement
 from .survey import ANY_DRIFT, EVEN_DRIFT, Survey, survey
 
@@ -42,6 +43,8 @@ class Trace:
     """Log odds that the start does not fit."""
     standard_error: float = 0.0
     """Of the local model, in frame units."""
+    relief: Relief | None = None
+    """With it, the local model is a camera's view of the ground, and a smooth field for what that leaves."""
 
     @property
     def is_decisive(self) -> bool:
@@ -54,7 +57,8 @@ def trace(pair: Pair, scorer: Scorer, start: Pose, progress: Progress, always: b
     checked = _check(pair, scorer, start, steps, progress.part(0, 0.1))
     if not always and not (checked.is_decisive and _is_sizeable(checked.surveys, steps[-1])):
         return checked
-    found = replace(checked, surveys=())
+    relief = Relief.under(pair, pair.terrain, start, progress) if pair.terrain else None
+    found = replace(checked, surveys=(), relief=relief)
     for index, step in enumerate(steps):
         share = progress.part(0.1 + 0.9 * index / len(steps), 0.1 + 0.9 * (index + 1) / len(steps))
         found = _follow(pair, scorer, found, step, RADIUS if index else FIRST_RADIUS, share)
@@ -104,10 +108,19 @@ def refit(pair: Pair, found: Trace, progress: Progress, leave_out: Callable[[Arr
         kept = ~leave_out(moving)
         moving, reference, weights = moving[kept], reference[kept], weights[kept]
     # The pose that found the place may fit only part of it. These points give the one that is fair to all.
-    overall = fit_pose(max(found.start.model, Model.AFFINE), moving, reference, weights)
-    seen, layout = Observations(reference, overall.forward(moving) - reference, weights), found.surveys[-1].layout
+    if found.relief:
+        matrix, parallax = found.relief.fit(moving, reference, weights, _lens_centre(pair))
+        overall, expected = Pose(matrix, Model.PROJECTIVE), parallax.backward(reference)
+    else:
+        overall, expected = fit_pose(max(found.start.model, Model.AFFINE), moving, reference, weights), reference
+    seen, layout = Observations(reference, overall.forward(moving) - expected, weights), found.surveys[-1].layout
     fit = fit_displacement(seen, layout.cells.step, layout.step, progress, pair.row_direction(overall))
-    return replace(found, pose=Pose(overall.matrix, Model.LOCAL, fit.displacement), standard_error=fit.standard_error)
+    field = found.relief.combined(parallax, fit.displacement) if found.relief else fit.displacement
+    return replace(found, pose=Pose(overall.matrix, Model.LOCAL, field), standard_error=fit.standard_error)
+
+
+def _lens_centre(pair: Pair) -> Array:
+    return pair.moving.placement.to_frame(np.array([pair.moving.pixels.pyramid.size]) / 2)[0]
 
 
 def _follow(pair: Pair, scorer: Scorer, found: Trace, step: float, radius: int, progress: Progress) -> Trace:

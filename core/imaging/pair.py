@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -39,11 +40,23 @@ class Limits:
         return DEFAULT_MIN_OVERLAP if self.overlap is None else self.overlap
 
 
+class Terrain(Protocol):
+    """The heights of the ground, in the working frame."""
+
+    name: str
+    pixel_size: float
+
+    def heights(self, grid: Grid) -> Array:
+        """In any unit. NaN where they are unknown."""
+
+
 @dataclass(frozen=True, eq=False)
 class Pair:
     reference: Image
     moving: Image
     limits: Limits = Limits()
+    terrain: Terrain | None = None
+    """Set if the moving image is to be orthorectified."""
 
     @classmethod
     def place(cls, pixels: tuple[Pixels, Pixels], places: tuple[Placement, Placement], limits: Limits) -> Pair:

@@ -25,6 +25,8 @@ from ..verify.verifier import TIE_WINDOW, Misplaced, Unsettled, verify
 
 WORTH_BENDING = 1.0  # pixels, RMS: a smaller field does not pay for resampling a raster that nobody asked to bend
 MIN_BEND = 0.15  # likewise, when asked: two bands of one scene disagree locally by this much
+CLEAR_LINES = 0.9  # a confidence: lines that match less clearly are more likely generalised than the raster bent
+FAR_BEYOND = 0.05
 JOINED = 0.5  # of the distance between two rivals, which the fields that grow from them may keep
 WELL_CHECKED = 2 / 3  # of the overlap
 
@@ -37,6 +39,7 @@ Raises `NoReliableMatch` only if it has no pose at all.
 
 def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Verdict:
     """The verdict has an error map unless the place itself is in doubt."""
+    model = Model.LOCAL if pair.terrain else model
     verdict = method(pair, model if model.is_matrix else Model.AUTOMATIC, progress.part(0, 0.6))
     # A bent pose has too many parameters to verify, so the place must have passed without one.
     if verdict.refusal and not isinstance(verdict.refusal, (Unsettled, Misplaced)):
@@ -59,6 +62,7 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
             return found
         return trace(pair, partial(by_measure, verdict.criterion), verdict.pose, progress.quiet(), always=True)
 
+    may_bend = model is Model.AUTOMATIC and (not pair.has_drawing or verdict.confidence >= CLEAR_LINES)
     if model is Model.LOCAL:
         bend = traced()
         if pair.distance(bend.start, bend.pose) / pixel >= MIN_BEND:
@@ -69,7 +73,7 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
             progress.on_warning("No local correction was added: too few tie points were clear.")
     elif errors.off.any() and is_ground_motion(errors, pixel, rows):
         errors = replace(errors, ground_motion=True)
-    elif model is Model.AUTOMATIC and size >= WORTH_BENDING and (bend := traced()).pose.displacement:
+    elif may_bend and size >= WORTH_BENDING and (bend := traced()).pose.displacement:
         progress.on_message(f"No matrix fits: the best leaves {size:.1f} pixels. So the correction bends.")
         moved, pose = patches_in_distorted(errors, pixel, rows), bend.pose
         if moved.any():
@@ -89,6 +93,10 @@ def _bent(
 ) -> Verdict:
     followed = verdict.criterion.measure.words if verdict.criterion else descriptor.name
     progress.on_message(f"The local model follows {followed}.")
+    if pair.terrain:
+        progress.on_message(f"Solved for a camera and its lens, and orthorectified with {pair.terrain.name}.")
+    if (beyond := 1 - pair.reference.covers(pose.forward(pair.moving.probes)).mean()) > FAR_BEYOND:
+        progress.on_message(f"{beyond:.0%} of the moving layer lies beyond the reference. There the bend is a guess.")
     errors = replace(error_map(pair, found, pose), ground_motion=ground_motion)
     if (checked := errors.share(errors.checked)) < WELL_CHECKED:
         progress.on_warning(f"Only {checked:.0%} of the overlap gave tie points. Elsewhere the local model is a guess.")

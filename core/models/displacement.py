@@ -10,7 +10,8 @@ from scipy import ndimage
 from ..arrays import Array
 from ..geometry import invert, transform
 
-INVERSE_ITERATIONS = 40  # the field's slope stays under a half, so each iteration at least halves the error
+INVERSE_ITERATIONS = 40  # each leaves as much of the error as the field is steep
+OVERSHOOT = 0.85  # of the last error: no smooth field leaves as much
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +38,22 @@ class DisplacementField:
 
     def forward(self, points: Array) -> Array:
         tolerance = 1e-9 * np.abs(self.lattice[:2, :2]).max()
-        moved = points
+        moved, stride, before = points, np.ones(()), np.array(np.inf)
         for _ in range(INVERSE_ITERATIONS):
-            moved, before = points - self.offsets(moved), moved
-            if not (np.abs(moved - before) > tolerance).any():
+            miss = self.backward(moved) - points
+            size = np.abs(miss).max(axis=-1, keepdims=True, initial=0)
+            # On a slope that faces a camera, whole strides would overshoot more and more.
+            stride, before = np.where(size >= OVERSHOOT * before, stride / 2, stride).clip(0.25), size
+            moved = moved - stride * miss
+            if not (size > tolerance).any():
                 break
         return moved
+
+    @property
+    def steepest(self) -> float:
+        """The greatest change of an offset from one knot to the next, over their distance."""
+        change = max(np.hypot(*np.diff(self.coefficients, axis=axis)).max(initial=0) for axis in (1, 2))
+        return float(change / np.hypot(*self.lattice[:2, :2]).min())
 
     def through(self, matrix: Array) -> DisplacementField:
         """The same field in the coordinates that an affine matrix leads to."""

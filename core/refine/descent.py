@@ -14,7 +14,7 @@ from ..geometry import rms
 from ..imaging.pair import Pair
 from ..models.pose import Model, Pose
 from ..progress import SILENT, Progress
-from .selection import simplest_of
+from .selection import Thresholds, simplest_of, thresholds_for
 
 WINDOW_SIDE = 16  # pixels: small enough that a leftover rotation of some degrees does not smear a window's peak
 RADIUS = 4
@@ -75,14 +75,14 @@ def tune(
         if len(windows) < 2 or noise == 0:
             break
         ascent = Ascent(windows)
-        fit = _climb(ascent, richest)
+        fit = _climb(ascent, richest, thresholds_for(pair))
         match, pose = Match(descriptor, overlay, ascent, fit, fit.total / noise), fit.pose
         if _settled(fit):
             break
     return match
 
 
-def _climb(ascent: Ascent, richest: Model) -> Fit:
+def _climb(ascent: Ascent, richest: Model, thresholds: Thresholds) -> Fit:
     """Stretch and perspective have to prove themselves: unchecked, they lead weak matches astray."""
     pixels, start = len(ascent.windows) * WINDOW_SIDE**2, ascent.best_shift()
     fit = ascent.climb(min(richest, Model.SIMILARITY), start)
@@ -90,7 +90,7 @@ def _climb(ascent: Ascent, richest: Model) -> Fit:
     for model, least in ((Model.AFFINE, AFFINE_PIXELS), (Model.PROJECTIVE, PROJECTIVE_PIXELS)):
         if model <= richest and (pixels >= least or start.model >= model):
             last = ascent.climb(model, start if start.model >= model else last.pose)
-            fit = simplest_of(ascent, [fit, last])
+            fit = simplest_of(ascent, [fit, last], thresholds)
     return fit
 
 

@@ -28,6 +28,16 @@ Thresholds = Mapping[Model, Sequence[Gain]]
 # price. Large ones need less, because ignoring a real one costs more.
 _LINEAR = (Gain(0.15, 6.0), Gain(1.0, 4.0))
 WORTHWHILE: Thresholds = {Model.SIMILARITY: _LINEAR, Model.AFFINE: _LINEAR, Model.PROJECTIVE: (Gain(0.5, 7.0),)}
+# A vector layer's lines are generalised, and lie beside what they stand for. A fit must not follow that.
+LOOSE: Thresholds = {
+    Model.SIMILARITY: (Gain(0.3, 7.0),),
+    Model.AFFINE: (Gain(0.5, 8.0),),
+    Model.PROJECTIVE: (Gain(1.0, 12.0),),
+}
+
+
+def thresholds_for(pair: Pair) -> Thresholds:
+    return LOOSE if pair.has_drawing else WORTHWHILE
 
 
 def simplest_model(
@@ -52,13 +62,13 @@ def richest_allowed(pair: Pair) -> Model:
     return Model.TRANSLATION if pair.limits.rotation == 0 and pair.limits.scale == 1 else Model.PROJECTIVE
 
 
-def simplest_fit(ascent: Ascent, free: Fit) -> Fit:
+def simplest_fit(ascent: Ascent, free: Fit, thresholds: Thresholds = WORTHWHILE) -> Fit:
     """By the windows' correlations, among the models up to that of `free`."""
     simpler = [ascent.climb(Model(model), free.pose) for model in range(Model.TRANSLATION, free.pose.model)]
-    return simplest_of(ascent, [*simpler, free])
+    return simplest_of(ascent, [*simpler, free], thresholds)
 
 
-def simplest_of(ascent: Ascent, fits: Sequence[Fit]) -> Fit:
+def simplest_of(ascent: Ascent, fits: Sequence[Fit], thresholds: Thresholds) -> Fit:
     """A simpler fit that lies beyond the windows' reach cannot be scored, and is plainly not enough."""
     within = [fit for fit in fits if rms(fit.shifts - fits[-1].shifts) < ascent.windows.radius / 2]
     by_model = {fit.pose.model: fit for fit in reversed(within)}
@@ -67,4 +77,4 @@ def simplest_of(ascent: Ascent, fits: Sequence[Fit]) -> Fit:
         richer, simpler = (by_model[model] for model in models)
         return Gain(rms(richer.shifts - simpler.shifts), ascent.advantage(richer, simpler))
 
-    return by_model[simplest_model(by_model, gain)]
+    return by_model[simplest_model(by_model, gain, thresholds)]

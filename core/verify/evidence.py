@@ -14,6 +14,7 @@ from ..imaging.pair import Pair
 from ..models.pose import Model, Pose
 
 WINDOW_SIDE = 24
+LINE_WINDOW_SIDE = 16  # on a vector layer, where most of a larger window would be blank
 RADIUS = 10
 PEAK_RADIUS = 3.5  # pixels: beyond this a surface no longer feels a match at its centre
 MAX_Z = 3.5  # standard deviations that one window can contribute, so that no single feature decides

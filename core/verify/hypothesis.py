@@ -16,7 +16,7 @@ from ..models.pose import Pose
 from ..progress import SILENT, Progress
 from ..refine.descent import Match, descend, last_reliable, settle, tune
 from ..refine.ransac import ransac_pose
-from ..refine.selection import richest_allowed, simplest_fit
+from ..refine.selection import richest_allowed, simplest_fit, thresholds_for
 from . import evidence
 
 EVIDENCE_PIXELS = 400**2  # 280 windows
@@ -55,7 +55,7 @@ class Hypothesis:
     @cached_property
     def fit(self) -> Fit:
         """Of the simplest model that the evidence supports."""
-        return simplest_fit(self.finest.ascent, self.finest.fit)
+        return simplest_fit(self.finest.ascent, self.finest.fit, thresholds_for(self._pair))
 
     @property
     def pose(self) -> Pose:
@@ -117,7 +117,8 @@ class Hypothesis:
         if (match, descriptor) not in self._windows:
             tiles = spread_tiles(self._pair, match.pose, match.step, EVIDENCE_PIXELS)
             overlay = Overlay(self._pair, descriptor, match.pose, match.step, tiles, self._progress)
-            self._windows[match, descriptor] = overlay.windows(evidence.WINDOW_SIDE, evidence.RADIUS)
+            side = evidence.LINE_WINDOW_SIDE if self._pair.has_drawing else evidence.WINDOW_SIDE
+            self._windows[match, descriptor] = overlay.windows(side, evidence.RADIUS)
         return self._windows[match, descriptor]
 
 

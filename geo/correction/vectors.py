@@ -20,7 +20,8 @@ from ..placement.crs import spatial_reference
 from ..placement.grid import RasterGrid, is_drawn_on_swath
 from ..placement.reprojection import PROJS_CHOICE, DatumTransformations
 from ..placement.vertical import with_heights_of
-from ..reading.features import choose_layer, crs_of
+from ..reading.features import Features, open_features
+from ..reading.raster import Layer
 from ..transforms.file import load_transform
 from ..transforms.transform import Transform
 from ..writing.formats import driver_for, finish
@@ -64,21 +65,28 @@ def apply_to_vector(
         >>> _ = register("sample/red.tif", "sample/nir_misplaced.tif", extras=Extras(transform="nir.json"))
         >>> apply_to_vector("points.gpkg", "nir.json", "moved.gpkg")
     """
-    name = f"the vector file '{os.path.basename(vector)}'"
-    with gdal_errors(f"Cannot open {name}", "Check that it is a vector file that GDAL can read."):
-        dataset = gdal.OpenEx(os.fspath(vector), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
-        source, inputs = choose_layer(dataset, layer, name), [vector, *(dataset.GetFileList() or ())]
-        extent = np.reshape(source.GetExtent(can_return_null=True) or (0, 0, 0, 0), (2, 2)).T
+    features = open_features(Layer(vector, datums=datums), layer)
+    inputs: list[FilePath] = list(features.files)
     if not isinstance(transform, Transform):
         inputs.append(transform)
         transform = load_transform(transform)
-    mover, driver = FeatureMover(transform, crs_of(source), name, extent, datums), driver_for(output, vector=True)
+    driver_for(output, vector=True)
+    with Staging([table_target(output, features.table)], inputs) as staging:
+        write_moved(features, transform, output, staging, progress)
+
+
+def write_moved(
+    features: Features, transform: Transform, output: FilePath, staging: Staging, progress: Progress
+) -> None:
+    """The features of a file, with their attributes."""
+    name, extent = f"the vector file '{features.name}'", np.reshape(features.extent or (0, 0, 0, 0), (2, 2))
+    mover = FeatureMover(transform, features.crs or "", name, extent, features.datums)
     problem = f"Cannot copy the features of {name} to '{os.path.basename(output)}'"
-    target = table_target(output, source.GetName())
-    with Staging([target], inputs) as staging, gdal_errors(problem, "Check the input, or write a .gpkg file."):
-        written = driver.Create(staging.path(output), 0, 0, 0, gdal.GDT_Unknown)
+    with gdal_errors(problem, "Check the input, or write a .gpkg file."):
+        dataset = gdal.OpenEx(os.fspath(features.path), gdal.OF_VECTOR)
+        written = driver_for(output, vector=True).Create(staging.path(output), 0, 0, 0, gdal.GDT_Unknown)
         try:
-            _copy_moved(source, written, mover, progress)
+            _copy_moved(dataset.GetLayerByName(features.table), written, mover, progress)
             finish(written)
         finally:
             del written  # an open file could not be moved or removed

@@ -22,7 +22,7 @@ from ..writing import vrt
 from ..writing.conversion import convert, scratch_file
 from ..writing.copying import block_side, copy_to_geotiff
 from ..writing.formats import check_options, driver_for, writing
-from ..writing.options import Output, OutputGrid
+from ..writing.options import CutOutput, Output, OutputGrid
 from ..writing.source_bands import SourceBands, described
 from .resampling import resampling_by_band
 from .unresampled import new_georeferencing
@@ -42,8 +42,9 @@ def write_registered(raster: Raster, transform: Transform, output: Output, path:
     driver = driver_for(path).ShortName
     parts = vrt.Parts(path)
     with writing(path):
-        relabelled = new_georeferencing(raster, transform, output)
-        target = relabelled or _target_grid(raster.grid, transform, output.grid)
+        cutline = np.array(output.corners) if isinstance(output, CutOutput) else None
+        relabelled = new_georeferencing(raster, transform, output) if cutline is None else None
+        target = relabelled or _target_grid(raster.grid, transform, output.grid, cutline)
         target = replace(target, crs=with_heights_of(target.crs, raster.grid.crs))  # the values stay the raster's own
         original, size = SourceBands.of(raster, not relabelled, parts), (target.width, target.height)
         check_size(output, size, original, is_virtual=driver == "VRT")
@@ -53,6 +54,7 @@ def write_registered(raster: Raster, transform: Transform, output: Output, path:
             block = block_side(len(original.kinds))
         else:
             warp, window, block = plan_warp(original, raster.grid, transform, target, progress)
+            warp = replace(warp, cutline=cutline)
             _check_reading(raster, warp, is_virtual=driver == "VRT")
             names = warp.names(resampling_by_band(raster, output.resampling, progress), block, parts, progress)
             text = original.as_vrt(size, window, names, None if original.can_mark_gaps else len(original.kinds) + 1)
@@ -104,8 +106,8 @@ def _without_false_alpha(dataset: gdal.Dataset, raster: Raster, progress: Progre
     return dataset
 
 
-def own_grid(grid: RasterGrid, transform: Transform) -> RasterGrid:
-    """North up, with the raster's own pixel size, around its corrected footprint."""
+def own_grid(grid: RasterGrid, transform: Transform, cutline: Array | None = None) -> RasterGrid:
+    """North up, with the raster's own pixel size, around its corrected footprint or that of a polygon on it."""
     corrected, lying = (
         Samples.of(transform.pixel_maps(grid, corrected)[0], grid.size, sample_count(transform))
         for corrected in (True, False)
@@ -113,13 +115,18 @@ def own_grid(grid: RasterGrid, transform: Transform) -> RasterGrid:
     size, own_size = (np.hypot(*samples.matrix()[:2, :2].T) for samples in (corrected, lying))
     if np.abs(np.log(size / own_size)).max() < np.log(KEEP_PIXEL_SIZE):
         size = own_size
-    low, high = corrected.points.min(axis=0), corrected.points.max(axis=0)
+    points = corrected.points
+    if cutline is not None:
+        points = transform.pixel_maps(grid)[0](np.linspace(cutline, np.roll(cutline, 1, axis=0), 64).reshape(-1, 2))
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
     width, height = map(int, np.maximum(np.ceil((high - low) / size - 0.01), 1))
     return RasterGrid(width, height, transform.crs, (low[0], size[0], 0.0, high[1], 0.0, -size[1]))
 
 
-def _target_grid(grid: RasterGrid, transform: Transform, choice: OutputGrid) -> RasterGrid:
-    return transform.reference.assuming(transform.crs) if choice == OutputGrid.REFERENCE else own_grid(grid, transform)
+def _target_grid(grid: RasterGrid, transform: Transform, choice: OutputGrid, cutline: Array | None) -> RasterGrid:
+    if choice == OutputGrid.REFERENCE:
+        return transform.reference.assuming(transform.crs)
+    return own_grid(grid, transform, cutline)
 
 
 def check_size(output: Output, size: tuple[int, int], original: SourceBands, is_virtual: bool) -> None:

@@ -45,6 +45,8 @@ class Warp:
     """From the new raster's pixel positions to the original's."""
     samples: Samples
     """Positions in the original, and their points in the new raster."""
+    cutline: Array | None = None
+    """The corners, in the original, of the only part to keep."""
 
     @cached_property
     def order(self) -> int | None:
@@ -101,6 +103,7 @@ class Warp:
             vrt.element("BandList", *(_band_mapping(*band) for band in data)),
             vrt.leaf("SrcAlphaBand", original.alpha) if original.alpha else "",
             vrt.leaf("DstAlphaBand", alpha) if alpha else "",
+            "" if self.cutline is None else vrt.leaf("Cutline", _polygon(self.cutline)),
         )
         return vrt.dataset(
             self.size,
@@ -181,6 +184,10 @@ def _interpolation_error(mapping: PointMap, probes: Array, spacing: float) -> fl
     middle = mapping(probes)
     sags = [np.abs((mapping(probes + half) + mapping(probes - half)) / 2 - middle) for half in np.eye(2) * spacing / 2]
     return float(np.nan_to_num(np.hypot(*(sags[0] + sags[1]).T)).max())
+
+
+def _polygon(corners: Array) -> str:
+    return "POLYGON (({}))".format(",".join(f"{x} {y}" for x, y in [*corners.tolist(), corners[0].tolist()]))
 
 
 def _transformer(source: str, destination: str) -> str:

@@ -5,9 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 import os
+import shutil
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from osgeo import gdal, ogr
@@ -20,8 +23,8 @@ from ..common.gdal_errors import gdal_errors
 from ..common.limits import SearchLimits
 from ..placement.crs import ground_aspect, horizontal, is_geographic, unit_name
 from ..placement.grid import RasterGrid
-from .features import Box, Features, as_features, options_of
-from .raster import Drawing, LayerLike
+from .features import Box, Features, options_of
+from .raster import Drawing
 from .start_points import StartPoints
 
 MAX_SIDE = 8192  # of the canvas, which then takes 134 MB. A drawing of half that or less is anti-aliased
@@ -30,18 +33,6 @@ REACH = (0.25, 1.0)  # of the raster's side, by which the drawing reaches beyond
 SCAN_SIDES = 3  # a drawing has so many times the side of a scan, which may show a small part of it
 BATCH = 20_000  # geometries held at once
 LINES, AREAS = 1, 2  # the bands
-
-
-@contextmanager
-def as_raster(
-    reference: LayerLike, moving: Iterable[RasterGrid], limits: SearchLimits | None, progress: Progress
-) -> Iterator[LayerLike]:
-    """The reference as it is, or drawn if it is a vector layer. Only then is `moving` looked at."""
-    features = as_features(reference)
-    with (
-        drawn(features, list(moving), limits or SearchLimits(), progress) if features else nullcontext(reference)
-    ) as it:
-        yield it
 
 
 @contextmanager
@@ -55,7 +46,8 @@ def drawn(
     if not features.extent:
         raise InputError(f"Cannot match {name}: it has no features. Choose a layer of lines or polygons.")
     crs = horizontal(features.crs or "")
-    with tempfile.TemporaryDirectory(prefix="crossreg-drawing-") as folder:
+    folder = tempfile.mkdtemp(prefix="crossreg-drawing-")
+    try:
         path = os.path.join(folder, "drawing.tif")
         for grid in _grids(np.reshape(features.extent, (2, 2)), crs, rasters, limits):
             if count := _draw(features, grid, path, progress):
@@ -65,10 +57,17 @@ def drawn(
             raise InputError(f"Cannot match {name}: it has no lines or polygons{where}. Points cannot be matched.")
         progress.on_message(
             f"Drew {count:,} features of '{features.name}' on {grid.width:,} × {grid.height:,} pixels of "
-            f"{-grid.to_map(np.array([[0, 1.0]]))[0, 1] + grid.to_map(np.zeros((1, 2)))[0, 1]:.3g} {unit_name(crs)}."
+            f"{np.ptp(grid.outline()[:, 1]) / grid.height:.3g} {unit_name(crs)}."
         )
-        options = {**options_of(features), "path": path, "band": None, "crs": None, "nodata": (), "open_options": ()}
-        yield Drawing(**options, origin=os.fspath(features.path), files=features.files)
+        drawing = Drawing(**options_of(features), files=features.files, checksum=_checksum(path))
+        yield replace(drawing, path=path, band=None, crs=None, nodata=(), open_options=())
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)  # Windows keeps a file that an error's traceback still holds
+
+
+def _checksum(path: str) -> int:
+    with open(path, "rb") as file:
+        return zlib.crc32(file.read())
 
 
 def _grids(extent: Box, crs: str, rasters: Sequence[RasterGrid], limits: SearchLimits) -> Iterator[RasterGrid]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ class Features(Layer):
     within: Callable[[Box], Iterable[ogr.Geometry]] = field(default=lambda _: ())
     """The geometries that may reach into a box. Each is valid until the next is asked for."""
     files: tuple[str, ...] = ()
+    table: str = ""
+    """Its name within its file."""
 
     def __post_init__(self) -> None:
         """Users never make one, so there is nothing to check."""
@@ -45,8 +47,16 @@ def as_features(layer: LayerLike) -> Features | None:
     dataset = open_quietly(path, gdal.OF_VECTOR) if os.path.exists(path) else None
     if dataset is None or not dataset.GetLayerCount():
         return None
-    title = layer.name or wanted or os.path.basename(path)
-    source, problem = choose_layer(dataset, wanted or None, f"the layer '{title}'"), f"Cannot read the layer '{title}'"
+    return open_features(replace(layer, path=path, name=layer.name or wanted), wanted or None)
+
+
+def open_features(layer: Layer, table: str | None) -> Features:
+    path = os.fspath(layer.path)
+    title = layer.name or os.path.basename(path)
+    name, problem = f"the vector file '{os.path.basename(path)}'", f"Cannot read the layer '{title}'"
+    with gdal_errors(f"Cannot open {name}", "Check that it is a vector file that GDAL can read."):
+        dataset = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
+        source = _choose_layer(dataset, table, name)
 
     def within(box: Box) -> Iterator[ogr.Geometry]:
         with gdal_errors(problem, "Check that QGIS can draw it."):
@@ -56,11 +66,12 @@ def as_features(layer: LayerLike) -> Features | None:
 
     with gdal_errors(problem, "Check that QGIS can draw it."):
         extent = source.GetExtent(can_return_null=True) if source.GetFeatureCount() else None
-    crs = crs_of(source) if layer.crs is None else layer.crs and as_wkt(spatial_reference(layer.crs, title))
+    crs = _crs_of(source) if layer.crs is None else layer.crs and as_wkt(spatial_reference(layer.crs, title))
     return Features(
         **{**options_of(layer), "name": title, "crs": crs},
         extent=tuple(np.take(extent, [0, 2, 1, 3]).tolist()) if extent else (),
         within=within,
+        table=source.GetName(),
         files=(path, *(dataset.GetFileList() or ())),
     )
 
@@ -70,7 +81,7 @@ def options_of(layer: Layer) -> dict[str, Any]:
     return {each.name: getattr(layer, each.name) for each in fields(Layer)}
 
 
-def choose_layer(dataset: gdal.Dataset, wanted: str | None, name: str) -> ogr.Layer:
+def _choose_layer(dataset: gdal.Dataset, wanted: str | None, name: str) -> ogr.Layer:
     every = map(dataset.GetLayer, range(dataset.GetLayerCount()))
     layers = {layer.GetName(): layer for layer in every if layer.GetGeomType() != ogr.wkbNone}
     if not layers:
@@ -83,7 +94,7 @@ def choose_layer(dataset: gdal.Dataset, wanted: str | None, name: str) -> ogr.La
     return layers[wanted]
 
 
-def crs_of(layer: ogr.Layer) -> str:
+def _crs_of(layer: ogr.Layer) -> str:
     """A GeoPackage cannot leave the CRS out, and names a placeholder instead."""
     crs = layer.GetSpatialRef()
     return "" if crs is None or (crs.GetName() or "").startswith("Undefined ") else as_wkt(crs)

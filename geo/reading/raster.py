@@ -73,9 +73,10 @@ class ConvertedHeights(Layer):
 class Drawing(Layer):
     """A vector layer, drawn: its lines and outlines in one band, and its polygons' insides in a second."""
 
-    origin: str = ""
     files: tuple[str, ...] = ()
     """Of the vector layer."""
+    checksum: int = 0
+    """Of the drawing, whose path and date differ from run to run."""
 
 
 LayerLike = Union[Layer, str, "os.PathLike[str]"]
@@ -96,6 +97,8 @@ class Raster:
             self.path = f"/vsizip/{self.path}"
         self.source = self.path if is_file else path
         """To open. It may hold a password."""
+        if isinstance(self.layer, Drawing):
+            self.path = next(iter(self.layer.files), self.title)
         with gdal_errors(f"Cannot open {self.name}", "Check that it is a raster file that GDAL can read."):
             flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
             self.dataset = gdal.OpenEx(self.source, flags, open_options=list(self.layer.open_options))

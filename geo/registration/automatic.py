@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ...core.methods.automatic import register_automatically
 from ...core.models.pose import Model
 from ...core.progress import SILENT, Progress
 from ..common.signatures import checked
-from ..reading.drawing import as_raster
-from ..reading.raster import LayerLike, Raster
+from ..reading.raster import LayerLike
 from ..reading.scene import SearchLimits
 from ..writing.options import OutputLike
 from .extras import Extras
 from .pipeline import run
 from .request import Request
 from .result import Registration
+from .vector_reference import as_raster
 
 
 @checked
@@ -24,6 +26,8 @@ def register(
     *,
     model: Model = Model.AUTOMATIC,
     limits: SearchLimits | None = None,
+    dem: LayerLike | None = None,
+    cut_to_face: bool = False,
     keep_unverified: bool = False,
     extras: Extras | None = None,
     progress: Progress = SILENT,
@@ -31,11 +35,14 @@ def register(
     """Find where one raster belongs on another, whatever made them, and write it there.
 
     Args:
-        reference: The raster that lies in the right place.
+        reference: The raster, or the vector file of lines or polygons, that lies in the right place. One of several
+            layers is named as in city.gpkg|layername=roads.
         moving: The raster to correct. Its file is not changed.
         output: Where to write the corrected raster. The extension chooses the format.
         model: How the moving raster may be deformed.
         limits: Bounds on the search. Without them it widens by itself.
+        dem: Heights of the ground, in any CRS and unit, with which to orthorectify a raw photograph.
+        cut_to_face: Leave a scanned sheet's margins out of the output, along its neatline.
         keep_unverified: Keep the best candidate where it would be refused. It may be entirely wrong.
         extras: Further files to write, such as the transform and a report.
         progress: Listeners for progress, messages and cancellation.
@@ -49,6 +56,6 @@ def register(
         >>> round(result.rotation), result.accuracy < 1
         (5, True)
     """
-    with as_raster(reference, (Raster(layer, "moving").grid for layer in [moving]), limits, progress) as fixed:
-        request = Request(fixed, moving, output, model, limits, keep_unverified, extras)
-        return run(request, register_automatically, progress)
+    request = Request(reference, moving, output, model, limits, keep_unverified, extras, dem, cut_to_face)
+    with as_raster(reference, [moving], output, limits, progress) as fixed:
+        return run(replace(request, reference=fixed), register_automatically, progress)

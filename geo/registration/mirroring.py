@@ -32,7 +32,7 @@ def estimate_either_way(method: Method, scene: Scene, model: Model, progress: Pr
 
 
 def _estimate_mirrored(method: Method, scene: Scene, model: Model, progress: Progress) -> tuple[Scene, Verdict] | None:
-    if scene.reference.grid.is_georeferenced and scene.moving.grid.is_georeferenced:
+    if scene.pair.limits.anchors or (scene.reference.grid.is_georeferenced and scene.moving.grid.is_georeferenced):
         return None
     progress.on_message("Widening the search: the moving layer mirrored.")
     mirrored = _mirrored(scene)

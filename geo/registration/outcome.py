@@ -10,6 +10,7 @@ import numpy as np
 from ...core.errors import NoReliableMatch
 from ...core.imaging.pair import Pair
 from ...core.inspection.band_offsets import band_offset
+from ...core.inspection.neatline import face
 from ...core.kernels.runtime import describe_path
 from ...core.methods.estimate import Method
 from ...core.models.pose import Model, fit_pose
@@ -19,8 +20,10 @@ from ..common.limits import SearchLimits
 from ..correction.rasters import write_corrected
 from ..correction.unresampled import holds_unresampled
 from ..reading.neighbourhood import WHOLE, parts_to_search
+from ..reading.raster import Raster
 from ..reading.scene import Scene
-from ..writing.options import Output, OutputGrid, as_output
+from ..reading.terrain import DemTerrain
+from ..writing.options import CutOutput, Output, OutputGrid, as_output
 from ..writing.staging import Staging
 from .accuracy import accuracy_warning, advice_on_accuracy
 from .extras import Extras, Findings
@@ -36,7 +39,11 @@ def register_scene(request: Request, scene: Scene, method: Method, staging: Stag
     if extras.gcps:
         source_matrix(scene.moving)  # fails now rather than after the search
     progress.on_message(describe_path())
-    _warn_of_bands_apart(scene, progress)
+    if not scene.pair.moving.pixels.is_drawing:
+        _warn_of_bands_apart(scene, progress)
+    if request.dem is not None:
+        terrain = DemTerrain(Raster(request.dem, "DEM"), scene.reference, scene.crs, scene.frame)
+        scene = replace(scene, pair=replace(scene.pair, terrain=terrain))
     model, output = Model(request.model), as_output(request.output) if request.output else None
     may_resample = output is None or output.grid != OutputGrid.UNRESAMPLED
     if output and not may_resample and model in (Model.AUTOMATIC, Model.AUTOMATIC_MATRIX):
@@ -63,9 +70,20 @@ def register_scene(request: Request, scene: Scene, method: Method, staging: Stag
     findings = Findings(scene, verdict, result, progress.part(0.7, 0.75), advice)
     findings.write(extras, staging)
     if output:
+        output = _cut_to_face(output, scene, verdict, progress) if request.cut_to_face else output
         write_corrected(scene.moving, result.transform, output, staging, progress.part(0.75, 1))
     progress.advance(1)
     return findings
+
+
+def _cut_to_face(output: Output, scene: Scene, verdict: Verdict, progress: Progress) -> Output:
+    ties = verdict.tie_points
+    corners = face(scene.pair.moving, ties.moving[ties.kept]) if ties.kept.sum() >= 3 and not scene.parts[1] else None
+    if corners is None:
+        progress.on_warning(f"Found no neatline around the face of {scene.moving.name}, so nothing is cut off.")
+        return output
+    progress.on_message("Cut to the map's face, at the pixels " + ", ".join(f"({x:.0f}, {y:.0f})" for x, y in corners))
+    return CutOutput(**vars(output), corners=tuple(map(tuple, corners.tolist())))
 
 
 def _warn_of_bands_apart(scene: Scene, progress: Progress) -> None:

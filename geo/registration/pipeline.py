@@ -78,6 +78,7 @@ def staged(request: Request, more: Sequence[FilePath | None] = ()) -> Iterator[S
         driver_for(raster)
         targets.insert(0, raster)
     inputs = [file for raster in _rasters(request) for file in raster.files]
+    inputs += [] if request.dem is None else Raster(request.dem, "DEM").files
     with Staging(targets, [*inputs, *(request.limits or SearchLimits()).files]) as staging:
         yield staging
 

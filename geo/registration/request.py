@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ...core.errors import InputError
 from ...core.models.pose import Model
 from ..reading.raster import LayerLike
 from ..reading.scene import SearchLimits
-from ..writing.options import OutputLike
+from ..writing.options import OutputGrid, OutputLike, as_output
 from .extras import Extras
 
 
@@ -22,3 +23,15 @@ class Request:
     limits: SearchLimits | None = None
     keep_unverified: bool = False
     extras: Extras | None = None
+    dem: LayerLike | None = None
+    cut_to_face: bool = False
+
+    def __post_init__(self) -> None:
+        grid = as_output(self.output).grid if self.output else OutputGrid.OWN
+        if self.dem is not None and self.model not in (Model.AUTOMATIC, Model.LOCAL):
+            raise InputError(
+                "Orthorectifying with a DEM bends the layer. Choose the automatic model, or unset the DEM."
+            )
+        if grid == OutputGrid.UNRESAMPLED and (self.dem is not None or self.cut_to_face):
+            job = "Cutting to the map's face" if self.cut_to_face else "Orthorectifying with a DEM"
+            raise InputError(f"{job} needs resampling. Choose another output grid.")

@@ -20,7 +20,7 @@ from ...core.errors import InputError
 from ..common.gdal_errors import quiet_gdal
 from ..common.secrets import shown_path, without_secrets
 from ..placement.crs import spatial_reference
-from ..reading.raster import Raster
+from ..reading.raster import Drawing, Raster
 from .entry import Outcome, StackEntry
 
 FILE_NAME = "crossreg_journal.jsonl"
@@ -93,6 +93,8 @@ def digest(*parts: object) -> str:
 
 def raster_digest(raster: Raster) -> str | None:
     """Changes whenever the raster may have. None if that cannot be told."""
+    if isinstance(raster.layer, Drawing):
+        return digest(without_secrets(repr(replace(raster.layer, path="", name=""))))
     # QGIS rewrites .aux.xml files with mere statistics, so what they can override is compared instead.
     stamps = [(shown_path(path), _stamp(path)) for path in raster.files if not path.endswith(".aux.xml")]
     if not any(stamp for _, stamp in stamps):

@@ -20,7 +20,9 @@ from ..common.limits import SearchLimits
 from ..common.secrets import shown_path
 from ..common.signatures import checked
 from ..common.target import FilePath, table_target
+from ..reading.features import as_features
 from ..reading.raster import Layer, LayerLike, Raster
+from ..registration.vector_reference import as_raster
 from ..writing.formats import check_options, driver_for, writable_formats
 from ..writing.options import OutputLike, as_output
 from ..writing.staging import Staging
@@ -69,8 +71,8 @@ def register_stack(
     A refusal or a bad file is a row of the table, and does not raise.
 
     Args:
-        reference: The raster that lies in the right place. With none, the rasters are adjusted together, and stay
-            where they lie on average.
+        reference: The raster, or the vector file, that lies in the right place. With none, the rasters are adjusted
+            together, and stay where they lie on average.
         moving: The rasters to correct, or folders of them.
         output: The folder for each registered raster, its transform file, and the table crossreg_summary.csv.
         joint: Adjust the rasters together also when there is a reference, which then stays put.
@@ -102,10 +104,12 @@ def register_stack(
     output, extension, masks = as_output(output), f".{extension.lstrip('.')}", MaskFinder(mask_pattern, mask_values)
     if not os.fspath(output.path):
         raise InputError("There is no output folder. Give one for the registered rasters.")
-    fixed = None
+    fixed, inputs = None, []
     if reference is not None:
-        fixed = Raster(masks.masked(reference if isinstance(reference, Layer) else Layer(reference)), "reference")
-    folder, joint, inputs = Path(os.path.abspath(output.path)), joint or not fixed, fixed.files if fixed else []
+        features = as_features(reference)
+        fixed = features or masks.masked(reference if isinstance(reference, Layer) else Layer(reference))
+        inputs = list(features.files) if features else Raster(fixed, "reference").files
+    folder, joint = Path(os.path.abspath(output.path)), joint or not fixed
     output = replace(output, path=str(folder), creation_options=tuple(output.creation_options))
     tables = [folder / TABLE_NAME]
     if summary and Path(os.path.abspath(summary)) not in tables:
@@ -122,16 +126,19 @@ def register_stack(
     inputs = [*inputs, *sources, *(layer.mask_raster for layer in layers if isinstance(layer.mask_raster, str))]
 
     settings = output, Model(model), limits or SearchLimits(), keep_unverified
-    unchanged = fixed and raster_digest(fixed)
-    made_from = digest(unchanged, settings, __version__) if unchanged else None  # a later release may find more
     at_once = min(thread_count(), len(layers))
     threads = 1 if executor else thread_count() // at_once
-    anchor = replace(fixed.layer, path=fixed.source) if fixed else None
-    worker = Worker(Plan(uuid.uuid4().hex, anchor, *settings, made_from, skip_done, threads))
     if executor is None:
         progress.on_message(describe_path())
     pair_table = table_target(folder / PAIRS_NAME, "pairs") if joint else None
-    with Staging([*(table_target(table, "summary") for table in tables), pair_table, report], inputs) as staging:
+    targets = [*(table_target(table, "summary") for table in tables), pair_table, report]
+    drawing = as_raster(fixed, layers, output, limits, progress) if fixed else nullcontext()
+    with Staging(targets, inputs) as staging, drawing as drawn:
+        opened = Raster(drawn, "reference") if drawn else None
+        unchanged = opened and raster_digest(opened)
+        made_from = digest(unchanged, settings, __version__) if unchanged else None  # a later release may find more
+        anchor = replace(opened.layer, path=opened.source) if opened else None
+        worker = Worker(Plan(uuid.uuid4().hex, anchor, *settings, made_from, skip_done, threads))
         journal, work = Journal(folder), progress.part(0, 1 - REPORTING) if report else progress
         records = journal.claim(sources, extension, inputs)
         with _running(executor, at_once, worker) as pool:

@@ -50,7 +50,9 @@ def to_json(transform: Transform, summary: Mapping[str, Any] | None = None) -> s
     }
     grids = {role: _placement_document(getattr(transform, role)) for role in _ROLES}
     added = _version_2_document(transform)
-    if any(value for members in (added, *grids.values()) for value in members.values()):
+    # Readers of version 1 cannot invert a field as steep as relief makes it.
+    is_steep = transform.pose.displacement is not None and transform.pose.displacement.steepest > 1
+    if is_steep or any(value for members in (added, *grids.values()) for value in members.values()):
         document.update(added, version=2, **{role: {**document[role], **grids[role]} for role in _ROLES})
     return _text(document)
 

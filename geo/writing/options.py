@@ -46,6 +46,17 @@ class Output:
         check_fields(self)
 
 
+@dataclass(frozen=True)
+class CutOutput(Output):
+    """Of a part of the raster, with no data beyond it."""
+
+    corners: tuple[tuple[float, ...], ...] = ()
+    """Pixel positions in the raster."""
+
+    def __post_init__(self) -> None:
+        """Its fields were checked as an `Output`'s."""
+
+
 OutputLike = Union[Output, FilePath]
 
 
