@@ -19,7 +19,7 @@ from ...verify.verifier import Misplaced, no_candidate, verify
 from .diagnosis import explained
 from .exhaustive import exhaustive_search
 from .grids import Search, describe, searches_for
-from .plan import Plan
+from .plan import Plan, Stage
 from .presets import DivergenceSettings, plan_for
 from .pyramid_search import LevelFit, PyramidSearch
 
@@ -45,7 +45,8 @@ def search_divergence(
         criterion, candidates = _propose(pair, search, criteria, plan.candidates, share.part(0, 0.6))
         if not candidates:
             continue
-        descent = PyramidSearch(pair, plan, model, share.part(0.6, 0.8), _strides(search) if plan.grid_steps else None)
+        strides = grid_strides(pair, search.stage) if plan.grid_steps else None
+        descent = PyramidSearch(pair, plan, model, share.part(0.6, 0.8), strides)
         fit = descent.descend(candidates, criterion)
         for pose in descent.finish(fit):
             verdict = replace(verify(pair, pose, share.quiet()), found_by=criterion.measure.words, criterion=criterion)
@@ -72,9 +73,10 @@ def _match_by(other: OtherMethod, pair: Pair, model: Model, progress: Progress) 
     return None if verdict.refusal else verdict.pose
 
 
-def _strides(search: Search) -> dict[int, float]:
-    top = math.sqrt(search.pair.smaller_area(Pose())) / search.stage.side
-    return {SCALE: search.stage.scale_step / top, ROTATION: math.radians(search.stage.angle_step) / top}
+def grid_strides(pair: Pair, stage: Stage) -> dict[int, float]:
+    """A stage's steps of scale and rotation, halved down to pixels of one frame unit."""
+    top = math.sqrt(pair.smaller_area(Pose())) / stage.side
+    return {SCALE: stage.scale_step / top, ROTATION: math.radians(stage.angle_step) / top}
 
 
 def _attempts(pair: Pair, plan: Plan, searches: Sequence[Search]) -> list[tuple[Search, list[Criterion]]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...imaging.pair import Pair
 from ...models.pose import PARAMETER_COUNT, Deformation, Model, Pose
 from ...progress import Progress
 from ...refine.selection import Gain, simplest_model, standard_errors
-from ...refine.swarm import maximise
+from ...refine.swarm import Optimum, maximise
 from .guided import MatchedPose
 from .migration import Migration
 
@@ -25,6 +26,7 @@ FIT_POINTS = 200  # carry a pose over to another model
 class Swarm:
     particles: int
     iterations: int
+    optimiser: Callable[..., Optimum] = maximise
 
     def climb(self, migration: Migration, start: Pose, model: Model, progress: Progress) -> Pose:
         """The best pose of a model near `start`."""
@@ -36,7 +38,7 @@ class Swarm:
         def matrices(swarm: Array) -> Array:
             return deformation.matrix(swarm * migration.step) @ start.matrix
 
-        best = maximise(
+        best = self.optimiser(
             lambda swarm: migration.block_scores(matrices(swarm)).sum(axis=1),
             np.zeros(PARAMETER_COUNT[model]),
             np.full(PARAMETER_COUNT[model], SPREAD),

@@ -43,7 +43,7 @@ class FeatureMethod:
     def __call__(self, pair: Pair, model: Model, progress: Progress) -> Verdict:
         refused = []
         progress.advance(0.1)
-        for attempt, matched in enumerate(self._matched_poses(pair, progress.quiet())):
+        for attempt, matched in enumerate(self.matched_poses(pair, progress.quiet())):
             # How many attempts it takes is unknown, so each fills half of what is left of the bar.
             share = progress.part(1 - 0.6 / 2**attempt, 1 - 0.3 / 2**attempt)
             progress.on_message(
@@ -62,7 +62,7 @@ class FeatureMethod:
             raise no_candidate("too few of the layers' keypoints agree on any position")
         return max(refused, key=lambda verdict: verdict.confidence)
 
-    def _matched_poses(self, pair: Pair, progress: Progress) -> Iterator[MatchedPose]:
+    def matched_poses(self, pair: Pair, progress: Progress) -> Iterator[MatchedPose]:
         """Every distinct pose that matching in windows confirms, and last the likeliest one that it does not."""
         tried: list[Pose] = []
         doubtful = []

@@ -1,0 +1,1 @@
+"""One module for the experiments of each paper. `published.py` runs them."""
