@@ -133,10 +133,11 @@ def block_search() -> None:
 
     rows, columns = range(29), range(25)
     seconds, plain = timed(lambda: np.array([[one_pose(row, column) for column in columns] for row in rows]), 1)
-    tuned = BlockShifts(large, criterion.definition, 4, Binning.LINEAR, small.shape, rows, columns, 6).scores(small)[0]
+    slider = BlockShifts(large, criterion.definition, 4, Binning.LINEAR, small.shape, rows, columns, 6)
+    tuned_seconds, tuned = timed(lambda: slider.scores(small)[0], 5)
     print(
-        f"  one histogram per block and pose, from {plain.size} of the poses: {seconds / plain.size * poses:.0f} s; "
-        f"scores within {np.abs(tuned - plain).max():.0e}"
+        f"  {plain.size} shifts of one angle and scale: {1000 * tuned_seconds:.2f} ms, and {1000 * seconds:.0f} ms by "
+        f"one histogram per block and pose; scores within {np.abs(tuned - plain).max():.0e}"
     )
 
 

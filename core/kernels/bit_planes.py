@@ -27,23 +27,24 @@ def _add_line(totals: Array, words: Array, starts: Array, word: Any, terms: Arra
         totals[index] += terms[np.uint64(starts[index]) + count_bits(words[index] & word)]
 
 
-def _sum_loop(large: Array, starts: Array, blocks: Array, corners: Array, terms: Array, totals: Array) -> None:
-    rows, columns = totals.shape
+def _sum_loop(large: Array, starts: Array, blocks: Array, places: Array, terms: Array, totals: Array) -> None:
     for block in range(len(blocks)):
-        top, left = corners[block, 0], corners[block, 1]
+        top, left, first_row, first, last_row, last = places[block]
         for word in blocks[block]:
             own_terms = terms[count_bits(word)]
             for plane in range(len(large)):
-                for row in range(rows):
-                    words = large[plane, top + row, left : left + columns]
-                    _add_line(totals[row], words, starts[plane, top + row, left : left + columns], word, own_terms)
+                for row in range(first_row, last_row):
+                    words = large[plane, top + row, left + first : left + last]
+                    own_starts = starts[plane, top + row, left + first : left + last]
+                    _add_line(totals[row, first:last], words, own_starts, word, own_terms)
 
 
-def _sum_twin(large: Array, starts: Array, blocks: Array, corners: Array, terms: Array, totals: Array) -> None:
-    for block, (top, left) in zip(blocks, corners):
-        under = np.s_[:, top : top + totals.shape[0], left : left + totals.shape[1]]
+def _sum_twin(large: Array, starts: Array, blocks: Array, places: Array, terms: Array, totals: Array) -> None:
+    for block, (top, left, first_row, first, last_row, last) in zip(blocks, places):
+        under = np.s_[:, top + first_row : top + last_row, left + first : left + last]
         for word, size in zip(block, count_bits(block)):
-            totals += terms[size].take(starts[under] + count_bits(large[under] & word).view(np.int64)).sum(axis=0)
+            found = terms[size].take(starts[under] + count_bits(large[under] & word).view(np.int64))
+            totals[first_row:last_row, first:last] += found.sum(axis=0)
 
 
 sum_terms = Kernel(
@@ -55,5 +56,6 @@ sum_terms = Kernel(
 """Adds to `totals`, for every shift, the terms of every cell of every block of one word a plane.
 
 `large` is (bins, rows, columns) and `blocks` is (n, bins). A cell's term is `terms[bits in the block's plane, starts +
-bits shared]`, where `starts` has the shape of `large`.
+bits shared]`, where `starts` has the shape of `large`. A block's place is its row and column, then those at which
+its shifts start, then those at which they stop.
 """

@@ -12,17 +12,17 @@ FRACTION_BITS = 32  # positions step in fixed point, which is exact and so the s
 
 
 def joint_histogram(reference: Array, moving: Array, matrix: Array, bins: int) -> Array:
-    """Counts (bins, bins) of reference label against the nearest moving label.
+    """Counts (..., bins, bins) of reference label against the nearest moving label, for one pair or a stack of them.
 
     Labels are uint8, and any from `bins` up marks an invalid pixel. `matrix` takes reference pixel positions to moving
     pixel positions.
     """
-    steps = matrix[:2].copy()
-    steps[:, 2] += 0.5 * (steps[:, 0] + steps[:, 1])
-    counts = np.zeros((bins + 1, bins + 1), np.int64)
-    fixed = np.rint(steps * 2.0**FRACTION_BITS).astype(np.int64)
-    count_pairs(np.ascontiguousarray(reference), np.ascontiguousarray(moving), fixed, counts)
-    return counts[:bins, :bins]
+    steps = matrix.reshape(-1, 3, 3)[:, :2].copy()
+    steps[..., 2] += 0.5 * (steps[..., 0] + steps[..., 1])
+    counts = np.zeros((len(steps), bins + 1, bins + 1), np.int64)
+    first, second = (np.ascontiguousarray(x).reshape(len(steps), *x.shape[-2:]) for x in (reference, moving))
+    count_pairs(first, second, np.rint(steps * 2.0**FRACTION_BITS).astype(np.int64), counts)
+    return counts.reshape(*reference.shape[:-2], bins + 1, bins + 1)[..., :bins, :bins]
 
 
 def partial_volume_histogram(reference: Array, moving: Array, matrix: Array, bins: int) -> Array:
@@ -36,7 +36,12 @@ def partial_volume_histogram(reference: Array, moving: Array, matrix: Array, bin
     return counts[:bins, :bins]
 
 
-def _count_loop(reference: Array, moving: Array, steps: Array, counts: Array) -> None:
+def _count_loop(references: Array, movings: Array, steps: Array, counts: Array) -> None:
+    for index in range(len(counts)):
+        _count_pair(references[index], movings[index], steps[index], counts[index])
+
+
+def _count_pair(reference: Array, moving: Array, steps: Array, counts: Array) -> None:
     height, width = np.uint64(moving.shape[0]), np.uint64(moving.shape[1])
     invalid = np.uint64(len(counts) - 1)
     step_x, step_y = steps[0, 0], steps[1, 0]
@@ -50,7 +55,12 @@ def _count_loop(reference: Array, moving: Array, steps: Array, counts: Array) ->
             y += step_y
 
 
-def _count_twin(reference: Array, moving: Array, steps: Array, counts: Array) -> None:
+def _count_twin(references: Array, movings: Array, steps: Array, counts: Array) -> None:
+    for pair in zip(references, movings, steps, counts):
+        _count_pair_twin(*pair)
+
+
+def _count_pair_twin(reference: Array, moving: Array, steps: Array, counts: Array) -> None:
     rows, columns = np.ogrid[: reference.shape[0], : reference.shape[1]]
     x, y = ((axis[0] * columns + (axis[1] * rows + axis[2])) >> FRACTION_BITS for axis in steps)
     inside = (x >= 0) & (x < moving.shape[1]) & (y >= 0) & (y < moving.shape[0])
@@ -109,4 +119,6 @@ def _share_twin(reference: Array, moving: Array, matrix: Array, counts: Array) -
 
 
 share_pairs = Kernel("void(u1[:,::1], u1[:,::1], f8[:,::1], f8[:,::1])", _share_loop, _share_twin, (_place_row,))
-count_pairs = Kernel("void(u1[:,::1], u1[:,::1], i8[:,::1], i8[:,::1])", _count_loop, _count_twin)
+count_pairs = Kernel(
+    "void(u1[:,:,::1], u1[:,:,::1], i8[:,:,::1], i8[:,:,::1])", _count_loop, _count_twin, (_count_pair,)
+)

@@ -61,6 +61,8 @@ class BlockShifts:
         self._planes = np.ascontiguousarray(np.moveaxis(np.array(by_row), (0, 1), (-2, -1)))
         """(bins, words, rows, columns), for the block at every position."""
         self._valid = self._planes.any(axis=(0, 1))
+        found = np.argwhere(self._valid)
+        self._box = np.r_[found.min(axis=0), found.max(axis=0) + 1] if len(found) else np.zeros(4, int)
         # The table's last line is zero, for the positions without a block.
         sizes = np.where(self._valid, count_bits(self._planes[:, 0]).view(np.int64), side**2 + 1)
         self._starts = (sizes * (side**2 + 1)).astype(np.uint16)
@@ -78,7 +80,9 @@ class BlockShifts:
         if is_tabulated(self._formula, self._side):
             terms = _term_table(cast(Divergence, self._formula), self._side**2, self._bins)
             planes = np.ascontiguousarray(self._planes[:, 0])
-            sum_terms(planes, self._starts, np.ascontiguousarray(blocks[..., 0]), corners, terms, totals)
+            # At most shifts, most blocks lie beside the large image.
+            places = np.c_[corners, (self._box - np.tile(corners, 2)).clip(0, self._shape * 2)]
+            sum_terms(planes, self._starts, np.ascontiguousarray(blocks[..., 0]), places, terms, totals)
         else:
             for block, place in zip(blocks, under):
                 progress.check()

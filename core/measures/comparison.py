@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -69,10 +70,11 @@ class Comparison:
     ) -> Comparison:
         """For poses within `margin` pixels of one, on a bounded sample of its overlap."""
         if criterion.block:
-            tiles = _blocks(pair, pose, step, criterion.block)
+            grids = _blocks(pair, pose, step, criterion.block, margin)
         else:
             tiles = spread_tiles(pair, pose, step, SAMPLE_PIXELS, TILE_SIDE)
-        return cls.on(pair, criterion, pose, step, [(tile, _denser(tile.padded(margin))) for tile in tiles], progress)
+            grids = [(tile, _denser(tile.padded(margin))) for tile in tiles]
+        return cls.on(pair, criterion, pose, step, grids, progress)
 
     @classmethod
     def on(
@@ -85,11 +87,16 @@ class Comparison:
         progress: Progress = SILENT,
     ) -> Comparison:
         """On pairs of grids: one for the reference, and one for the moving image under `pose`."""
-        definition, fixed, loose = criterion.definition, [], []
-        for own, other in grids:
-            progress.check()
-            fixed.append(definition.channels(criterion.reference_plane(pair.reference, own)))
-            loose.append(definition.channels(criterion.moving_plane(pair.moving, other, pose)))
+        definition = criterion.definition
+        readers = (
+            partial(criterion.reference_plane, pair.reference),
+            partial(criterion.moving_plane, pair.moving, pose=pose),
+        )
+        read_all = _cut_from_one if criterion.block else _read_each
+        fixed, loose = (
+            [definition.channels(plane) for plane in read_all(read, [both[index] for both in grids], progress)]
+            for index, read in enumerate(readers)
+        )
         pixels = min(sum(np.isfinite(part[0]).sum() for part in parts) for parts in (fixed, loose))
         bins, binning = definition.bins(criterion.bins_for(pixels), criterion.binning)
         bins = criterion.bins_for(pixels) if criterion.block else bins  # a block has too few pixels for finer ones
@@ -107,6 +114,10 @@ class Comparison:
     def counts(self, pose: Pose, sampling: Sampling = Sampling.NEAREST) -> Array:
         """Joint histograms (pieces, channels, bins, bins)."""
         back = self.base.matrix @ invert(pose.matrix)
+        if self.criterion.block and self.pieces and sampling is Sampling.NEAREST and is_affine(back):
+            blocks = self._stacked  # a call for each would take far longer than the counting
+            matrices = np.repeat(blocks.to_moving @ back @ blocks.to_frame, blocks.reference.shape[1], axis=0)
+            return joint_histogram(blocks.reference, blocks.moving, matrices, self.bins).astype(np.float64)
         found = [self._count(piece, piece.to_moving @ back @ piece.to_frame, sampling) for piece in self.pieces]
         return np.array(found, np.float64) if found else np.zeros((1, 1, self.bins, self.bins))
 
@@ -139,6 +150,10 @@ class Comparison:
         counts, definition = replace(self, pieces=regions).counts(pose, sampling), self.criterion.definition
         pixels = [np.count_nonzero(region.reference[0] < self.bins) for region in regions]
         return definition.formula(counts).sum(axis=1) * pixels
+
+    @cached_property
+    def _stacked(self) -> Piece:
+        return Piece(*(np.array([getattr(piece, field.name) for piece in self.pieces]) for field in fields(Piece)))
 
     def _count(self, piece: Piece, matrix: Array, sampling: Sampling) -> list[Array]:
         moving, count = piece.moving, joint_histogram
@@ -173,8 +188,8 @@ def _denser(grid: Grid) -> Grid:
     return replace(grid, step=grid.step / MOVING_DENSITY, width=width, height=height)
 
 
-def _blocks(pair: Pair, pose: Pose, step: float, side: int) -> list[Grid]:
-    """A lattice of blocks that keep clear of the overlap's edge, if any can.
+def _blocks(pair: Pair, pose: Pose, step: float, side: int, margin: int) -> list[tuple[Grid, Grid]]:
+    """A lattice of blocks that keep clear of the overlap's edge, if any can, each with its moving grid.
 
     A block that loses pixels scores higher by chance, so one on an edge would draw the pose out of the overlap.
     """
@@ -185,11 +200,41 @@ def _blocks(pair: Pair, pose: Pose, step: float, side: int) -> list[Grid]:
     stride = max(block_stride(side), round((pair.overlap_side(pose) / step - side) / math.sqrt(most)))
     inner = whole.padded(-EDGE_CLEARANCE - 1)
     if min(inner.shape) < side:
-        return [whole]
+        return [(whole, _denser(whole.padded(margin)))]
     blocks = _windows(inner.shape, side, stride)
     rim = lattice(*[np.array([-EDGE_CLEARANCE, side + EDGE_CLEARANCE])] * 2).reshape(-1, 2)
     shared = pair.shares(pose, transform(inner.matrix, np.array(blocks)[:, None, :2] + rim)).sum(axis=1)
-    return [inner.window(*block) for block, corners in zip(blocks, shared) if corners == shared.max()]
+    dense = _denser(inner.window(0, 0, side, side).padded(margin))
+    return [
+        (
+            inner.window(*block),
+            dense.window(*(round(MOVING_DENSITY * at) for at in block[:2]), dense.width, dense.height),
+        )
+        for block, corners in zip(blocks, shared)
+        if corners == shared.max()
+    ]
+
+
+def _read_each(read: Callable[[Grid], Array], grids: Sequence[Grid], progress: Progress) -> list[Array]:
+    planes = []
+    for grid in grids:
+        progress.check()
+        planes.append(read(grid))
+    return planes
+
+
+def _cut_from_one(read: Callable[[Grid], Array], grids: Sequence[Grid], progress: Progress) -> list[Array]:
+    """For equal windows of one grid: a single read, unless they lie far apart."""
+    if not grids:
+        return []
+    first, corners = grids[0], np.array([(grid.x, grid.y) for grid in grids])
+    low = corners.min(axis=0)
+    offsets = np.rint((corners - low) / first.step).astype(int)
+    width, height = (offsets.max(axis=0) + first.shape[::-1]).tolist()
+    if width * height > max(len(grids) * first.width * first.height, SAMPLE_PIXELS):
+        return _read_each(read, grids, progress)
+    plane = read(Grid(low[0], low[1], first.step, width, height))
+    return [plane[row : row + first.height, column : column + first.width] for column, row in offsets]
 
 
 def _middle(moving: Array, reference: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -108,3 +109,11 @@ def test_a_refusal_shows_that_the_measure_is_highest_elsewhere():
 
 def test_unrelated_images_get_the_verifiers_refusal():
     assert "could be chance" in refusal_of(band(RED)[:120, :120], band(SWIR)[250:, 300:], Limits(rotation=0, scale=1))
+
+
+def test_blocks_counted_together_are_counted_as_one_by_one(either_path):
+    pair, criterion = pair_of(band(RED), band(SWIR)), Criterion(Measure.GRADIENT_MUTUAL_INFORMATION, 8, block=12)
+    comparison, pose = Comparison.near(pair, criterion, Pose(), 4), Pose(motion((3, -5), 1))
+    one_by_one = replace(comparison, criterion=replace(criterion, block=0))
+    assert len(comparison.pieces) > 25
+    np.testing.assert_array_equal(comparison.counts(pose), one_by_one.counts(pose))
