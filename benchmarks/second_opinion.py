@@ -1,6 +1,6 @@
 """Would the divergence search help `register` on the pairs that it refuses, as a proposer or as a second opinion?
 
-usage: .venv/bin/python benchmarks/second_opinion.py CASES_JSON [CASES_JSON ...]
+usage: .venv/bin/python benchmarks/second_opinion.py CASES_JSON [CASES_JSON ...] [--every N]
 
 Build the cases with `ACCEPTANCE/run SUITE ... --keep DIR`. Include `unrelated`, which shows what either would cost.
 """
@@ -56,10 +56,12 @@ def by_divergence(pair: Pair) -> Verdict | None:
     return None
 
 
-def main(files: list[Path]) -> None:
+def main(files: list[Path], every: int) -> None:
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     opinions, seconds = defaultdict(list), np.zeros(2)
-    for case in (case for file in files for case in json.loads(file.read_text()) if "parameters" not in case):
+    cases = [case for file in files for case in json.loads(file.read_text()) if "parameters" not in case]
+    unrelated = [case for case in cases if case["points"] is None]
+    for case in [case for case in cases if case["points"]] + unrelated[::every]:
         pair, start = open_scene(case["reference"], case["moving"]).pair, time.process_time()
         try:
             first = register_automatically(pair, Model.AUTOMATIC, SILENT)
@@ -94,4 +96,6 @@ def main(files: list[Path]) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", type=Path, nargs="+")
-    main(parser.parse_args().cases)
+    parser.add_argument("--every", type=int, default=1, help="take only every Nth unrelated pair")
+    options = parser.parse_args()
+    main(options.cases, options.every)
