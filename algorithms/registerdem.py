@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingParameterRasterDestination
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterField,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterVectorDestination,
+)
 
-from ..core.measures.names import DemMethod, Measure
+from ..core.measures.names import DemMethod, HeightModel, Measure
 from .shared import parameters
-from .shared.registering import RegisteringAlgorithm
+from .shared.registering import RegisteringAlgorithm, without_nan
 from .shared.styles import DIVERGING, colour_ramp, style_on_load
 
 if TYPE_CHECKING:
+    from ..geo.reading.raster import Layer
     from ..geo.registration.result import Registration
     from .shared.values import Values
 
@@ -24,6 +29,10 @@ NUMBERS = {
     "TILT_Y": "Tilt (height units per km north)",
     "SUCCESS_RATE": "Templates that agree (%)",
     "STABLE_GROUND": "Stable ground (%)",
+    "SHIFT_X_ERROR": "Standard error of the shift east (map units)",
+    "SHIFT_Y_ERROR": "Standard error of the shift north (map units)",
+    "SHIFT_Z_ERROR": "Standard error of the shift up (height units)",
+    "PLACED": "Position corrected (1), or heights alone (0)",
 }
 STATISTICS = {"RMS": "RMS", "MEDIAN": "Median", "NMAD": "NMAD"}
 STAGES = ("BEFORE", "AFTER")
@@ -33,11 +42,15 @@ STYLE_SPAN = 3  # times the RMS difference: noise stays pale, and real change sh
 class RegisterDem(RegisteringAlgorithm):
     ID = "registerdem"
     TITLE = "Register DEM"
-    TAGS = "coregister,align,dem,dsm,dtm,elevation,lidar,difference,glacier,landslide,erosion,nuth,kaab"
+    TAGS = (
+        "coregister,align,dem,dsm,dtm,elevation,lidar,difference,glacier,landslide,erosion,nuth,kaab,icesat,gnss,dome"
+    )
     HELP = (
-        "Aligns one DEM with another, in position and in height, precisely enough to difference them.",
-        "The DEMs may differ in CRS and pixel size and lie far apart. Feet and metres are converted if a file "
-        "declares its unit.",
+        "Aligns a DEM with another or with height points, in position and height, precisely enough to subtract them.",
+        "The layers may differ in CRS and pixel size and lie far apart. Declared units and datums are converted. "
+        "Points may be lidar returns, satellite tracks or about a hundred survey stations.",
+        "The height model also removes the dome of a drone survey or the stripes of a satellite DEM. With a maximum "
+        "shift of 0, or on ground too smooth to fix the position, only the heights are corrected.",
         "In the automatic method, the search of 'Register raster' finds the place, and a fit to the height differences "
         "fixes it to a small fraction of a pixel. Templates only give the tie points and the success rate. In the "
         "published method, the templates and their measure alone find the shift, and the heights give only the "
@@ -49,7 +62,40 @@ class RegisterDem(RegisteringAlgorithm):
         "use 'Register raster (automatic)'.",
     )
 
+    def reference(self) -> parameters.Parameter:
+        return parameters.layer(
+            "REFERENCE",
+            "Reference DEM or height points (lie in the right place)",
+            "A DEM, a point layer, or a text file of x, y and z. It is not changed. Against points, shifts and the "
+            "maximum shift are in the moving DEM's map units.",
+            types=[QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPoint],
+        )
+
+    def reference_layer(self, values: Values) -> Layer:
+        from .shared.height_points import dem_or_points
+
+        return dem_or_points(values, "REFERENCE", values.text("HEIGHT_FIELD") or None)
+
     def define_method(self) -> None:
+        parameters.add(
+            self,
+            parameters.build(
+                QgsProcessingParameterField,
+                "HEIGHT_FIELD",
+                "Height field (for points without Z)",
+                "The field that holds the points' heights. If it is not set, their Z, or else the one field with a "
+                "name such as z, height or elevation.",
+                parentLayerParameterName="REFERENCE",
+                optional=True,
+            ),
+            parameters.choice(
+                "HEIGHT_MODEL",
+                "Height model",
+                "The shape of the bias that is removed from the heights. Automatic takes a richer one only if it "
+                "predicts stable ground that was left out of the fit. The log says when a dome or stripes remain.",
+                HeightModel.labels(),
+            ),
+        )
         parameters.add(
             self,
             parameters.switch(
@@ -89,6 +135,13 @@ class RegisterDem(RegisteringAlgorithm):
                 "Height difference",
                 "The corrected DEM minus the reference, on the reference's grid. Red is lower and blue is higher.",
             ),
+            parameters.optional_output(
+                QgsProcessingParameterVectorDestination,
+                "RESIDUALS",
+                "Residuals at the points",
+                "Against points: each point on the DEM, with the DEM's height above it before and after.",
+                type=QgsProcessing.SourceType.TypeVectorPoint,
+            ),
         )
         statistics = {
             f"{name}_{stage}": f"{label} of the height difference {stage.lower()}"
@@ -100,10 +153,13 @@ class RegisterDem(RegisteringAlgorithm):
     def register(self, values: Values, shared: dict[str, Any]) -> tuple[Registration, dict[str, Any]]:
         from ..geo.registration.dem import register_dem
 
-        difference = values.destination("DIFFERENCE")
+        difference, residuals = values.destination("DIFFERENCE"), values.destination("RESIDUALS")
         result = register_dem(
             **shared,
             difference=difference,
+            residuals=residuals,
+            height_field=values.text("HEIGHT_FIELD") or None,
+            height_model=HeightModel(values.choice("HEIGHT_MODEL")),
             tilt=values.switch("TILT"),
             method=DemMethod(values.choice("METHOD")),
             measure=MEASURES[values.choice("MEASURE")],
@@ -112,11 +168,13 @@ class RegisterDem(RegisteringAlgorithm):
         outputs = {name: getattr(result, name.lower()) for name in NUMBERS}
         for stage in STAGES:
             for name in STATISTICS:
-                value = getattr(getattr(result, stage.lower()), name.lower())
-                outputs[f"{name}_{stage}"] = None if math.isnan(value) else value  # qgis_process prints JSON
+                outputs[f"{name}_{stage}"] = getattr(getattr(result, stage.lower()), name.lower())
+        outputs = without_nan({**outputs, "PLACED": int(result.placed)})
+        if residuals:
+            outputs["RESIDUALS"] = residuals
         if difference:
             outputs["DIFFERENCE"] = difference
-            reach = STYLE_SPAN * (outputs["RMS_AFTER"] or 1)
+            reach = STYLE_SPAN * (result.after.rms if result.after.rms > 0 else 1)
             style_on_load(values.context, difference, lambda layer: colour_ramp(layer, DIVERGING, (-reach, reach)))
         return result, outputs
 

@@ -6,7 +6,7 @@ if _shortfall := library_shortfall():  # the imports below would fail without na
     raise ImportError(_shortfall)
 
 from ..core.errors import Cancelled, CrossRegError, InputError, NoReliableMatch
-from ..core.measures.names import Axis, Binning, DemMethod, Finish, Measure, Preset, Sampling
+from ..core.measures.names import Axis, Binning, DemMethod, Finish, HeightModel, Measure, Preset, Sampling
 from ..core.methods.divergence.presets import DivergenceSettings
 from ..core.models.pose import Model
 from ..core.progress import Progress
@@ -48,6 +48,7 @@ __all__ = [
     "DivergenceSettings",
     "Extras",
     "Finish",
+    "HeightModel",
     "InputError",
     "Layer",
     "Measure",

@@ -35,7 +35,7 @@ def registration_page(
         lambda: remaining_error(overview, verdict.errors) if verdict.errors else None,
         lambda: before_and_after(overview, close_up, after),
         lambda: checkerboards(overview, close_up),
-        lambda: height_differences(overview, verdict.heights, after, progress) if verdict.heights else None,
+        lambda: height_differences(overview, verdict, verdict.heights, after, progress) if verdict.heights else None,
         lambda: _tie_points(overview, verdict),
         lambda: section("Similarity surface", _surface(surface, verdict.measure.label)),
         lambda: section("The best candidate in words" if verdict.refusal else "The correction in words", words),

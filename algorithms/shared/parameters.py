@@ -115,10 +115,13 @@ def raster(name: str, label: str, help_text: str, optional: bool = False) -> Par
     return build(_RasterParameter, name, label, help_text, optional=optional)
 
 
+def layer(name: str, label: str, help_text: str, types: Sequence[Any]) -> Parameter:
+    return build(_LayerParameter, name, label, help_text, types=types)
+
+
 def any_reference() -> Parameter:
     kinds = QgsProcessing.SourceType
-    return build(
-        _LayerParameter,
+    return layer(
         "REFERENCE",
         "Reference layer (lies in the right place)",
         "The raster, basemap, or layer of lines or polygons to align to. It is not changed.",

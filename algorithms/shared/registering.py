@@ -19,6 +19,7 @@ from .styles import arrows, colour_ramp, error_ramp, style_like, style_on_load
 from .translation import tr
 
 if TYPE_CHECKING:
+    from ...geo.reading.raster import Layer
     from ...geo.registration.extras import Extras
     from ...geo.registration.result import Registration
     from .values import Values
@@ -42,6 +43,9 @@ class RegisteringAlgorithm(Algorithm):
 
     def reference(self) -> parameters.Parameter:
         return parameters.reference()
+
+    def reference_layer(self, values: Values) -> Layer:
+        return values.layer("REFERENCE")
 
     def define_method(self) -> None:
         """Add the method's own parameters and outputs."""
@@ -70,7 +74,7 @@ class RegisteringAlgorithm(Algorithm):
 
         output, (paths, extras) = values.output(), extras_of(values)
         shared = {
-            "reference": values.layer("REFERENCE"),
+            "reference": self.reference_layer(values),
             "moving": values.layer("MOVING"),
             "output": output,
             "model": Model(values.choice("MODEL")),
@@ -104,8 +108,12 @@ def outputs_of(values: Values, paths: dict[str, str | None], result: Registratio
     style_on_load(values.context, paths["SURFACE"], colour_ramp)
     style_on_load(values.context, paths["QUALITY"], lambda layer: error_ramp(layer, result.pixel_size))
     numbers = {name: getattr(result, name.lower()) for name in NUMBERS}
-    numbers["ACCURACY"] = None if math.isnan(result.accuracy) else result.accuracy  # qgis_process prints JSON
-    return {**{name: path for name, path in paths.items() if path}, **numbers}
+    return {**{name: path for name, path in paths.items() if path}, **without_nan(numbers)}
+
+
+def without_nan(numbers: dict[str, Any]) -> dict[str, Any]:
+    """qgis_process prints JSON, which has none."""
+    return {name: None if math.isnan(value) else value for name, value in numbers.items()}
 
 
 def report_output(help_text: str) -> parameters.Parameter:

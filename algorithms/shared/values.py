@@ -125,10 +125,12 @@ class Values:
             described: Layer = self.features(name)
         else:
             described = self._basemap.layer if name == "REFERENCE" and self._basemap else describe_layer(layer)
+        return self.masked(name, replace(described, band=band if band and band > 0 else None), layer)
+
+    def masked(self, name: str, described: Layer, layer: QgsMapLayer) -> Layer:
         mask = self._mask(f"{name}_MASK", layer)
         mask_raster = describe_layer(self.raster_layer(key)) if self.is_set(key := f"{name}_MASK_RASTER") else None
-        band = band if band and band > 0 else None
-        return replace(described, band=band, mask=mask, mask_raster=mask_raster, datums=self.datums)
+        return replace(described, mask=mask, mask_raster=mask_raster, datums=self.datums)
 
     @cached_property
     def datums(self) -> DatumTransformations:

@@ -69,6 +69,13 @@ class DemMethod(Option):
     PUBLISHED = 1, "Published: templates alone"
 
 
+class HeightModel(Option):
+    PLAIN = 0, "A constant, or a plane with the tilt correction"
+    AUTOMATIC = 1, "Automatic: the simplest of constant, plane, dome and stripes"
+    DOME = 2, "Dome (drone surveys without ground control)"
+    STRIPES = 3, "Stripes along a satellite's track"
+
+
 class Finish(Option):
     POWELL = 0, "Powell's method"
     SWARM = 1, "Particle swarm"

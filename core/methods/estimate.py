@@ -41,6 +41,8 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
     """The verdict has an error map unless the place itself is in doubt."""
     model = Model.LOCAL if pair.terrain else model
     verdict = method(pair, model if model.is_matrix else Model.AUTOMATIC, progress.part(0, 0.6))
+    if verdict.errors:  # the method has checked it by other evidence than the images' detail
+        return verdict
     # A bent pose has too many parameters to verify, so the place must have passed without one.
     if verdict.refusal and not isinstance(verdict.refusal, (Unsettled, Misplaced)):
         return verdict

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Mapping, NamedTuple, Sequence
+from typing import Any, Mapping, NamedTuple, Sequence, TypeVar
 
 from ..arrays import Array
 from ..correlation.ascent import Ascent, Fit
 from ..geometry import rms
 from ..imaging.pair import Pair
 from ..models.pose import Model
+
+Rank = TypeVar("Rank", bound=int)
+"""A model of the position, or the degree of a height bias."""
 
 
 class Gain(NamedTuple):
@@ -19,6 +22,9 @@ class Gain(NamedTuple):
     """How far apart they put the image: pixels, RMS."""
     advantage: float
     """How much better it scores, in standard errors."""
+
+    def exceeds(self, least: Gain) -> bool:
+        return self.move > least.move and self.advantage > least.advantage
 
 
 Thresholds = Mapping[Model, Sequence[Gain]]
@@ -41,14 +47,13 @@ def thresholds_for(pair: Pair) -> Thresholds:
 
 
 def simplest_model(
-    models: Iterable[Model], gain: Callable[[Model, Model], Gain], thresholds: Thresholds = WORTHWHILE
-) -> Model:
+    models: Iterable[Rank], gain: Callable[[Rank, Rank], Gain], thresholds: Mapping[Any, Sequence[Gain]] = WORTHWHILE
+) -> Rank:
     """`gain(richer, simpler)` is asked only as far as the answer needs it."""
     ordered = sorted(models)
 
-    def beats(richer: Model, simpler: Model) -> bool:
-        found = gain(richer, simpler)
-        return any(found.move > least.move and found.advantage > least.advantage for least in thresholds[richer])
+    def beats(richer: Rank, simpler: Rank) -> bool:
+        return any(map(gain(richer, simpler).exceeds, thresholds[richer]))
 
     return next(model for model in ordered if not any(beats(other, model) for other in ordered[::-1] if other > model))
 

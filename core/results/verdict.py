@@ -12,6 +12,7 @@ from ..errors import NoReliableMatch
 from ..geometry import rms
 from ..measures.criterion import Criterion
 from ..measures.names import Measure
+from ..models.heights import HeightCorrection
 from ..models.pose import Pose
 from .error_map import ErrorMap
 
@@ -41,25 +42,6 @@ class TiePoints:
 
 
 @dataclass(frozen=True, eq=False)
-class HeightCorrection:
-    """A plane to add to the moving heights: `offset` at `origin`, changing by `tilt` per unit of x and of y."""
-
-    offset: float
-    origin: tuple[float, float] = (0.0, 0.0)
-    tilt: tuple[float, float] = (0.0, 0.0)
-
-    def at(self, points: Array) -> Array:
-        """At corrected positions."""
-        return self.offset + (points - self.origin) @ self.tilt
-
-    def through(self, matrix: Array) -> HeightCorrection:
-        """The same plane in the coordinates that an affine matrix leads to."""
-        x, y = matrix[:2, :2] @ self.origin + matrix[:2, 2]
-        along_x, along_y = np.linalg.solve(matrix[:2, :2].T, self.tilt)
-        return HeightCorrection(self.offset, (float(x), float(y)), (float(along_x), float(along_y)))
-
-
-@dataclass(frozen=True, eq=False)
 class Verdict:
     """A method's best pose in the working frame, and what the verifier made of it."""
 
@@ -79,6 +61,12 @@ class Verdict:
     """What the method itself went by, in words, if not the same."""
     criterion: Criterion | None = None
     """The measure that found the pose, if the user chose one. A local model then follows it too."""
+    warning: str = ""
+    """What the result leaves undone, in place of the advice on its accuracy."""
+    notes: tuple[str, ...] = ()
+    """The method's own findings, a sentence each."""
+    ground_unit: float = 1.0
+    """The length of a frame unit in the unit of the heights, which slopes need."""
 
     @property
     def measure(self) -> Measure:

@@ -16,12 +16,12 @@ from ...core.errors import InputError
 from ...core.geometry import lattice
 from ...core.imaging.source import Window
 from ...core.kernels.resample import resample
+from ...core.models.heights import HeightCorrection
 from ...core.progress import Progress
-from ...core.results.verdict import HeightCorrection
 from ..common.target import FilePath
 from ..placement.crs import horizontal
 from ..placement.grid import RasterGrid
-from ..placement.vertical import declared_unit, height_unit_name, with_heights_of
+from ..placement.vertical import declared_unit, height_unit_name, offsets_at, with_heights_of
 from ..reading.band import without_voids
 from ..reading.raster import Layer, Raster
 from ..transforms.transform import Transform
@@ -31,7 +31,7 @@ from ..writing.options import Output
 from .warp import write_registered
 
 WINDOW = (4096, 256)  # columns and rows computed at once: whole tiles, and a fraction of a second
-PLANE_NODES = 65  # along each axis, where a tilt is evaluated exactly; any projection is straight between them
+NODES = 129  # along each axis, where a correction is exact. Between them a dome is off by under 0.01 % of its height
 SAFE_NODATA = 9999  # a corrected height could land on a nodata value nearer to zero, such as 0 or 255
 SCRATCH_OPTIONS = ("COMPRESS=NONE", "SPARSE_OK=YES")  # for a file that is read once
 
@@ -115,17 +115,22 @@ def _write_float_copy(raster: Raster, transform: Transform, path: str, progress:
 
 
 def _correction(grid: RasterGrid, transform: Transform) -> Correction:
-    heights = transform.heights or HeightCorrection(0)
-    if not any(heights.tilt):
+    heights, datum = transform.heights or HeightCorrection(0), transform.height_datum
+    if heights.is_plane and not any(heights.tilt) and datum is None:
         return lambda _: heights.offset
-    positions = lattice(*np.linspace(0.5, grid.size - 0.5, PLANE_NODES).T)
-    plane = heights.at(transform.pixel_maps(grid)[0](positions.reshape(-1, 2))).reshape(1, PLANE_NODES, PLANE_NODES)
-    nodes_per_pixel = (PLANE_NODES - 1) / np.maximum(grid.size - 1, 1)
+    positions = lattice(*np.linspace(0.5, grid.size - 0.5, NODES).T).reshape(-1, 2)
+    places = transform.pixel_maps(grid)[0](positions)
+    # Stripes may be shorter than the nodes lie apart, but their phases are straight between them.
+    planes = np.array([heights.polynomial(places), *heights.phases(places)])
+    if datum is not None:
+        planes[0] += offsets_at(datum, transform.moving.size, *transform.pixel_maps(transform.moving)[1](places).T)
+    planes, nodes_per_pixel = planes.reshape(-1, NODES, NODES), (NODES - 1) / np.maximum(grid.size - 1, 1)
 
     def on_window(window: Window) -> Array:
         span = max(window.width, window.height)
         corners = lattice(window.column + np.array([0, span]), window.row + np.array([0, span]))
-        return resample(plane, corners * nodes_per_pixel, span, (window.height, window.width))[0]
+        smooth, *phases = resample(planes, corners * nodes_per_pixel, span, (window.height, window.width))
+        return sum((wave.amplitude * np.cos(phase) for wave, phase in zip(heights.waves, phases)), smooth)
 
     return on_window
 

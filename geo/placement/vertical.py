@@ -5,11 +5,20 @@ from __future__ import annotations
 import json
 import math
 import re
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from osgeo import gdal
+import numpy as np
+from osgeo import gdal, osr
+from scipy import ndimage
 
+from ...core.arrays import Array
+from ...core.imaging.source import Window
+from ..common.gdal_errors import quiet_gdal
 from .crs import as_wkt, horizontal, same_crs, spatial_reference
+from .grid import RasterGrid
+
+DATUM_NODES = 65  # along each axis: on a DEM of 100 km they lie closer than those of a geoid's grid
 
 # In metres, and as GDAL, PROJ, Esri and CF spell them.
 _UNITS = {
@@ -39,9 +48,12 @@ def declared_unit(band: gdal.Band, crs: str) -> float | None:
     """In metres: the unit that the band names, or else its vertical CRS."""
     name = re.sub(r"[\W_]", "", band.GetUnitType() or "").lower()
     named = next((metres for metres, spelling in _UNITS.values() if re.fullmatch(spelling, name)), None)
-    if named is None and _vertical_part(crs):
-        return float(spatial_reference(crs).GetTargetLinearUnits("VERT_CS"))
-    return named
+    return crs_unit(crs) if named is None else named
+
+
+def crs_unit(crs: str) -> float | None:
+    """That of a vertical CRS, in metres."""
+    return float(spatial_reference(crs).GetTargetLinearUnits("VERT_CS")) if _vertical_part(crs) else None
 
 
 def height_unit_name(metres: float) -> str:
@@ -71,3 +83,54 @@ def _vertical_part(crs: str) -> dict[str, Any] | None:
     if not crs or not (reference := spatial_reference(crs)).IsCompound():
         return None
     return json.loads(reference.ExportToPROJJSON())["components"][1]
+
+
+def vertical_name(crs: str) -> str:
+    """What its heights are measured from, in words. Empty if it does not say."""
+    if vertical := _vertical_part(crs):
+        return str(vertical.get("source_crs", vertical)["name"])
+    if not crs or spatial_reference(crs).GetAxesCount() < 3:
+        return ""
+    return f"{spatial_reference(horizontal(crs)).GetAttrValue('GEOGCS')} ellipsoidal height"
+
+
+def differ_in_datum(crs: str, other: str) -> bool:
+    """Whether both say what their heights are measured from, and it is not the same. The unit does not count."""
+    if not (vertical_name(crs) and vertical_name(other)):
+        return False
+    first, second = map(spatial_reference, (crs, other))
+    if _vertical_part(crs) or _vertical_part(other):
+        return bool(first.GetAttrValue("VERT_DATUM") != second.GetAttrValue("VERT_DATUM"))
+    return not spatial_reference(horizontal(crs)).IsSameGeogCS(spatial_reference(horizontal(other)))
+
+
+def datum_offsets(grid: RasterGrid, target: str) -> Array | None:
+    """The height in `target`, in metres, of a DEM's height 0, on nodes from corner to corner of its pixels.
+
+    None if PROJ knows no way but to leave the heights as they are, as when a geoid's grid is not installed.
+    """
+    options = osr.CoordinateTransformationOptions()
+    options.SetBallparkAllowed(False)
+    places = np.c_[grid.to_map(grid.spread(DATUM_NODES)), np.zeros(DATUM_NODES**2)]
+    with quiet_gdal(), suppress(RuntimeError):
+        found = osr.CreateCoordinateTransformation(spatial_reference(grid.crs), spatial_reference(target), options)
+        offsets = np.array(found.TransformPoints(places.tolist()))[:, 2] if found else np.zeros(1)
+        if np.isfinite(offsets).all() and offsets.any():
+            return np.round(offsets * (crs_unit(target) or 1), 4).reshape(DATUM_NODES, DATUM_NODES)
+    return None
+
+
+def offsets_at(offsets: Array, size: Array, columns: Array, rows: Array) -> Array:
+    """Those of `datum_offsets`, at pixel positions of a raster of this size. Beyond it, those of its edge."""
+    nodes = np.broadcast_arrays(rows * (len(offsets) - 1) / size[1], columns * (offsets.shape[1] - 1) / size[0])
+    return ndimage.map_coordinates(offsets, nodes, order=1, mode="nearest")
+
+
+def offsets_on(offsets: Array, size: Array, level: int, window: Window) -> Array:
+    """The same on a window of a level of that raster."""
+    centres = [(first + np.arange(count) + 0.5) * 2**level for first, count in (window[::2], window[1::2])]
+    across, down = (
+        np.maximum(1 - np.abs((places / side).clip(0, 1)[:, None] * (nodes - 1) - np.arange(nodes)), 0).astype("f4")
+        for places, side, nodes in zip(centres, size, offsets.shape[::-1])
+    )
+    return down @ offsets.astype("f4") @ across.T

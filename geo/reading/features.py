@@ -56,7 +56,7 @@ def open_features(layer: Layer, table: str | None) -> Features:
     name, problem = f"the vector file '{os.path.basename(path)}'", f"Cannot read the layer '{title}'"
     with gdal_errors(f"Cannot open {name}", "Check that it is a vector file that GDAL can read."):
         dataset = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
-        source = _choose_layer(dataset, table, name)
+        source = choose_layer(dataset, table, name)
 
     def within(box: Box) -> Iterator[ogr.Geometry]:
         with gdal_errors(problem, "Check that QGIS can draw it."):
@@ -66,7 +66,7 @@ def open_features(layer: Layer, table: str | None) -> Features:
 
     with gdal_errors(problem, "Check that QGIS can draw it."):
         extent = source.GetExtent(can_return_null=True) if source.GetFeatureCount() else None
-    crs = _crs_of(source) if layer.crs is None else layer.crs and as_wkt(spatial_reference(layer.crs, title))
+    crs = crs_of(source) if layer.crs is None else layer.crs and as_wkt(spatial_reference(layer.crs, title))
     return Features(
         **{**options_of(layer), "name": title, "crs": crs},
         extent=tuple(np.take(extent, [0, 2, 1, 3]).tolist()) if extent else (),
@@ -81,7 +81,7 @@ def options_of(layer: Layer) -> dict[str, Any]:
     return {each.name: getattr(layer, each.name) for each in fields(Layer)}
 
 
-def _choose_layer(dataset: gdal.Dataset, wanted: str | None, name: str) -> ogr.Layer:
+def choose_layer(dataset: gdal.Dataset, wanted: str | None, name: str) -> ogr.Layer:
     every = map(dataset.GetLayer, range(dataset.GetLayerCount()))
     layers = {layer.GetName(): layer for layer in every if layer.GetGeomType() != ogr.wkbNone}
     if not layers:
@@ -94,7 +94,7 @@ def _choose_layer(dataset: gdal.Dataset, wanted: str | None, name: str) -> ogr.L
     return layers[wanted]
 
 
-def _crs_of(layer: ogr.Layer) -> str:
+def crs_of(layer: ogr.Layer) -> str:
     """A GeoPackage cannot leave the CRS out, and names a placeholder instead."""
     crs = layer.GetSpatialRef()
     return "" if crs is None or (crs.GetName() or "").startswith("Undefined ") else as_wkt(crs)

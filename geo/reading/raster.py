@@ -6,7 +6,7 @@ import math
 import os
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Union
 
@@ -64,9 +64,11 @@ class Layer:
 
 @dataclass(frozen=True)
 class ConvertedHeights(Layer):
-    """A DEM that is matched in the reference's unit."""
+    """A DEM that is matched in the reference's unit and vertical datum."""
 
     units: HeightUnits | None = None
+    datum: Array | None = field(default=None, compare=False)
+    """`datum_offsets`, in the reference's unit."""
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,10 @@ class Raster:
     @property
     def height_units(self) -> HeightUnits | None:
         return self.layer.units if isinstance(self.layer, ConvertedHeights) else None
+
+    @property
+    def height_datum(self) -> Array | None:
+        return self.layer.datum if isinstance(self.layer, ConvertedHeights) else None
 
     @property
     def requested_band(self) -> int | None:

@@ -26,6 +26,7 @@ from ...core.models.pose import Model, fit_pose
 from ...core.progress import SILENT, Progress
 from ..common.limits import USUAL_MAX_SCALE, SearchLimits, check_consistent
 from ..placement.crs import ground_aspect
+from ..placement.vertical import offsets_on
 from .band import without_voids
 from .mask import PolygonMask
 from .mask_raster import RasterStencil
@@ -181,6 +182,9 @@ def matched_source(raster: Raster, other_crs: str, part: Window | None, progress
     source: Source = raster
     if units := raster.height_units:
         source = Edited(source, lambda planes, *_: np.multiply(without_voids(planes), units.factor, out=planes))
+    if (datum := raster.height_datum) is not None:
+        size = raster.grid.size
+        source = Edited(source, lambda z, *at: np.add(without_voids(z), offsets_on(datum, size, *at), out=z))
     crs = raster.grid.assuming(other_crs).crs or raster.layer.crs or ""
     stencils: list[PolygonMask | RasterStencil] = []
     if raster.layer.mask is not None:

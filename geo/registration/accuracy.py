@@ -48,6 +48,8 @@ def accuracy_sentence(scene: Scene, errors: ErrorMap | None) -> str:
 def advice_on_accuracy(scene: Scene, verdict: Verdict, asked: Model, may_resample: bool) -> str:
     """What to do about parts that are off, or may be. Empty if there is no call for it."""
     errors = verdict.errors
+    if verdict.warning:
+        return verdict.warning
     if errors is None or (not errors.off.any() and errors.rms <= DOUBTFUL * scene.pair.finest_step(verdict.pose)):
         return ""
     if not errors.off.any():

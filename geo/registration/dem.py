@@ -1,44 +1,51 @@
-"""Registration of two DEM files, in position and in height."""
+"""Registration of a DEM file to another or to height points, in position and in height."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.imaging.pair import Pair
-from ...core.imaging.prepare import OneValue
-from ...core.measures.names import DemMethod, Measure
-from ...core.methods.dem.diagnosis import DifferentUnits, flat_ground
-from ...core.methods.dem.method import DemMatch, DemSettings, match_dems
-from ...core.methods.dem.overlay import height_statistics
+from ...core.measures.names import DemMethod, HeightModel, Measure
+from ...core.methods.dem.match import DemMatch, DemSettings
+from ...core.methods.dem.method import match_dems
+from ...core.methods.dem.points import PointPair
+from ...core.methods.dem.residuals import height_statistics
 from ...core.methods.dem.statistics import HeightStatistics
 from ...core.methods.dem.templates import MIN_SIDE
+from ...core.models.heights import HeightCorrection
 from ...core.models.pose import Model, Pose
 from ...core.progress import SILENT, Progress
-from ...core.results.verdict import HeightCorrection, Verdict
+from ...core.results.verdict import Verdict
 from ..common.limits import SearchLimits
 from ..common.signatures import checked
-from ..common.target import FilePath
+from ..common.target import FilePath, Target, table_target
 from ..correction.heights import SCRATCH_OPTIONS, check_holds_values, unit_of, write_difference, write_raised
-from ..placement.crs import METRES_PER_DEGREE, is_geographic, spatial_reference
-from ..placement.vertical import HeightUnits, height_unit_name
+from ..placement.crs import METRES_PER_DEGREE, horizontal, is_geographic, spatial_reference
+from ..placement.grid import RasterGrid
+from ..placement.vertical import crs_unit
 from ..reading.neighbourhood import shared_crs
-from ..reading.raster import ConvertedHeights, Layer, LayerLike, Raster
+from ..reading.point_scene import open_points
+from ..reading.points import PointSource, holds_points
+from ..reading.raster import Layer, LayerLike, Raster
 from ..transforms.transform import Transform
 from ..writing.conversion import scratch_file
 from ..writing.formats import driver_for
 from ..writing.options import Output, OutputGrid, OutputLike, as_output
 from ..writing.staging import Staging
 from .extras import Extras, Findings
-from .pipeline import register_staged, staged
+from .height_systems import Heights, in_the_same_heights
+from .outcome import register_scene
+from .pipeline import OPENING, register_staged, staged
+from .point_residuals import write_residuals
 from .request import Request
 from .result import Registration
 
-USUAL_UNITS = (1.0, 0.3048)  # in metres
-SAME_UNIT = 1e-5  # the two feet differ by less, and the height correction takes that up
 _UNKNOWN = HeightStatistics.of(np.empty(0))
 
 
@@ -47,7 +54,7 @@ class DemRegistration(Registration):
     """A registration, and how the heights compare. Heights are in the reference's unit."""
 
     success_rate: float = math.nan
-    """Per cent of the matched templates that agree on the shift."""
+    """Per cent of the matched templates that agree on the shift. NaN if none were matched."""
     stable_ground: float = math.nan
     """Per cent of the shared ground outside the masks whose heights have not changed."""
     tilt_x: float = 0.0
@@ -57,6 +64,12 @@ class DemRegistration(Registration):
     before: HeightStatistics = _UNKNOWN
     """Of all shared ground outside the masks, as the DEMs lay."""
     after: HeightStatistics = _UNKNOWN
+    shift_x_error: float = math.nan
+    """The standard error of `shift_x`, which allows for errors that are alike over long distances."""
+    shift_y_error: float = math.nan
+    shift_z_error: float = math.nan
+    placed: bool = True
+    """False if the heights alone were corrected."""
 
 
 @checked
@@ -66,7 +79,10 @@ def register_dem(
     output: OutputLike | None = None,
     *,
     difference: FilePath | None = None,
+    residuals: FilePath | None = None,
+    height_field: str | None = None,
     tilt: bool = False,
+    height_model: HeightModel = HeightModel.PLAIN,
     method: DemMethod = DemMethod.AUTOMATIC,
     measure: Measure = Measure.GRADIENT_MUTUAL_INFORMATION,
     template_size: float | None = None,
@@ -76,21 +92,25 @@ def register_dem(
     extras: Extras | None = None,
     progress: Progress = SILENT,
 ) -> DemRegistration:
-    """Align one DEM with another, in position and in height, ignoring ground that has changed.
+    """Align a DEM with another or with height points, in position and in height, ignoring ground that has changed.
 
     The heights are each layer's first band unless it names another. A layer's mask marks unstable ground.
 
     Args:
-        reference: The DEM that lies in the right place.
+        reference: The DEM that lies in the right place, or points: a vector layer, or a text file of x, y and z.
+            Against points, map units are those of the moving DEM.
         moving: The DEM to correct. Its file is not changed.
         output: Where to write the corrected raster. The extension chooses the format.
         difference: Where to write the corrected DEM minus the reference, on the reference's grid.
+        residuals: Against points, where to write a layer of them, each with the corrected DEM's height above it.
+        height_field: The field or column that holds the points' heights, if they are not in Z.
         tilt: Correct the heights by a sloping plane, and not by a constant.
+        height_model: Whether a dome or stripes are removed too.
         method: What finds the shift: a search on edges and a fit to the height differences, or the templates alone.
         measure: How the templates are scored. It decides the shift only in the published method.
         template_size: The side of a template in metres, or in map units without a CRS.
         model: How the moving raster may be deformed.
-        limits: Bounds on the search. Without them it widens by itself.
+        limits: Bounds on the search. Without them it widens by itself. A maximum shift of 0 corrects only heights.
         keep_unverified: Keep the best candidate where it would be refused. It may be entirely wrong.
         extras: Further files to write, such as the transform and a report.
         progress: Listeners for progress, messages and cancellation.
@@ -112,15 +132,28 @@ def register_dem(
     # Ground that moved is what a difference of DEMs is for, so only the local model may bend it back.
     model = Model.AUTOMATIC_MATRIX if model == Model.AUTOMATIC else model
     request = Request(reference, moving, output, model, limits, keep_unverified, extras)
+    settings = DemSettings(
+        Measure(measure), tilt=tilt, method=DemMethod(method), height_model=HeightModel(height_model)
+    )
+    if holds_points(reference, height_field):
+        _check_for_points(request, settings, difference)
+        return _register_to_points(
+            request, reference, height_field, settings, table_target(residuals, "residuals"), progress
+        )
+    if residuals:
+        raise InputError(
+            "Residuals are written for points, and the reference is a raster. Ask for the difference instead."
+        )
     with staged(request, [difference]) as staging:
         rasters = Raster(reference, "reference"), Raster(moving, "moving")
-        settings = DemSettings(Measure(measure), tilt=tilt, method=DemMethod(method))
-        matcher = _Method(rasters, settings, template_size)
+        matcher = _Method(rasters[0].grid, shared_crs(*rasters)[0], unit_of(rasters[0]), settings, template_size)
         registered = 0.7 if difference else 0.98
-        try:
-            found = _register_in_one_unit(request, rasters, matcher, staging, progress.part(0, registered))
-        except OneValue as error:  # an image of one value is a broken input, but a DEM of one value is flat ground
-            raise flat_ground(error.name) from None
+        found = in_the_same_heights(
+            Heights(rasters[0].name, rasters[0].grid.crs, unit_of(rasters[0])),
+            rasters[1],
+            partial(_register_layer, request, matcher, staging),
+            progress.part(0, registered),
+        )
         result = matcher.complete(found, progress)
         del matcher, found  # with both DEMs' pyramids and cached blocks, which the difference has no use for
         if difference:
@@ -130,95 +163,144 @@ def register_dem(
         return result
 
 
-def _register_in_one_unit(
-    request: Request, rasters: tuple[Raster, Raster], method: _Method, staging: Staging, progress: Progress
-) -> Findings:
-    """Declared units are converted. A DEM that declares none is taken to be in metres or feet if the heights say so."""
-    reference, moving = map(unit_of, rasters)
+def _register_layer(request: Request, method: _Method, staging: Staging, moving: Layer, progress: Progress) -> Findings:
+    return register_staged(replace(request, moving=moving), method, staging, progress)
 
-    def converted(units: HeightUnits, progress: Progress) -> Findings:
-        names = [height_unit_name(unit) for unit in units]
-        progress.on_message(f"Converting the moving heights from {names[0]} to {names[1]}.")
-        layer = ConvertedHeights(**{**vars(rasters[1].layer), "units": units})
-        try:
-            return register_staged(replace(request, moving=layer), method, staging, progress)
-        except DifferentUnits as error:
-            raise InputError(
-                f"The heights of {rasters[1].name} do not fit those of {rasters[0].name} once converted from "
-                f"{names[0]} to {names[1]}, as the files declare: they vary {1 / error.factor:.3g} times as much. "
-                "Correct the unit of the band or of the vertical CRS."
-            ) from None
 
-    if reference and moving and not math.isclose(reference, moving, rel_tol=SAME_UNIT):
-        return converted(HeightUnits(moving, reference), progress)
-    try:
-        return register_staged(request, method, staging, progress)
-    except DifferentUnits as error:
-        for guess in (HeightUnits(moving or unit, reference or unit) for unit in USUAL_UNITS):
-            if math.isclose(guess.factor, error.factor, rel_tol=SAME_UNIT):
-                return converted(guess, progress.quiet())
-        raise
+def _check_for_points(request: Request, settings: DemSettings, difference: FilePath | None) -> None:
+    for is_asked, what, remedy in (
+        (difference, "A raster of differences", "Ask for the residuals instead"),
+        (settings.method is DemMethod.PUBLISHED, "The published method", "Choose the automatic method"),
+        (request.model == Model.LOCAL, "The local model", "Choose another model"),
+    ):
+        if is_asked:
+            raise InputError(f"{what} needs a DEM as the reference, and this one is a layer of points. {remedy}.")
+
+
+def _register_to_points(
+    request: Request,
+    layer: Layer,
+    field: str | None,
+    settings: DemSettings,
+    residuals: Target | None,
+    progress: Progress,
+) -> DemRegistration:
+    dem, limits = Raster(request.moving, "moving"), request.limits or SearchLimits()
+    if not dem.grid.is_georeferenced:
+        raise InputError(f"Cannot set {dem.name} against points: it has no georeferencing. Place it roughly first.")
+    if residuals:
+        driver_for(residuals, vector=True)
+    source = PointSource(layer, field, dem.grid, progress)
+    # The points' masks are inputs too.
+    masks = replace(dem.layer, mask=layer.mask, mask_raster=layer.mask_raster)
+    with staged(replace(request, reference=masks), [residuals], source.files) as staging:
+        rows, registered = source.sample(limits.max_shift, progress.part(0, 0.3)), 0.7 if residuals else 0.98
+        progress.on_message(f"Read {source.count:,} points with heights from '{source.title}'.")
+        unit = crs_unit(source.crs)
+        matcher = _Method(dem.grid, horizontal(dem.grid.crs or source.crs), unit or unit_of(dem), settings, None)
+
+        def register(moving: Layer, share: Progress) -> Findings:
+            scene = open_points(source, rows, Raster(moving, "moving"), limits, share.part(0, OPENING))
+            return register_scene(request, scene, matcher, staging, share.part(OPENING, 1))
+
+        found = in_the_same_heights(
+            Heights(source.name, source.crs, unit), dem, register, progress.part(0.3, registered)
+        )
+        result = matcher.complete(found, progress)
+        if residuals:
+            level, share = matcher.matches[found.scene.pair].level, progress.part(registered, 1)
+            write_residuals(staging.path(residuals), source, found.scene, found.verdict.pose, level, share)
+        progress.advance(1)
+        return result
 
 
 class _Method:
     """The DEM method as the pipeline calls it, perhaps several times. It keeps what a verdict has no room for."""
 
-    def __init__(self, rasters: tuple[Raster, Raster], settings: DemSettings, template_size: float | None) -> None:
-        self._grid, self._crs = rasters[0].grid, shared_crs(*rasters)[0]
+    def __init__(
+        self, grid: RasterGrid, crs: str, unit: float | None, settings: DemSettings, template_size: float | None
+    ) -> None:
+        """`grid` is that of a raster in `crs`: the reference, or the DEM beside points. `unit` is the heights'."""
+        self._grid, self._crs, self._unit = grid, crs, unit or 1.0
         self._settings, self._template_size = settings, template_size
-        self._matches: dict[Pair, DemMatch] = {}
+        self.matches: dict[Pair, DemMatch] = {}
 
     def __call__(self, pair: Pair, model: Model, progress: Progress) -> Verdict:
         metres, settings = self._metres_per_unit(pair), self._settings
         if self._template_size is not None:
             _check_template_size(self._template_size, metres, math.sqrt(pair.smaller_area(Pose())))
             settings = replace(settings, template_size=self._template_size / metres)
-        self._matches[pair] = match_dems(pair, model, settings, progress)
-        return self._matches[pair].verdict
+        match = self.matches[pair] = match_dems(pair, model, settings, progress)
+        return replace(match.verdict, notes=self._notes(match, metres), ground_unit=metres / self._unit)
 
     def complete(self, found: Findings, progress: Progress) -> DemRegistration:
         """Add the figures of the heights to the common ones, and log them."""
         pair, pose = found.scene.pair, found.verdict.pose
-        match, metres = self._matches[pair], self._metres_per_unit(pair)
-        level = match.alignment.level
-        east, south = (1000 * slope / metres for slope in level.correction.tilt)
+        match = self.matches[pair]
+        east, north = _tilt(match, self._metres_per_unit(pair))
+        error_x, error_y = (_shift_errors(match) * found.scene.pixel_size).tolist()
         result = DemRegistration(
             **vars(found.result),
-            success_rate=100 * match.templates.success_rate,
-            stable_ground=100 * level.stable_share,
+            success_rate=100 * match.templates.success_rate if match.templates else math.nan,
+            stable_ground=100 * match.level.stable_share,
             tilt_x=east,
-            tilt_y=0.0 - south,
+            tilt_y=north,
             before=height_statistics(pair, Pose(), HeightCorrection(0), progress),
-            after=height_statistics(pair, pose, level.correction, progress),
+            after=height_statistics(pair, pose, match.level.correction, progress),
+            shift_x_error=error_x,
+            shift_y_error=error_y,
+            shift_z_error=match.height_error,
+            placed=match.covariance is not None,
         )
-        for line in self._describe(match, metres, pair.finest_step(pose), result):
-            progress.on_message(line)
+        for when, figures in (("before", result.before), ("after", result.after)):
+            text = f"RMS {figures.rms:.3f}, median {figures.median:+.3f}, NMAD {figures.nmad:.3f}"
+            progress.on_message(f"Moving minus reference {when}: {'no overlap' if math.isnan(figures.rms) else text}.")
         return result
 
     def _metres_per_unit(self, pair: Pair) -> float:
         """Of the working frame, whose y is that of the map, scaled. Without a CRS, map units are taken for metres."""
-        corner = np.array([[0, 0], [1, 0], [0, 1.0]])
-        on_map, in_frame = (np.ptp(to(corner)[:, 1]) for to in (self._grid.to_map, pair.reference.placement.to_frame))
+        corner, image = (
+            np.array([[0, 0], [1, 0], [0, 1.0]]),
+            pair.moving if isinstance(pair, PointPair) else pair.reference,
+        )
+        on_map, in_frame = (np.ptp(to(corner)[:, 1]) for to in (self._grid.to_map, image.placement.to_frame))
         if is_geographic(self._crs):
             return float(on_map / in_frame * METRES_PER_DEGREE)
         return float(on_map / in_frame * (spatial_reference(self._crs).GetLinearUnits() if self._crs else 1))
 
-    def _describe(self, match: DemMatch, metres: float, pixel: float, result: DemRegistration) -> list[str]:
-        templates, kept = match.templates, match.templates.ties.kept
-        error = match.alignment.error / pixel
-        lines = [
-            f"Templates of {templates.size * metres:,.6g} {'m' if self._crs else 'map units'}, scored by "
-            f"{self._settings.measure.words}: {kept.sum()} of {len(kept)} agree, a success rate of "
-            f"{result.success_rate:.0f} %. Too smooth to match: {templates.skipped}.",
-            f"Stable ground: {result.stable_ground:.0f} % of the overlap.",
-            f"The position has a standard error of {error:.3f} pixels.",
-        ]
-        if self._settings.tilt:
-            lines.append(f"Tilt: {result.tilt_x:+.4g} added per km east and {result.tilt_y:+.4g} per km north.")
-        for when, figures in (("before", result.before), ("after", result.after)):
-            text = f"RMS {figures.rms:.3f}, median {figures.median:+.3f}, NMAD {figures.nmad:.3f}"
-            lines.append(f"Moving minus reference {when}: {'no overlap' if math.isnan(figures.rms) else text}.")
-        return lines
+    def _notes(self, match: DemMatch, metres: float) -> tuple[str, ...]:
+        level, unit = match.level, "m" if self._crs else "map units"
+        lines = [f"The height correction is {level.shape.words}. Stable ground: {level.stable_share * 100:.0f} %."]
+        if level.shape.degree:
+            lines.append("Tilt: {:+.4g} added per km east and {:+.4g} per km north.".format(*_tilt(match, metres)))
+        if waves := level.correction.waves:
+            track = math.degrees(math.atan2(waves[0].along_x, -waves[0].along_y)) % 180
+            sizes = (
+                f"±{one.amplitude:.3g} every {math.tau / math.hypot(*one[:2]) * metres:,.5g} {unit}" for one in waves
+            )
+            lines.append(f"Stripes, along a track that runs {track:.1f}° clockwise from north: {', '.join(sizes)}.")
+        errors = zip(
+            [*_shift_errors(match) * metres, match.height_error], (f"{unit} east", f"{unit} north", "in height")
+        )
+        if known := [f"{error:.2g} {words}" for error, words in errors if math.isfinite(error)]:
+            lines.append(f"Standard errors of the shift: {', '.join(known)}. Twice as much either way holds 95 %.")
+        if templates := match.templates:
+            lines.append(
+                f"Templates of {templates.size * metres:,.6g} {unit}, scored by {self._settings.measure.words}: "
+                f"{templates.ties.kept.sum()} of {len(templates.ties.kept)} agree, a success rate of "
+                f"{100 * templates.success_rate:.0f} %. Too smooth to match: {templates.skipped}."
+            )
+        return tuple(lines)
+
+
+def _tilt(match: DemMatch, metres: float) -> tuple[float, float]:
+    """Per kilometre east and north."""
+    east, south = (1000 * slope / metres for slope in match.level.correction.tilt)
+    return east, 0.0 - south
+
+
+def _shift_errors(match: DemMatch) -> Array:
+    return np.full(2, math.nan) if match.covariance is None else np.sqrt(np.diag(match.covariance))
 
 
 def _difference(

@@ -70,8 +70,11 @@ def register_staged(
 
 
 @contextmanager
-def staged(request: Request, more: Sequence[FilePath | None] = ()) -> Iterator[Staging]:
-    """Checks the outputs before any work is done, and moves them into place when it is."""
+def staged(request: Request, more: Sequence[FilePath | None] = (), read: Sequence[str] = ()) -> Iterator[Staging]:
+    """Checks the outputs before any work is done, and moves them into place when it is.
+
+    `more` are further outputs, and `read` further inputs.
+    """
     targets = [*extra_paths(request.extras or Extras()), *more]
     if request.output:
         raster = as_output(request.output).path
@@ -79,7 +82,7 @@ def staged(request: Request, more: Sequence[FilePath | None] = ()) -> Iterator[S
         targets.insert(0, raster)
     inputs = [file for raster in _rasters(request) for file in raster.files]
     inputs += [] if request.dem is None else Raster(request.dem, "DEM").files
-    with Staging(targets, [*inputs, *(request.limits or SearchLimits()).files]) as staging:
+    with Staging(targets, [*inputs, *read, *(request.limits or SearchLimits()).files]) as staging:
         yield staging
 
 

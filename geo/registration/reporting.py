@@ -16,6 +16,7 @@ from ...report.account import Account, Conclusion
 from ...report.registration import registration_page
 from ...report.views import side_by_side
 from ..placement.crs import spatial_reference
+from ..reading.point_scene import PointPicture
 from ..reading.raster import Raster
 from ..reading.scene import Scene
 from ..writing.staging import FilePath, Staging
@@ -98,7 +99,10 @@ def _outcome(scene: Scene, result: Registration) -> str:
     scale = math.sqrt(abs(result.scale_x) * result.scale_y)
     changes = (
         ("mirrored", result.scale_x < 0),
-        (f"moved {map_shift(scene, result.shift_x, result.shift_y)}", True),
+        (
+            f"moved {map_shift(scene, result.shift_x, result.shift_y)}",
+            result.shift_x or result.shift_y or not result.shift_z,
+        ),
         (f"turned {abs(result.rotation):.2f}°", round(result.rotation, 2)),
         (f"scaled by {scale:.3f}", round(scale - 1, 3)),
         ("reshaped", result.transform.model >= Model.AFFINE),
@@ -122,10 +126,15 @@ def _figures(verdict: Verdict, result: Registration) -> list[tuple[str, str]]:
 def _facts(raster: Raster, bands: tuple[int, ...]) -> dict[str, str]:
     grid = raster.grid
     unnamed = "none" if grid.is_georeferenced else "not georeferenced"
-    return {
+    facts = {
         "Name": raster.title,
         "Source": raster.path,
         "Size": f"{grid.width:,} × {grid.height:,} pixels",
         "CRS": spatial_reference(grid.crs).GetName() if grid.crs else unnamed,
         "Bands matched": ", ".join(map(str, bands)),
     }
+    return (
+        {**facts, "Size": f"{raster.count:,} points", "Bands matched": ""}
+        if isinstance(raster, PointPicture)
+        else facts
+    )

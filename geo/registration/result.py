@@ -72,7 +72,8 @@ def _transform(scene: Scene, verdict: Verdict) -> Transform:
     return Transform(
         scene.crs,
         Pose(
-            to_map @ pose.matrix @ scene.frame @ scene.start,
+            # Rounding must not move a raster that was left where it is.
+            scene.start if (pose.matrix == np.eye(3)).all() else to_map @ pose.matrix @ scene.frame @ scene.start,
             pose.model,
             pose.displacement and pose.displacement.through(to_map),
         ),
@@ -80,6 +81,7 @@ def _transform(scene: Scene, verdict: Verdict) -> Transform:
         scene.moving.grid,
         verdict.heights and verdict.heights.through(to_map),
         scene.moving.height_units,
+        height_datum=scene.moving.height_datum,
     )
 
 
@@ -146,14 +148,16 @@ def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
         f"Rotation: {abs(result.rotation):.3f}° {'anticlockwise' if result.rotation >= 0 else 'clockwise'}. "
         f"Scale: {result.scale_x:.5f} in x and {result.scale_y:.5f} in y.",
         f"{accuracy}Overlap: {result.overlap:.0f} %. Confidence: {result.confidence:.2f}.",
-        f"Fit: {kept.sum()} of {len(kept)} tie points agree, with an RMSE of {result.rmse:.2f} pixels.",
+        f"Fit: {kept.sum()} of {len(kept)} tie points agree, with an RMSE of {result.rmse:.2f} pixels."
+        if len(kept)
+        else "",
         f"{verdict.measure.label} (higher is better): {before} before, {after} after.",
         f"Matched {_bands(result.moving_bands)} of '{scene.moving.title}' "
         f"to {_bands(result.reference_bands)} of '{scene.reference.title}'{compared}.",
     ]
     if result.shift_z is not None:
         lines.insert(3, f"Heights: {result.shift_z:+.3f} added.")
-    return lines
+    return [*(line for line in lines if line), *verdict.notes]
 
 
 def map_length(scene: Scene, length: float) -> str:

@@ -14,8 +14,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.models.displacement import DisplacementField
+from ...core.models.heights import HeightCorrection, Wave
 from ...core.models.pose import Model, Pose
-from ...core.results.verdict import HeightCorrection
 from ..common.signatures import checked
 from ..placement.crs import as_wkt, spatial_reference
 from ..placement.geolocation import Geolocation
@@ -157,10 +157,14 @@ def _version_2_document(transform: Transform) -> dict[str, Any]:
         for source, target, pipeline in datums.operations
     ]
     map_crs = as_wkt(spatial_reference(datums.map_crs)) if datums.map_crs else None
+    heights = transform.heights
     return {
         "turn": transform.turn,
         "datums": {"operations": operations, "map_crs": map_crs} if operations else None,
         "height_units": transform.height_units,
+        "height_datum": None if transform.height_datum is None else transform.height_datum.tolist(),
+        "height_dome": heights.dome if heights and any(heights.dome) else None,
+        "height_waves": (heights and heights.waves) or None,
     }
 
 
@@ -204,7 +208,21 @@ def _with_version_2(transform: Transform, document: dict[str, Any]) -> Transform
         if min(units) <= 0:
             raise ValueError("'height_units' are not lengths")
     turn = float(_numbers(document, "turn", ()))
-    return replace(transform, reference=reference, moving=moving, stored_turn=turn, height_units=units)
+    transform = replace(transform, reference=reference, moving=moving, stored_turn=turn, height_units=units)
+    return _with_curved_heights(transform, document)
+
+
+def _with_curved_heights(transform: Transform, document: dict[str, Any]) -> Transform:
+    datum, dome, waves = (
+        None if document.get(key) is None else _numbers(document, key, shape)
+        for key, shape in (("height_datum", (-1, -1)), ("height_dome", (3,)), ("height_waves", (-1, 4)))
+    )
+    heights = transform.heights
+    if heights and dome is not None:
+        heights = replace(heights, dome=tuple(dome.tolist()))
+    if heights and waves is not None:
+        heights = replace(heights, waves=tuple(map(Wave._make, waves.tolist())))
+    return replace(transform, heights=heights, height_datum=datum)
 
 
 def _with_placement(grid: RasterGrid, document: dict[str, Any]) -> RasterGrid:

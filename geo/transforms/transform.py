@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ...core.arrays import Array, PointMap
+from ...core.models.heights import HeightCorrection
 from ...core.models.pose import Model, Pose
-from ...core.results.verdict import HeightCorrection
 from ..placement.crs import is_geographic, same_crs, spatial_reference
 from ..placement.grid import RasterGrid
 from ..placement.vertical import HeightUnits
@@ -26,6 +26,8 @@ class Transform:
     """Set if the moving heights are converted before `heights` is added."""
     stored_turn: float | None = None
     """`turn`, as a transform file has it."""
+    height_datum: Array | None = None
+    """The change of vertical datum that is added too, on nodes from corner to corner of the moving raster."""
 
     def __repr__(self) -> str:
         crs = spatial_reference(self.crs).GetName() if self.crs else "no CRS"

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from osgeo import gdal, ogr
 
 from ...core.arrays import Array
@@ -29,7 +31,7 @@ def write_table(
     columns: Mapping[str, type],
     rows: Iterable[Sequence[Any]],
     options: Sequence[str] = (),
-    located: tuple[str, Array] | None = None,
+    located: tuple[str, Iterable[Sequence[float]]] | None = None,
 ) -> None:
     """Columns are of int, float or str, and named in at most ten letters, which is all that a Shapefile keeps.
 
@@ -42,11 +44,12 @@ def write_table(
         for column, kind in columns.items():
             layer.CreateField(ogr.FieldDefn(column, _FIELD_TYPES[kind]))
         layer.StartTransaction()
-        for index, row in enumerate(rows):
+        places: Iterable[Sequence[float]] = located[1] if located else itertools.repeat(())
+        for row, place in zip(rows, places):
             feature = ogr.Feature(layer.GetLayerDefn())
             if located and feature.GetGeomFieldCount():  # a spreadsheet has none
                 point = ogr.Geometry(ogr.wkbPoint)
-                point.AddPoint_2D(*located[1][index])
+                point.AddPoint_2D(*place)
                 feature.SetGeometry(point)
             for (column, kind), value in zip(columns.items(), row):
                 if value is not None and (kind is str or math.isfinite(value)):
@@ -58,11 +61,24 @@ def write_table(
 
 
 def write_points(path: Target, crs: str, points: Array, columns: Mapping[str, Array]) -> None:
-    driver = driver_for(path, vector=True).ShortName
-    if driver in ("XLSX", "ODS"):  # they would drop the positions, and so would CSV without its option
-        columns = {"X": points[:, 0], "Y": points[:, 1], **columns}
     kinds = {column: int if values.dtype.kind == "i" else float for column, values in columns.items()}
-    write_table(path, kinds, zip(*columns.values()), ["GEOMETRY=AS_XY"] if driver == "CSV" else [], (crs, points))
+    write_point_chunks(path, crs, kinds, [(points, list(columns.values()))])
+
+
+def write_point_chunks(
+    path: Target, crs: str, columns: Mapping[str, type], chunks: Iterable[tuple[Array, Sequence[Array]]]
+) -> None:
+    """Each chunk is some points, and their values in each column."""
+    driver = driver_for(path, vector=True).ShortName
+    is_sheet = driver in ("XLSX", "ODS")  # they would drop the positions, and so would CSV without its option
+    one, other = itertools.tee(row for points, values in chunks for row in np.column_stack([points, *values]).tolist())
+    write_table(
+        path,
+        {"X": float, "Y": float, **columns} if is_sheet else columns,
+        (row if is_sheet else row[2:] for row in one),
+        ["GEOMETRY=AS_XY"] if driver == "CSV" else [],
+        (crs, (row[:2] for row in other)),
+    )
 
 
 def write_records(records: Iterable[Mapping[str, Any]], columns: Mapping[str, type], path: Target) -> None:

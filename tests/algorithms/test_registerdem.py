@@ -2,17 +2,21 @@ import numpy as np
 import pytest
 from osgeo import ogr
 from qgis.core import (
+    QgsFeature,
+    QgsGeometry,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputLayerDefinition,
     QgsProject,
     QgsRasterLayer,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
 )
 
 from crossreg.core.geometry import translation
 from support import read_raster
-from terrain import PIXEL, SHAPE, noise, patches, view, write_pair
+from terrain import PIXEL, SHAPE, dome, noise, on_map, patches, stations, view, write_pair
 
 TRUTH = translation(3.3, -2.6)
 
@@ -75,3 +79,47 @@ def test_unrelated_dems_are_refused(run, tmp_path):
     with pytest.raises(QgsProcessingException, match=r"^No reliable match"):
         run("registerdem", REFERENCE=old, MOVING=new, OUTPUT=tmp_path / "out.tif")
     assert not (tmp_path / "out.tif").exists()
+
+
+@pytest.mark.parametrize("kind", ["scratch layer", "file", "table", "text"])
+def test_points_as_the_reference(run, tmp_path, kind):
+    rows = on_map(stations(150))
+    np.savetxt(tmp_path / "p.csv", rows, "%.3f", ";", header="x;y;ground", comments="")
+    layer = QgsVectorLayer("Point?crs=EPSG:32617&field=ground:double", "stations", "memory")
+    for x, y, z in rows.tolist():
+        feature = QgsFeature(layer.fields())
+        feature.setGeometry(QgsGeometry.fromWkt(f"POINT ({x} {y})"))
+        feature["ground"] = z
+        layer.dataProvider().addFeature(feature)
+    QgsVectorFileWriter.writeAsVectorFormat(layer, str(tmp_path / "p.shp"), "utf-8", driverName="ESRI Shapefile")
+    files = {"file": "p.shp", "table": "p.csv"}
+    reference = QgsVectorLayer(str(tmp_path / files[kind]), "points") if kind in files else layer
+    result = run(
+        "registerdem",
+        REFERENCE=tmp_path / "p.csv" if kind == "text" else reference,
+        HEIGHT_FIELD="ground",
+        MOVING=write_pair(tmp_path, view(TRUTH) + 6)[1],
+        OUTPUT=tmp_path / "out.tif",
+        RESIDUALS=tmp_path / "residuals.gpkg",
+    )
+    assert (result["SHIFT_X"], result["SHIFT_Y"]) == pytest.approx((3.3 * PIXEL, 2.6 * PIXEL), abs=0.05 * PIXEL)
+    assert abs(result["SHIFT_Z"] + 6) < 3 * result["SHIFT_Z_ERROR"] < 0.4
+    assert (result["PLACED"], result["SUCCESS_RATE"]) == (1, None)
+    assert QgsVectorLayer(result["RESIDUALS"]).featureCount() > 135
+
+
+def test_a_maximum_shift_of_zero_removes_a_dome_and_moves_nothing(run, tmp_path):
+    old, new = write_pair(tmp_path, view() + dome(9))
+    log = QgsProcessingFeedback()
+    given = {"REFERENCE": old, "MOVING": new, "OUTPUT": tmp_path / "out.tif", "REPORT": tmp_path / "report.html"}
+    result = run("registerdem", log, **given, MAX_SHIFT=0, HEIGHT_MODEL=1)
+    assert [result[name] for name in ("PLACED", "SHIFT_X", "SHIFT_X_ERROR", "ACCURACY", "RMSE")] == [
+        0,
+        0,
+        None,
+        None,
+        None,
+    ]
+    np.testing.assert_allclose(read_raster(result["OUTPUT"])[0][0], view(), atol=0.02)
+    for text in (log.textLog(), (tmp_path / "report.html").read_text()):
+        assert "Only the heights were corrected" in text

@@ -53,3 +53,37 @@ def write_pair(folder, moving, reference=None, nodata=None):
     reference = view() if reference is None else reference
     moving, reference = (z.astype("f4") if z.dtype == float else z for z in (moving, reference))
     return write_raster(folder / "old.tif", reference, GROUND), write_raster(folder / "new.tif", moving, nodata=nodata)
+
+
+def dome(height, shape=SHAPE):
+    """0 near the middle and about `height` in the corners."""
+    y, x = np.meshgrid(*(np.linspace(-1, 1, side) for side in shape), indexing="ij")
+    return height * ((x - 0.2) ** 2 + 0.3 * x * y + y**2) / 2
+
+
+def stripes(height, length, degrees, shape=SHAPE):
+    """Along a track that runs so many degrees clockwise from north."""
+    rows, columns = np.indices(shape)
+    along = columns * np.sin(np.radians(degrees)) - rows * np.cos(np.radians(degrees))
+    return height * np.sin(2 * np.pi * along / length + 1)
+
+
+def stations(count, seed=1, sigma=0.5, ground=0):
+    """Rows of x and y in the reference's pixels, and the height there."""
+    return surveyed(np.random.default_rng(seed).uniform(0, SHAPE[::-1], (count, 2)), seed, sigma, ground)
+
+
+def tracks(count, seed=1, sigma=0.5):
+    """The same along straight lines, two points to a pixel."""
+    y = np.tile(np.arange(0, SHAPE[0], 0.5), count)
+    x = np.repeat((np.arange(count) + 0.5) * (SHAPE[1] - 30) / count, len(y) // count) + 0.2 * y
+    return surveyed(np.c_[x, y], seed, sigma)
+
+
+def surveyed(places, seed, sigma, ground=0):
+    heights = ndimage.map_coordinates(landscape(ground), places[:, ::-1].T + CORNER - 0.5)
+    return np.c_[places, heights + noise(sigma, seed, len(places))]
+
+
+def on_map(rows):
+    return np.c_[transform(GROUND, rows[:, :2]), rows[:, 2]]

@@ -23,6 +23,7 @@ MIN_UNIT_RATIO = 1.5  # smoothing and real change alter the relief far less; fat
 MIN_UNIT_GAIN = 3.0  # times by which rescaling must shrink the differences for a unit to be evident
 UNIT_SLACK = 0.1  # of the ratio, within which it is given a name
 UNITS = {"feet": 0.3048, "decimetres": 0.1, "centimetres": 0.01, "millimetres": 0.001}  # in metres
+TO_LEVEL = "If the position is known to be right, set the maximum shift to 0 to correct the heights alone."
 
 
 class DifferentUnits(InputError):
@@ -35,7 +36,8 @@ class DifferentUnits(InputError):
 def flat_ground(name: str) -> NoReliableMatch:
     return NoReliableMatch(
         f"the ground in {name} is flat or one even slope, so no horizontal shift can be known",
-        "Use DEMs that take in hills, banks or buildings, or register images of the same ground and apply that.",
+        "Use DEMs that take in hills, banks or buildings, or register images of the same ground and apply that. "
+        + TO_LEVEL,
     )
 
 
@@ -44,10 +46,10 @@ def flat_refusal(pair: Pair, noise: bool) -> NoReliableMatch | None:
 
     A town on coarse pixels looks like noise and still matches, so that test only explains a failure.
     """
-    return next((flat_ground(image.name) for image in (pair.reference, pair.moving) if _is_flat(image, noise)), None)
+    return next((flat_ground(image.name) for image in (pair.reference, pair.moving) if is_flat(image, noise)), None)
 
 
-def _is_flat(image: Image, noise: bool) -> bool:
+def is_flat(image: Image, noise: bool) -> bool:
     heights = image.pixels.pyramid.whole(image.pixels.pyramid.first_held)[0]
     rows, columns = (plane[:: max(len(plane) // LINES, 1)].astype(np.float64) for plane in (heights, heights.T))
     known = rows[np.isfinite(rows)]
@@ -83,13 +85,20 @@ def incoherent_refusal(coherence: tuple[float, float]) -> NoReliableMatch | None
 def different_relief() -> NoReliableMatch:
     return NoReliableMatch(
         "the two layers' values do not show the same relief",
-        "Check that both are DEMs of the same ground. For a DEM against an image, use 'Register raster (automatic)'.",
+        "Check that both are DEMs of the same ground. For a DEM against an image, use 'Register raster (automatic)'. "
+        + TO_LEVEL,
     )
 
 
 def check_units(pair: Pair, pose: Pose) -> None:
     """Raises if the aligned DEMs show one relief at two vertical scales."""
-    ratio = _relief_ratio(pair, pose)
+    if (rises := _rises(pair, pose)) is not None:
+        check_relief(pair, *rises)
+
+
+def check_relief(pair: Pair, reference_rises: Array, moving_rises: Array) -> None:
+    """The same, from like differences between the heights of each."""
+    ratio = _relief_ratio(reference_rises, moving_rises)
     if ratio is None:
         return
     moving, reference = pair.moving.name, pair.reference.name
@@ -110,11 +119,8 @@ def check_units(pair: Pair, pose: Pose) -> None:
     )
 
 
-def _relief_ratio(pair: Pair, pose: Pose) -> float | None:
-    """The moving relief over the reference's, if that is evidently not 1.
-
-    It is measured on rises over long distances, which neither smoothing, a bias nor a tilt changes.
-    """
+def _rises(pair: Pair, pose: Pose) -> Array | None:
+    """Of the reference and the moving DEM, over long distances: neither smoothing, a bias nor a tilt changes those."""
     step = pair.overlap_side(pose) / OVERVIEW_SIDE
     grid = pair.overlap_grid(pose, max(step, pair.finest_step(pose)))
     if grid is None:
@@ -125,7 +131,11 @@ def _relief_ratio(pair: Pair, pose: Pose) -> float | None:
     rises = [rise[:, np.isfinite(rise).all(axis=0) & rise.all(axis=0)] for rise in rises]
     if min(rise.shape[1] for rise in rises) < MIN_COUNT:
         return None
-    reference, moving = np.hstack([rise - np.median(rise, axis=1, keepdims=True) for rise in rises])
+    return np.hstack([rise - np.median(rise, axis=1, keepdims=True) for rise in rises])
+
+
+def _relief_ratio(reference: Array, moving: Array) -> float | None:
+    """The moving relief over the reference's, if that is evidently not 1."""
     clear = np.abs(reference) > np.median(np.abs(reference))
     ratio = float(np.median(moving[clear] / reference[clear])) if clear.any() else 1.0
     if ratio == 0 or 1 / MIN_UNIT_RATIO < ratio < MIN_UNIT_RATIO:

@@ -2,115 +2,161 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ...correlation.descriptors import SHADED_MOVING
 from ...errors import NoReliableMatch
 from ...imaging.pair import Pair
 from ...measures.criterion import Criterion
-from ...measures.names import DemMethod, Measure
+from ...measures.names import DemMethod
 from ...models.pose import Model, Pose
 from ...progress import Progress
+from ...refine.selection import richest_allowed
 from ...results.verdict import Verdict
 from ...verify.verifier import no_candidate, verify
 from ..automatic import register_automatically
 from .alignment import Alignment, align, level_at
 from .diagnosis import check_units, different_relief, flat_refusal, incoherent_refusal
-from .levelling import fit_level
+from .heights_alone import level_alone
+from .match import DemMatch, DemSettings, conclude
+from .placing import FIRM, fits_better_elsewhere, judge_place, same_surface
+from .point_method import match_points
+from .point_search import CLEARLY_RIGHT, Places, PointSearch, search_with_reference
+from .points import PointPair
 from .published import register_by_templates
 from .templates import Templates, match_templates
 
 MIN_SUCCESS = 0.25  # three times what chance gives: under it the templates' shift is no better than the search's
-TILT_GAIN = 1.5  # times by which a tilt would shrink the differences on stable ground before it is suggested
-MOSTLY_STABLE = 0.5  # with less, the changed ground could be the part that was taken for stable
+CONFIRMING = 0.5  # of the templates
 SHADING_OFFSET = 1.0  # pixels: the search is right to less, and shading lies a quarter of a hill from its heights
 _TOO_FEW = "too few heights can be compared"
 
 
-@dataclass(frozen=True)
-class DemSettings:
-    measure: Measure = Measure.GRADIENT_MUTUAL_INFORMATION
-    template_size: float | None = None
-    """Frame units. None suits it to the overlap."""
-    tilt: bool = False
-    method: DemMethod = DemMethod.AUTOMATIC
+def match_dems(pair: Pair, model: Model, settings: DemSettings, progress: Progress) -> DemMatch:
+    """Raises `InputError` for heights in different units, and `NoReliableMatch` if there is no pose at all."""
+    if isinstance(pair, PointPair):
+        return match_points(pair, model, settings, progress)
+    if pair.limits.shift == 0:
+        check_units(pair, Pose())
+        return level_alone(pair, search_with_reference(pair, progress), settings, progress)
+    if flat := flat_refusal(pair, noise=False):
+        raise flat
+    try:
+        find = _by_templates if settings.method is DemMethod.PUBLISHED else _by_heights
+        found = find(pair, model, settings, progress)
+    except NoReliableMatch as failure:
+        raise flat_refusal(pair, noise=True) or failure from None
+    if isinstance(found, DemMatch):
+        return found
+    verdict, alignment = found.verdict, found.alignment
+    if verdict.refusal:
+        verdict = replace(verdict, refusal=flat_refusal(pair, noise=True) or verdict.refusal)
+    match = conclude(pair, verdict, alignment.level, alignment.sample, alignment.covariance, settings, progress)
+    return replace(match, templates=found.templates)
 
 
-@dataclass(frozen=True, eq=False)
-class DemMatch:
+class _Found(NamedTuple):
     verdict: Verdict
     templates: Templates
     alignment: Alignment
 
 
-def match_dems(pair: Pair, model: Model, settings: DemSettings, progress: Progress) -> DemMatch:
-    """Raises `InputError` for heights in different units, and `NoReliableMatch` if there is no pose at all."""
-    if flat := flat_refusal(pair, noise=False):
-        raise flat
+def _by_heights(pair: Pair, model: Model, settings: DemSettings, progress: Progress) -> _Found | DemMatch:
+    """A sample of the heights finds a place nearby, whatever the bias. The automatic search finds any other."""
+    search = search_with_reference(pair, progress)
+    places = search.nearby()
+    progress.advance(0.1)
+    if found := _near(pair, search, places, model, settings, progress.part(0.1, 0.5)):
+        return found
+    lying = search.at(Pose())
+    is_in_place = same_surface(lying) >= 1 and not fits_better_elsewhere(lying, places)
     try:
-        find = _by_templates if settings.method is DemMethod.PUBLISHED else _by_heights
-        templates, alignment, is_shading = find(pair, model, settings, progress.part(0, 0.8))
-    except NoReliableMatch as failure:
-        raise flat_refusal(pair, noise=True) or failure from None
-
-    ties = templates.ties if len(templates.ties.kept) else None
-    verdict = verify(pair, alignment.pose, progress.part(0.8, 1), ties)
-    verdict = replace(verdict, heights=alignment.level.correction, found_by="height differences")
-    if settings.method is DemMethod.PUBLISHED:
-        criterion = Criterion(settings.measure)
-        verdict = replace(verdict, found_by=f"templates of {settings.measure.words}", criterion=criterion)
-        is_shading = verdict.compared == SHADED_MOVING.name
-    incoherent = different_relief() if is_shading else incoherent_refusal(alignment.coherence)
-    if verdict.refusal or incoherent:
-        refusal = flat_refusal(pair, noise=True) or incoherent or verdict.refusal
-        verdict = replace(verdict, refusal=refusal, confidence=verdict.confidence if verdict.refusal else 0.0)
-    else:
-        _advise(alignment, settings.tilt, progress)
-    return DemMatch(verdict, templates, alignment)
+        # Where the broad relief already agrees, only finer detail can say more, and no other angle or scale.
+        found = _by_edges(pair, model, settings, progress.part(0.5, 1), is_in_place)
+        if not (found.verdict.refusal and is_in_place):
+            return found
+    except NoReliableMatch:
+        if not is_in_place:
+            raise
+    return level_alone(pair, search, settings, progress)
 
 
-class _Found(NamedTuple):
-    templates: Templates
-    alignment: Alignment
-    is_shading: bool = False
+def _near(
+    pair: Pair, search: PointSearch, places: Places, model: Model, settings: DemSettings, progress: Progress
+) -> _Found | None:
+    if places.margin < CLEARLY_RIGHT:
+        return None
+    best = places.fits[0]
+    if richest_allowed(pair) > Model.TRANSLATION:
+        turned = best.settled(Model.AFFINE, 8, 0.1)
+        best = turned if turned.lead_over(best).exceeds(FIRM) else best
+    templates, alignment = _finished(pair, best.pose, model, settings, progress.part(0, 0.7))
+    if alignment is None or incoherent_refusal(alignment.coherence):
+        return None
+    judged = judge_place(pair, places, replace(best, pose=alignment.pose, bias=None), search.side)
+    # The heights and the templates are evidence of their own. It holds where a dome hides the edges from the verifier.
+    if judged.refusal or model is not Model.AUTOMATIC or templates.success_rate < CONFIRMING:
+        found = _verified(pair, templates, alignment, progress.part(0.7, 1))
+        if not found.verdict.refusal:
+            return found
+        if judged.refusal or type(found.verdict.refusal) is not NoReliableMatch:
+            return None
+    rmse = templates.ties.rmse(alignment.pose) / pair.finest_step(alignment.pose)
+    verdict = Verdict(alignment.pose, judged.confidence, None, templates.ties, rmse, found_by="height differences")
+    return _Found(verdict, templates, alignment)
 
 
-def _by_heights(pair: Pair, model: Model, settings: DemSettings, progress: Progress) -> _Found:
-    """The automatic search finds the place, and the heights fix it. The templates between only give that a start."""
-    searched = register_automatically(pair, model, progress.part(0, 0.6))
-    check_units(pair, searched.pose)
-    templates = match_templates(pair, searched.pose, settings.measure, settings.template_size, progress.part(0.6, 0.75))
-    start = templates.pose if templates.success_rate >= MIN_SUCCESS else searched.pose
-    alignment = align(pair, start, model, settings.tilt, progress.part(0.75, 1))
+def _by_edges(pair: Pair, model: Model, settings: DemSettings, progress: Progress, is_in_place: bool) -> _Found:
+    searched = register_automatically(pair, model, progress.part(0, 0.5), 1 if is_in_place else None)
+    if is_in_place and type(searched.refusal) is NoReliableMatch:
+        raise searched.refusal
+    templates, alignment = _finished(pair, searched.pose, model, settings, progress.part(0.5, 0.8))
     if alignment is None:
         raise searched.refusal or no_candidate(_TOO_FEW)
-    return _Found(templates, alignment, _is_shading(pair, searched, alignment.pose))
+    found = _verified(pair, templates, alignment, progress.part(0.8, 1))
+    return _refused(found, different_relief()) if _is_shading(pair, searched, alignment.pose) else found
+
+
+def _finished(
+    pair: Pair, place: Pose, model: Model, settings: DemSettings, progress: Progress
+) -> tuple[Templates, Alignment | None]:
+    """The heights fix the position. The templates before that only give them a start."""
+    check_units(pair, place)
+    templates = match_templates(pair, place, settings.measure, settings.template_size, progress.part(0, 0.4))
+    start = templates.pose if templates.success_rate >= MIN_SUCCESS else place
+    return templates, align(pair, start, model, settings.tilt, progress.part(0.4, 1), settings.height_model)
 
 
 def _by_templates(pair: Pair, model: Model, settings: DemSettings, progress: Progress) -> _Found:
-    templates = register_by_templates(pair, model, settings.measure, settings.template_size, progress)
+    templates = register_by_templates(pair, model, settings.measure, settings.template_size, progress.part(0, 0.8))
     check_units(pair, templates.pose)
-    alignment = level_at(pair, templates.pose, templates.standard_error, settings.tilt, progress)
+    covariance = np.eye(2) * templates.standard_error**2 / 2
+    alignment = level_at(pair, templates.pose, covariance, settings.tilt, progress, settings.height_model)
     if alignment is None:
         raise no_candidate(_TOO_FEW)
-    return _Found(templates, alignment)
+    found = _verified(pair, templates, alignment, progress.part(0.8, 1))
+    by_measure = f"templates of {settings.measure.words}"
+    found = found._replace(verdict=replace(found.verdict, found_by=by_measure, criterion=Criterion(settings.measure)))
+    return _refused(found, different_relief()) if found.verdict.compared == SHADED_MOVING.name else found
+
+
+def _verified(pair: Pair, templates: Templates, alignment: Alignment, progress: Progress) -> _Found:
+    verdict = verify(pair, alignment.pose, progress, templates.ties if len(templates.ties.kept) else None)
+    found = _Found(replace(verdict, found_by="height differences"), templates, alignment)
+    incoherent = incoherent_refusal(alignment.coherence)
+    return _refused(found, incoherent) if incoherent else found
+
+
+def _refused(found: _Found, refusal: NoReliableMatch) -> _Found:
+    verdict = found.verdict
+    confidence = verdict.confidence if verdict.refusal else 0.0
+    return found._replace(verdict=replace(verdict, refusal=refusal, confidence=confidence))
 
 
 def _is_shading(pair: Pair, searched: Verdict, finished: Pose) -> bool:
     """Whether one layer is a picture of the other's relief. Taken for heights, shading fits a few pixels off."""
     moved = pair.distance(searched.pose, finished) / pair.finest_step(finished)
     return searched.compared == SHADED_MOVING.name and not searched.refusal and moved > SHADING_OFFSET
-
-
-def _advise(alignment: Alignment, tilt: bool, progress: Progress) -> None:
-    level, overlay, valid = alignment.level, alignment.overlay, alignment.comparison.valid
-    if level.stable_share < MOSTLY_STABLE:
-        progress.on_warning(
-            f"Only {level.stable_share:.0%} of the shared ground seems unchanged, and the height correction rests on "
-            "that part. Check it in the difference raster, or mask the ground that has changed."
-        )
-    if not tilt:
-        tilted = fit_level(overlay.points[valid], alignment.comparison.difference[valid], True, overlay.precision)
-        if TILT_GAIN * tilted.tolerance < level.tolerance and tilted.stable_share >= MOSTLY_STABLE:
-            progress.on_warning("One DEM seems tilted against the other. Turn on the tilt correction to remove that.")

@@ -12,12 +12,13 @@ from ...host.threads import parallel_map
 from ...imaging.filters import gradients, high_pass, smooth
 from ...imaging.pair import Pair
 from ...imaging.tiles import spread_tiles
+from ...models.heights import HeightCorrection
 from ...models.pose import Pose
 from ...progress import Progress
-from ...results.verdict import HeightCorrection
-from .statistics import HeightStatistics
+from .statistics import HeightSample
 
 SAMPLE_PIXELS = 512**2  # however large the overlap: the noise of so many leaves a few thousandths of a pixel
+LEVEL_POINTS = 20_000  # of them fix a bias, to under a hundredth of their noise
 TILE_SIDE = 64
 FINE_SIGMA = 1.0  # pixels: finer detail is mostly noise and aliasing, and interpolation misplaces it
 BROAD_SIGMA = 4.0  # broader differences are bias, doming and real change, none of which says where a DEM lies
@@ -41,6 +42,8 @@ class Comparison:
     reference_slopes: Array
     """(2, n): the detail of dz/dx and dz/dy, per frame unit."""
     moving_slopes: Array
+    slopes: Array
+    """The reference's, with their broad part."""
 
 
 class HeightOverlay:
@@ -55,45 +58,56 @@ class HeightOverlay:
         self.precision = ROUNDING * max((float(np.abs(np.nan_to_num(tile)).max()) for tile in heights), default=0)
         """Smaller height differences are rounding."""
 
-    def compare(self, pose: Pose) -> Comparison:
-        def on_tile(tile: tuple[Grid, Array]) -> Array:
-            return _compared(tile[1], self.pair.moving.sample(tile[0], pose)[0], self.step)
+    @property
+    def is_whole(self) -> bool:
+        return len(self._tiles) == 1
 
-        rows = np.hstack([np.empty((7, 0)), *parallel_map(on_tile, self._tiles, self._progress)])
+    def compare(self, pose: Pose, heights: HeightCorrection | None = None) -> Comparison:
+        """The slopes of a dome or stripes in `heights` are kept out of the misfit."""
+
+        def on_tile(tile: tuple[Grid, Array]) -> Array:
+            bias = heights.at(tile[0].centres()) if heights and not heights.is_plane else None
+            return _compared(tile[1], self.pair.moving.sample(tile[0], pose)[0], bias, self.step)
+
+        rows = np.hstack([np.empty((9, 0)), *parallel_map(on_tile, self._tiles, self._progress)])
         valid = np.isfinite(rows[0])
         rows[:, ~valid] = 0
-        return Comparison(valid, rows[0], rows[1], rows[6], rows[2:4], rows[4:6])
+        return Comparison(valid, rows[0], rows[1], rows[6], rows[2:4], rows[4:6], rows[7:])
 
-    def differences(self, pose: Pose, heights: HeightCorrection) -> Array:
-        """Corrected moving minus reference heights at every valid pixel, unsmoothed."""
+    def sample(self, comparison: Comparison) -> HeightSample:
+        """Of bounded size."""
+        picks = np.flatnonzero(comparison.valid)
+        picks = picks[:: len(picks) // LEVEL_POINTS + 1]
+        return HeightSample(
+            self.points[picks], comparison.difference[picks], comparison.slopes.T[picks], self.precision
+        )
+
+    def differences(self, pose: Pose, heights: HeightCorrection) -> tuple[Array, Array]:
+        """Every valid pixel's centre, and corrected moving minus reference heights there, unsmoothed."""
 
         def on_tile(tile: tuple[Grid, Array]) -> Array:
-            raised = heights.at(np.moveaxis(_centres(tile[0]), 0, -1))
-            difference = self.pair.moving.sample(tile[0], pose)[0] - tile[1] + raised
-            return difference[np.isfinite(difference)]
+            difference = self.pair.moving.sample(tile[0], pose)[0] - tile[1]
+            rows, columns = np.nonzero(np.isfinite(difference))
+            x, y = tile[0].x + (columns + 0.5) * self.step, tile[0].y + (rows + 0.5) * self.step
+            return np.array([x, y, difference[rows, columns]])
 
-        return np.concatenate([np.empty(0), *parallel_map(on_tile, self._tiles, self._progress)])
-
-
-def height_statistics(pair: Pair, pose: Pose, heights: HeightCorrection, progress: Progress) -> HeightStatistics:
-    """Over all shared ground, changed or not, on the coarser DEM's pixels."""
-    # Scattered voids can leave no pixel that can be interpolated. Block means close them.
-    for reduction in (1, 2, 4):
-        differences = HeightOverlay(pair, pose, reduction * pair.finest_step(pose), progress).differences(pose, heights)
-        if len(differences) >= MIN_COUNT:
-            break
-    return HeightStatistics.of(differences)
+        found = np.hstack([np.empty((3, 0)), *parallel_map(on_tile, self._tiles, self._progress)])
+        return found[:2].T, found[2] + heights.at(found[:2].T)
 
 
-def _compared(reference: Array, moving: Array, step: float) -> Array:
-    """Difference, misfit, the four slopes and the scatter, as rows."""
+def _compared(reference: Array, moving: Array, bias: Array | None, step: float) -> Array:
+    """Difference, misfit, the four slopes' detail, the scatter and the reference's slopes, as rows."""
     planes = np.array([moving - reference, *gradients(reference), *gradients(moving)])
     # One mask and one filter for all, so that misfit = slope × shift holds beside voids too.
     planes[:, np.isnan(planes.sum(axis=0)) | _is_water(reference, planes[1:3]) | _is_water(moving, planes[3:])] = np.nan
+    if bias is not None:
+        planes[0] += bias
+        planes[3:] += np.gradient(bias)[::-1] if min(bias.shape) > 1 else 0
     planes[1:] /= np.float32(step)
     planes = smooth(planes, FINE_SIGMA)[:, ::STRIDE, ::STRIDE]
     detail = high_pass(planes, BROAD_SIGMA / STRIDE)
-    return np.array([planes[0], *detail, smooth(detail[0] ** 2, SCATTER_SIGMA)]).reshape(7, -1)
+    difference = planes[0] if bias is None else planes[0] - bias[::STRIDE, ::STRIDE]
+    return np.array([difference, *detail, smooth(detail[0] ** 2, SCATTER_SIGMA), *planes[1:3]]).reshape(9, -1)
 
 
 def _is_water(heights: Array, slopes: Array) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,18 @@ def densest(values: Array, share: float) -> tuple[Array, Array]:
     best = (high - low).argmin(axis=-1)[..., None]
     low, high = (np.take_along_axis(ends, best, -1)[..., 0] for ends in (low, high))
     return (low + high) / 2, high - low
+
+
+class HeightSample(NamedTuple):
+    """Places at which a DEM is compared with the reference."""
+
+    points: Array
+    differences: Array
+    """Moving minus reference, before any height correction."""
+    slopes: Array
+    """(n, 2), per frame unit."""
+    precision: float
+    """Smaller differences are rounding."""
 
 
 @dataclass(frozen=True)

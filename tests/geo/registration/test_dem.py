@@ -6,7 +6,7 @@ from osgeo import gdal, ogr
 from scipy import ndimage
 
 from crossreg.core.geometry import scaling, translation
-from crossreg.core.results.verdict import HeightCorrection
+from crossreg.core.models.heights import HeightCorrection
 from crossreg.geo import Cancelled, InputError, Layer, Model, NoReliableMatch, Output, OutputGrid, Progress, apply
 from crossreg.geo.correction import heights
 from crossreg.geo.reading.mask import Polygons

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crossreg.core.models.displacement import DisplacementField
+from crossreg.core.models.heights import HeightCorrection
 from crossreg.core.models.pose import Pose
-from crossreg.core.results.verdict import HeightCorrection
 from crossreg.geo import InputError, Model, Transform, load_transform
 from crossreg.geo.placement.grid import RasterGrid
 from crossreg.geo.transforms.file import from_json, to_json

@@ -10,8 +10,9 @@ from crossreg.core.imaging.pair import Limits
 from crossreg.core.measures.names import Measure
 from crossreg.core.methods.dem.alignment import align
 from crossreg.core.methods.dem.diagnosis import check_units
-from crossreg.core.methods.dem.levelling import fit_level
-from crossreg.core.methods.dem.method import DemSettings, match_dems
+from crossreg.core.methods.dem.levelling import Shape, fit_level
+from crossreg.core.methods.dem.match import DemSettings
+from crossreg.core.methods.dem.method import match_dems
 from crossreg.core.methods.dem.statistics import HeightStatistics
 from crossreg.core.methods.dem.templates import match_templates
 from crossreg.core.models.pose import Model, Pose
@@ -48,7 +49,7 @@ def test_the_level_ignores_one_sided_change(bias, share, tilt):
     points = lattice(np.arange(80.0), np.arange(60.0)).reshape(-1, 2)
     loss = np.maximum(share * 80 - points[:, 0], 0) * (3 + 0.5 * noise(1, 2, len(points)))
     plane = bias + tilt * (0.2 * points[:, 0] - 0.1 * points[:, 1])
-    level = fit_level(points, plane - loss + noise(0.3, shape=len(points)), tilt, 1e-4)
+    level = fit_level(points, plane - loss + noise(0.3, shape=len(points)), Shape(int(tilt)), 1e-4)
     assert np.abs(level.correction.at(points) + plane).max() < (0.25 if tilt else 0.04)
     assert level.stable_share == pytest.approx(1 - share, abs=0.03)
 

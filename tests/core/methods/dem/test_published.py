@@ -11,7 +11,8 @@ from crossreg.core.imaging.pair import Limits
 from crossreg.core.measures import registry
 from crossreg.core.measures.names import DemMethod, Measure
 from crossreg.core.methods.dem import published
-from crossreg.core.methods.dem.method import DemSettings, match_dems
+from crossreg.core.methods.dem.match import DemSettings
+from crossreg.core.methods.dem.method import match_dems
 from crossreg.core.models.pose import Model
 from crossreg.core.progress import SILENT
 from support import motion, pair_of

@@ -1,0 +1,209 @@
+"""Heights at points, from a vector layer or a text file, a chunk at a time."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from osgeo import gdal, ogr
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.progress import Progress
+from ..common.gdal_errors import gdal_errors, open_quietly
+from ..common.secrets import without_secrets
+from ..placement.crs import as_wkt, horizontal, is_geographic, spatial_reference
+from ..placement.grid import RasterGrid
+from ..placement.reprojection import Reprojection
+from .band import without_voids
+from .delimited import decimal_mark, number
+from .features import choose_layer, crs_of
+from .raster import Layer
+from .xyz import TextPoints, height_column
+
+CHUNK = 50_000
+KEPT = 200_000  # drawn at random from however many there are: far more than a fit needs
+NEAR_SIDES = 1.5  # of the DEM: points further from it count only if hardly any lie nearer
+ENOUGH_NEAR = 20
+TEXT_EXTENSIONS = (".csv", ".tsv", ".txt", ".xyz", ".dat", ".pts", ".asc")
+TABLE = "|layername="  # between a file and one of its layers, as in QGIS
+SHORTEST_LINE = 6  # bytes of "0 0 0\n"
+POINT_CLOUDS = (".las", ".laz", ".e57")
+
+
+@dataclass(frozen=True)
+class PointRows:
+    """Points that only the host can read."""
+
+    fields: Sequence[str]
+    has_z: bool
+    rows: Callable[[int | None], Iterable[tuple[float, float, Any, int]]]
+    """Gives each point's x, y, height and id. The heights are in the field of this index, or else in Z."""
+
+
+@dataclass(frozen=True)
+class PointLayer(Layer):
+    features: PointRows | None = None
+
+
+def holds_points(layer: Layer, field: str | None) -> bool:
+    """Whether it is to be read as points. A file that holds a raster too is that, unless a field is named."""
+    path = os.fspath(layer.path)
+    if isinstance(layer, PointLayer) or TABLE in path or path.lower().endswith(POINT_CLOUDS):
+        return True
+    raster = open_quietly(path, gdal.OF_RASTER)
+    if raster is not None and raster.GetDriver().ShortName == "XYZ" and os.path.isfile(path):
+        # GDAL takes scattered points for a grid that is nearly all void, if their coordinates are round enough.
+        return bool(field) or raster.RasterXSize * raster.RasterYSize * SHORTEST_LINE > os.path.getsize(path)
+    if raster is not None and not field:
+        return False
+    vectors = open_quietly(path, gdal.OF_VECTOR)
+    return bool(vectors is not None and vectors.GetLayerCount()) or (raster is None and _is_text(path))
+
+
+class PointSource:
+    """Points in the map coordinates of a DEM."""
+
+    def __init__(self, layer: Layer, field: str | None, dem: RasterGrid, progress: Progress) -> None:
+        self.layer, self._dem, (self._source, _, table) = layer, dem, os.fspath(layer.path).partition(TABLE)
+        self.path = os.path.abspath(self._source) if os.path.exists(self._source) else without_secrets(self._source)
+        self.title = layer.name or os.path.basename(self.path)
+        self.name = f"the reference layer '{self.title}'"
+        self.files, self.count = [self.path] * os.path.isfile(self.path), 0
+        self._expected, self._outline = 0, dem.outline()
+        self.crs = as_wkt(spatial_reference(layer.crs, self.name)) if layer.crs else ""
+        self._read: Callable[[], Iterator[Array]]
+        if self.path.lower().endswith(POINT_CLOUDS):
+            raise InputError(
+                f"Cannot read {self.name}: it is a point cloud. Export its ground returns as GeoPackage or CSV."
+            )
+        if isinstance(layer, PointLayer) and layer.features:
+            self._open_features(layer.features, field)
+        elif _is_text(self._source):
+            self._open_text(field, progress)
+        else:
+            self._open_vectors(table, field)
+        self._to_dem = Reprojection(horizontal(self.crs), dem.crs, dem.centre[0], layer.datums)
+
+    def chunks(self, progress: Progress) -> Iterator[Array]:
+        """Rows of x, y, the height and the feature's id or the line's number. Points without a height are left out."""
+        done = 0
+        for chunk in self._read():
+            done += len(chunk)
+            progress.advance(min(done / max(self._expected, 1), 1))
+            chunk[np.isin(chunk[:, 2], self.layer.nodata), 2] = np.nan
+            with np.errstate(over="ignore"):
+                chunk = chunk[np.isfinite(chunk[:, :2].sum(axis=1) + without_voids(chunk[:, 2].astype(np.float32)))]
+            chunk[:, :2] = self._to_dem(chunk[:, :2])
+            yield chunk[np.isfinite(chunk[:, 0])]
+
+    def sample(self, max_shift: float | None, progress: Progress) -> Array:
+        """A bounded number of rows, in random order. They are those around the DEM, if it has any around it."""
+        random, near, every = np.random.default_rng(0), np.empty((0, 4)), np.empty((0, 4))
+        self.count = 0
+        for chunk in self.chunks(progress):
+            self.count += len(chunk)
+            chunk[:, 3] = random.random(len(chunk))
+            near = _drawn(np.r_[near, chunk[self._is_near(chunk[:, :2], max_shift)]])
+            every = _drawn(np.r_[every, chunk]) if len(near) < ENOUGH_NEAR else near
+        kept = near if len(near) >= min(ENOUGH_NEAR, 0.5 * self.count) else every
+        if not len(kept):
+            raise InputError(f"Cannot use {self.name}: it has no point with a height. Check its CRS and height field.")
+        if len(kept) > 1 and not kept[:, 2].any():
+            raise InputError(f"Cannot use {self.name}: all its heights are 0. Set the height field.")
+        return kept[np.argsort(kept[:, 3]), :3]
+
+    def _is_near(self, points: Array, max_shift: float | None = None) -> Array:
+        low, high = np.nanmin(self._outline, axis=0), np.nanmax(self._outline, axis=0)
+        reach = NEAR_SIDES * (high - low).max() if max_shift is None else max_shift + 0.1 * (high - low).max()
+        return ((points >= low - reach) & (points <= high + reach)).all(axis=1)
+
+    def _open_text(self, field: str | None, progress: Progress) -> None:
+        degrees = self._dem.crs if is_geographic(self._dem.crs) else as_wkt(spatial_reference("EPSG:4326"))
+
+        def nearness(points: Array, in_degrees: bool) -> float:
+            points = points[np.isfinite(points).all(axis=1)]
+            if not len(points) or (in_degrees and (np.abs(points) > (360, 90)).any()):
+                return 0.0
+            crs = self.crs or (degrees if in_degrees else "")
+            return float(self._is_near(Reprojection(crs, self._dem.crs, self._dem.centre[0])(points)).mean())
+
+        if self.layer.crs is None and os.path.isfile(beside := os.path.splitext(self.path)[0] + ".prj"):
+            with open(beside, encoding="utf-8", errors="replace") as file:
+                self.crs = as_wkt(spatial_reference(file.read(2**16), self.name))
+        text = TextPoints(self._source, field, self.name, nearness)
+        if not self.crs:
+            self.crs = horizontal(degrees) if text.is_in_degrees else ""
+            taken = spatial_reference(self.crs).GetName() if self.crs else "that of the DEM"
+            progress.on_message(f"'{self.title}' has no CRS, and is taken to be in {taken}.")
+        if text.is_swapped:
+            progress.on_message(f"'{self.title}' gives north before east: only so do its points lie on the DEM.")
+        self._read, self._expected = text.chunks, os.path.getsize(self.path) // 30
+
+    def _open_features(self, features: PointRows, field: str | None) -> None:
+        column = height_column(features.fields, field, self.name) if field or not features.has_z else None
+
+        def read() -> Iterator[Array]:
+            rows = iter(features.rows(column))
+            while True:
+                with gdal_errors(f"Cannot read {self.name}", "Check that the file is whole."):
+                    chunk = list(itertools.islice(rows, CHUNK))
+                if not chunk:
+                    return
+                x, y, heights, ids = zip(*chunk)
+                yield np.column_stack([x, y, _numbers(heights), ids])
+
+        self._read = read
+
+    def _open_vectors(self, table: str, field: str | None) -> None:
+        with gdal_errors(f"Cannot open {self.name}", "Check that it is a point layer that GDAL can read."):
+            flags, options = gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR, list(self.layer.open_options)
+            self._dataset = gdal.OpenEx(self._source, flags, open_options=options)
+            layer = choose_layer(self._dataset, table or None, self.name)
+        self.files += self._dataset.GetFileList() or ()
+        if ogr.GT_Flatten(layer.GetGeomType()) not in (ogr.wkbPoint, ogr.wkbMultiPoint, ogr.wkbUnknown):
+            raise InputError(f"Cannot use {self.name}: it is not a layer of points. Choose points or a DEM.")
+        self.crs = crs_of(layer) if self.layer.crs is None else self.crs
+        self._expected = layer.GetFeatureCount(force=0)
+        first = layer.GetNextFeature()
+        shape = first.GetGeometryRef() if first else None
+        has_z = ogr.GT_HasZ(layer.GetGeomType()) or (shape is not None and shape.Is3D())
+        fields = [each.GetName() for each in layer.schema]
+        self._open_features(PointRows(fields, bool(has_z), lambda column: _rows(layer, column)), field)
+
+
+def _rows(layer: ogr.Layer, column: int | None) -> Iterator[tuple[float, float, Any, int]]:
+    layer.ResetReading()
+    for feature in iter(layer.GetNextFeature, None):
+        if (shape := feature.GetGeometryRef()) is not None:
+            for part in shape if shape.GetGeometryCount() else (shape,):
+                if len(places := part.GetPoints() or []) == 1:
+                    x, y, z = [*places[0], math.nan][:3]
+                    yield x, y, z if column is None else feature.GetField(column), feature.GetFID()
+
+
+def _numbers(values: Sequence[Any]) -> Array:
+    """From a field of any type. NaN for what is no number."""
+    if all(type(value) in (float, int) for value in values):
+        return np.array(values, float)
+    texts, found = list(map(str, values)), np.full(len(values), np.nan)
+    mark = decimal_mark(texts[:200], ";")
+    for index, text in enumerate(texts):
+        with suppress(ValueError):
+            found[index] = number(text, mark)
+    return found
+
+
+def _drawn(rows: Array) -> Array:
+    """Those with the least of the random numbers in their last column."""
+    return rows if len(rows) <= KEPT else rows[np.argpartition(rows[:, -1], KEPT)[:KEPT]]
+
+
+def _is_text(path: str) -> bool:
+    return path.lower().endswith(TEXT_EXTENSIONS) and os.path.isfile(path)
