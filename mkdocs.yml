@@ -12,6 +12,8 @@ nav:
       - tutorial/first-run.md
   - Tasks:
       - tasks/which-algorithm.md
+      - tasks/scanned-map.md
+      - tasks/vector-layers.md
       - tasks/checking-results.md
       - tasks/many-layers.md
       - tasks/series.md
@@ -34,6 +36,7 @@ nav:
       - explanation/accuracy.md
       - explanation/divergence.md
       - explanation/features.md
+      - explanation/published-methods.md
       - explanation/choosing-a-measure.md
       - explanation/sources.md
       - architecture.md

@@ -48,19 +48,24 @@ def distortion(camera: str, band: int, size: np.ndarray, rng: np.random.Generato
     return mapping
 
 
+def clocks() -> np.ndarray:
+    return np.array([time.perf_counter(), time.process_time()])
+
+
 def timed(cube: str, folder: Path) -> tuple[list[BandCorrection], str]:
     singles = [str(folder / f"{band}.tif") for band in range(gdal.Open(cube).RasterCount)]
     for number, path in enumerate(singles, 1):
         gdal.Translate(path, cube, bandList=[number], creationOptions=["COMPRESS=DEFLATE"])
     register(singles[0], singles[1])  # compiles
-    start = time.perf_counter()
+    start = clocks()
     rows = align_bands(cube, folder / "aligned.tif", reference_band=1, transform=folder / "camera.json")
-    middle = time.perf_counter()
+    middle = clocks()
     for path in singles[1:]:
         with suppress(NoReliableMatch):
             register(singles[0], path, Output(folder / "single.tif", OutputGrid.REFERENCE))
-    together, singly = middle - start, time.perf_counter() - middle
-    return rows, f"{together:.2f} s against {singly:.2f} s: {together / singly:.2f}"
+    together, singly = middle - start, clocks() - middle
+    clock, used = together / singly
+    return rows, f"{together[0]:.2f} s against {singly[0]:.2f} s: {clock:.2f}, in processor time {used:.2f}"
 
 
 def run(camera: str, scene: np.ndarray, rng: np.random.Generator, folder: Path) -> None:

@@ -9,20 +9,22 @@ from __future__ import annotations
 
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import checkout  # noqa: F401
+import numpy as np
+from bands import clocks
 
 from crossreg.geo import register, register_stack
 
 
-def timed(reference: Path | None, folder: Path) -> tuple[float, str]:
+def timed(reference: Path | None, folder: Path) -> tuple[np.ndarray, str]:
+    """Seconds on the clock and on the processors, and what was done."""
     with tempfile.TemporaryDirectory() as output:
-        start = time.perf_counter()
+        start = clocks()
         entries = register_stack(reference, folder, output)
-        seconds = time.perf_counter() - start
-    return seconds, f"{sum(bool(entry.output) for entry in entries)} of {len(entries)} in {seconds:.1f} s"
+        seconds = clocks() - start
+    return seconds, f"{sum(bool(entry.output) for entry in entries)} of {len(entries)} in {seconds[0]:.1f} s"
 
 
 if __name__ == "__main__":
@@ -31,4 +33,5 @@ if __name__ == "__main__":
     for path in map(Path, sys.argv[1:]):
         register(path, path)  # compiles
         (plain, singly), (joint, together) = timed(path, path.parent), timed(None, path.parent)
-        print(f"{path.parent}: plain {singly}, joint {together}: {joint / plain:.2f}", flush=True)
+        clock, used = joint / plain
+        print(f"{path.parent}: plain {singly}, joint {together}: {clock:.2f}, in processor time {used:.2f}", flush=True)

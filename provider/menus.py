@@ -40,9 +40,9 @@ class Menus:
     def _open_dialog(self) -> None:
         import processing
 
-        processing.execAlgorithmDialog(
-            "crossreg:register", start_values(self._iface.activeLayer(), self._iface.mapCanvas())
-        )
+        values = start_values(self._iface.activeLayer(), self._iface.mapCanvas())
+        self._dialog = processing.createAlgorithmDialog("crossreg:register", values)  # Python would free it at once
+        self._dialog.show()
 
 
 def start_values(layer: QgsMapLayer | None, canvas: Any) -> dict[str, Any]:

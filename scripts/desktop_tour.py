@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import processing
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont, ImageOps
 from processing.core.ProcessingResults import resultsList
 from qgis.core import (
     QgsApplication,
@@ -127,6 +127,44 @@ def tour() -> None:
     keep_small(SAMPLE / "report.png", "report.png")
 
 
+def make_scan() -> None:
+    """The sample's short-wave infrared as a sheet: enlarged, with a neatline and a title, a little askew."""
+    face = ImageOps.autocontrast(Image.open(SAMPLE / "swir_misplaced.tif").crop((45, 45, 305, 280)), 1)
+    face = ImageOps.colorize(face.resize((1040, 940), Image.Resampling.BICUBIC), "#403020", "#fff6dd")
+    sheet = ImageOps.expand(ImageOps.expand(face, 5, "black"), 130, "#f4eedc")
+    ImageDraw.Draw(sheet).text((440, 35), "RALEIGH, N.C.", "black", ImageFont.truetype("DejaVuSans.ttf", 56))
+    sheet.rotate(1, Image.Resampling.BICUBIC, fillcolor="#f4eedc").save(SAMPLE / "scan.tif")
+
+
+def tour_of_a_scan() -> None:
+    project, tree = QgsProject.instance(), iface.layerTreeView()
+    project.removeMapLayers([key for key, layer in project.mapLayers().items() if layer.name() != "red"])
+    make_scan()
+    (reference,), scan = project.mapLayersByName("red"), iface.addRasterLayer(str(SAMPLE / "scan.tif"), "scan")
+    show_only(reference, scan)
+    iface.mapCanvas().setExtent(reference.extent())
+    iface.setActiveLayer(scan)
+    menu = tree.menuProvider().createContextMenu()
+    capture(menu, "scan_menu.png")
+    (entry,) = (action for action in menu.actions() if action.objectName() == "crossregRegisterLayer")
+    if "crossregRegister" not in (action.objectName() for action in iface.rasterMenu().actions()):
+        raise RuntimeError("The Raster menu lacks its entry")
+    entry.trigger()
+    (dialog,) = (one for one in QApplication.topLevelWidgets() if one.isVisible() and hasattr(one, "runButton"))
+    given = dialog.createProcessingParameters()
+    if (given["MOVING"], given["REFERENCE"]) != (scan.id(), reference.id()) or not given["SEARCH_EXTENT"]:
+        raise RuntimeError(f"The dialog is not filled in: {given}")
+    dialog.resize(860, 520)
+    capture(dialog, "scan_dialog.png")
+    dialog.mainWidget().wrappers["CUT_TO_FACE"].setParameterValue(True, dialog.mainWidget().processing_context)
+    dialog.runButton().click()
+    wait(lambda: project.mapLayersByName("Registered"))
+    dialog.close()
+    tidy_window()
+    show_only(reference, *project.mapLayersByName("Registered"))
+    capture(iface.mainWindow(), "scan_after.png")
+
+
 def fail_on_question() -> None:
     """Nobody is there to answer."""
     if question := QApplication.activeModalWidget():
@@ -139,6 +177,7 @@ def main() -> None:
     """Ends QGIS without its question about saving the project, and with a status that says how it went."""
     try:
         tour()
+        tour_of_a_scan()
     except Exception:
         traceback.print_exc(file=sys.__stderr__)
         os._exit(1)

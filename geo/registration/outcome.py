@@ -78,7 +78,10 @@ def register_scene(request: Request, scene: Scene, method: Method, staging: Stag
 
 def _cut_to_face(output: Output, scene: Scene, verdict: Verdict, progress: Progress) -> Output:
     ties = verdict.tie_points
-    corners = face(scene.pair.moving, ties.moving[ties.kept]) if ties.kept.sum() >= 3 and not scene.parts[1] else None
+    corners = None
+    if ties.kept.sum() >= 3 and not scene.parts[1]:
+        clear = ties.kept & (ties.scores >= np.median(ties.scores[ties.kept]) / 2)  # blank paper agrees by chance
+        corners = face(scene.pair.moving, ties.moving[clear])
     if corners is None:
         progress.on_warning(f"Found no neatline around the face of {scene.moving.name}, so nothing is cut off.")
         return output
