@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
     QgsProcessing,
-    QgsProcessingParameterField,
     QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterString,
     QgsProcessingParameterVectorDestination,
 )
 
@@ -80,12 +80,11 @@ class RegisterDem(RegisteringAlgorithm):
         parameters.add(
             self,
             parameters.build(
-                QgsProcessingParameterField,
+                QgsProcessingParameterString,  # QGIS 3.22's list of fields crashes when its layer is a raster
                 "HEIGHT_FIELD",
                 "Height field (for points without Z)",
-                "The field that holds the points' heights. If it is not set, their Z, or else the one field with a "
-                "name such as z, height or elevation.",
-                parentLayerParameterName="REFERENCE",
+                "The name of the field that holds the points' heights. If it is not set, their Z, or else the one "
+                "field with a name such as z, height or elevation.",
                 optional=True,
             ),
             parameters.choice(

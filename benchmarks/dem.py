@@ -1,44 +1,36 @@
-"""DEM registration: how the template measures compare on real pairs, and the memory that a large pair takes.
+"""DEM registration on made-up terrain: memory, whether the stated intervals hold, and how often chance passes.
 
-benchmarks/dem.py measures DATA    DATA holds scenes.json, whose "dem_pairs" name files under scenes/
-benchmarks/dem.py large [SIDE]     two synthetic DEMs of SIDE × SIDE pixels, 10,000 by default
+benchmarks/dem.py large [SIDE]        two DEMs of SIDE × SIDE pixels, 10,000 by default
+benchmarks/dem.py points [COUNT]      a DEM against COUNT points in a CSV file, ten million by default
+benchmarks/dem.py intervals [RUNS]    how often the true shifts lie within two standard errors
+benchmarks/dem.py chance [RUNS]       DEMs against the points of other terrain
 """
 
 from __future__ import annotations
 
-import json
 import multiprocessing
 import resource
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import checkout  # noqa: F401
 import numpy as np
 from osgeo import gdal, osr
+from scipy import ndimage
 
-from crossreg.core.measures.names import Measure
-from crossreg.geo.registration.dem import register_dem
+from crossreg.geo import DemRegistration, NoReliableMatch, register_dem
 
-MEASURES = (Measure.GRADIENT_MUTUAL_INFORMATION, Measure.MUTUAL_INFORMATION, Measure.CROSS_CORRELATION)
-TEMPLATE_PIXELS = (13, 33)  # the paper's 0.4 and 1 km on 30 m pixels
-SHIFT, RISE, PIXEL = (40.3, -25.6), 7.5, 2.0
-
-
-def compare_measures(data: Path) -> None:
-    print("| pair | template, px | " + " | ".join(measure.label for measure in MEASURES) + " |")
-    for name, *files, _ in json.loads((data / "scenes.json").read_text())["dem_pairs"]:
-        pair = [str(data / "scenes" / file) for file in files]
-        pixel = max(gdal.Open(path).GetGeoTransform()[1] for path in pair)
-        for side in TEMPLATE_PIXELS:
-            rates = [register_dem(*pair, measure=each, template_size=side * pixel).success_rate for each in MEASURES]
-            print(f"| {name} | {side} | " + " | ".join(f"{rate:.0f} %" for rate in rates) + " |")
+SHIFT, RISE, PIXEL, CORNER = (40.3, -25.6), 7.5, 2.0, (400_000, 5_200_000)
+SMALL = 200  # pixels across the DEMs of the simulations
 
 
-def write_terrain(path: Path, side: int, shift: tuple[float, float], rise: float) -> None:
+def write_terrain(path: Path, side: int, shift: tuple[float, float], rise: float, seed: int = 0) -> None:
     """Waves of many lengths and directions, which can be evaluated exactly at any shift, and a little noise."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     lengths = np.geomspace(6, side, 600)
     angles, phases = random.uniform(0, 2 * np.pi, (2, len(lengths)))
     across = np.outer(2 * np.pi * np.cos(angles) / lengths, np.arange(side) + shift[0]) + phases[:, None]
@@ -50,8 +42,8 @@ def write_terrain(path: Path, side: int, shift: tuple[float, float], rise: float
     crs = osr.SpatialReference()
     crs.ImportFromEPSG(32632)
     dataset.SetSpatialRef(crs)
-    dataset.SetGeoTransform((400_000, PIXEL, 0, 5_200_000, 0, -PIXEL))
-    noise = np.random.default_rng(int(rise))
+    dataset.SetGeoTransform((CORNER[0], PIXEL, 0, CORNER[1], 0, -PIXEL))
+    noise = np.random.default_rng([seed, int(rise)])
     for row in range(0, side, 512):
         strip = left[row : row + 512] @ right
         dataset.GetRasterBand(1).WriteArray(
@@ -60,29 +52,94 @@ def write_terrain(path: Path, side: int, shift: tuple[float, float], rise: float
         dataset.FlushCache()
 
 
-def measure_large(side: int) -> None:
-    with tempfile.TemporaryDirectory() as name:
-        old, new, output, difference = (Path(name, f"{stem}.tif") for stem in ("old", "new", "out", "difference"))
-        for arguments in ((old, side, (0, 0), 0), (new, side, SHIFT, RISE)):
-            # In a process of its own, so that its memory is not counted.
-            writer = multiprocessing.Process(target=write_terrain, args=arguments)
-            writer.start()
-            writer.join()
-        for label, outputs in (("no output", {}), ("both outputs", {"output": output, "difference": difference})):
-            start = time.perf_counter()
-            result = register_dem(old, new, tilt=True, **outputs)
-            miss = np.hypot(result.shift_x / PIXEL - SHIFT[0], result.shift_y / PIXEL + SHIFT[1])
-            print(
-                f"{label}: {time.perf_counter() - start:.1f} s, "
-                f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB, "
-                f"{miss:.4f} px and {abs(result.shift_z + RISE):.4f} m from the truth"
-            )
+def write_points(path: Path, dem: Path, count: int, seed: int = 0) -> None:
+    heights, random = gdal.Open(str(dem)).ReadAsArray(), np.random.default_rng(seed)
+    with path.open("w") as file:
+        print("x,y,z", file=file)
+        for done in range(0, count, 10**6):
+            rows, columns = random.integers(len(heights), size=(2, min(count - done, 10**6)))
+            x, y = CORNER[0] + (columns + 0.5) * PIXEL, CORNER[1] - (rows + 0.5) * PIXEL
+            np.savetxt(file, np.c_[x, y, heights[rows, columns]], "%.3f", ",")
+
+
+def add_errors(dem: Path, length: float, seed: int) -> None:
+    """Of 0.3 m, alike over about `length` pixels."""
+    dataset, noise = gdal.Open(str(dem), gdal.GA_Update), np.random.default_rng(seed).normal(size=(2 * SMALL,) * 2)
+    errors = ndimage.gaussian_filter(noise, length, mode="wrap")[:SMALL, :SMALL] * 0.3 * 2 * np.sqrt(np.pi) * length
+    dataset.GetRasterBand(1).WriteArray(dataset.ReadAsArray() + errors)
+
+
+def apart(work: Callable[..., None], *arguments: object) -> None:
+    """In a process of its own, so that its memory is not counted."""
+    process = multiprocessing.Process(target=work, args=arguments)
+    process.start()
+    process.join()
+
+
+def misses(result: DemRegistration, shift: tuple[float, float] = SHIFT) -> np.ndarray:
+    return np.array([result.shift_x - PIXEL * shift[0], result.shift_y + PIXEL * shift[1], result.shift_z + RISE])
+
+
+def timed(label: str, reference: Path, moving: Path, **outputs: Path) -> None:
+    start = time.perf_counter()
+    east, north, up = misses(register_dem(reference, moving, tilt=True, **outputs))
+    print(
+        f"{label}: {time.perf_counter() - start:.1f} s, "
+        f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB, "
+        f"{np.hypot(east, north) / PIXEL:.4f} px and {abs(up):.4f} m from the truth"
+    )
+
+
+def large(old: Path, new: Path, side: int = 10_000) -> None:
+    apart(write_terrain, old, side, (0, 0), 0)
+    apart(write_terrain, new, side, SHIFT, RISE)
+    timed("no output", old, new)
+    timed("both outputs", old, new, output=old.with_name("out.tif"), difference=old.with_name("difference.tif"))
+
+
+def points(old: Path, new: Path, count: int = 10**7) -> None:
+    apart(write_terrain, old, 2000, (0, 0), 0)
+    apart(write_terrain, new, 2000, SHIFT, RISE)
+    for number in (count // 10, count):
+        apart(write_points, old.with_suffix(".csv"), old, number)
+        timed(f"{number:,} points", old.with_suffix(".csv"), new)
+
+
+def intervals(old: Path, new: Path, runs: int = 60) -> None:
+    print("| reference | errors alike over, px | answers | east | north | up |\n" + "| --- " * 6 + "|")
+    for length in (1, 4, 16):
+        held: dict[Path, list[np.ndarray]] = {old: [], old.with_suffix(".csv"): []}
+        for seed in range(runs):
+            shift = tuple(np.random.default_rng([seed, length]).uniform(-5, 5, 2))
+            write_terrain(old, SMALL, (0, 0), 0, seed)
+            write_terrain(new, SMALL, shift, RISE, seed)
+            add_errors(new, length, seed)
+            write_points(old.with_suffix(".csv"), old, 1000, seed)
+            for reference, rows in held.items():
+                with suppress(NoReliableMatch):
+                    result = register_dem(reference, new)
+                    errors = np.array([result.shift_x_error, result.shift_y_error, result.shift_z_error])
+                    rows.append(np.abs(misses(result, shift)) <= 2 * errors)
+        for label, rows in zip(("a DEM", "1,000 points"), held.values()):
+            shares = " | ".join(f"{100 * share:.0f} %" for share in np.mean(rows, axis=0))
+            print(f"| {label} | {length} | {len(rows)} | {shares} |", flush=True)
+
+
+def chance(old: Path, new: Path, runs: int = 100) -> None:
+    accepted = 0
+    for seed in range(runs):
+        write_terrain(old, SMALL, (0, 0), 0, seed)
+        write_terrain(new, SMALL, (0, 0), RISE, runs + seed)
+        write_points(old.with_suffix(".csv"), old, (100, 300, 3000)[seed % 3], seed)
+        with suppress(NoReliableMatch):
+            register_dem(old.with_suffix(".csv"), new)
+            accepted += 1
+    print(f"{accepted} of {runs} accepted")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["large"]:
-        measure_large(int(sys.argv[2]) if len(sys.argv) > 2 else 10_000)
-    elif sys.argv[1:2] == ["measures"] and len(sys.argv) == 3:
-        compare_measures(Path(sys.argv[2]))
-    else:
+    experiments = {each.__name__: each for each in (large, points, intervals, chance)}
+    if len(sys.argv) not in (2, 3) or sys.argv[1] not in experiments:
         sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as folder:
+        experiments[sys.argv[1]](Path(folder, "old.tif"), Path(folder, "new.tif"), *map(int, sys.argv[2:]))

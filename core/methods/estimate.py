@@ -114,15 +114,29 @@ def _bent(
 def _settled(
     pair: Pair, scorer: Scorer, verdict: Verdict, found: Trace, errors: ErrorMap, progress: Progress
 ) -> Verdict:
-    """Parts that each want another matrix are no rivals if one field joins them, and has no rival itself."""
-    if not (found.is_decisive and found.pose.displacement and errors.share(errors.checked) >= WELL_CHECKED):
+    """Parts that each want another matrix are no rivals if one field joins them, and has no rival itself.
+
+    Roofs and ground seen from aside never join. Then this field must confirm more of the overlap than the rival's.
+    """
+    confirmed, warning = errors.share(errors.checked), verdict.warning
+    if not (found.is_decisive and found.pose.displacement):
         return verdict
-    if isinstance(verdict.refusal, Unsettled) and verdict.refusal.rival:
-        other = trace(pair, scorer, verdict.refusal.rival, progress, always=True).pose
-        if pair.distance(found.pose, other) > JOINED * pair.distance(found.start, verdict.refusal.rival):
+    if isinstance(verdict.refusal, Unsettled) and (rival := verdict.refusal.rival):
+        other = trace(pair, scorer, rival, progress, always=True)
+        apart, theirs = pair.distance(found.pose, other.pose), error_map(pair, other, rival)
+        if apart <= JOINED * pair.distance(found.start, rival):
+            confirmed = max(confirmed, theirs.share(theirs.checked))
+        elif theirs.share(theirs.checked) >= confirmed:
             return verdict
+        else:
+            warning = (
+                f"Parts of the layers also match about {apart / pair.finest_step(rival):.0f} pixels from this result, "
+                "as tall buildings do. The result follows what most of the overlap confirms: check it by eye."
+            )
+    if confirmed < WELL_CHECKED:
+        return verdict
     again = verify(_straightened(pair, found.pose), Pose(), progress)
-    return verdict if again.refusal else replace(verdict, refusal=None, confidence=again.confidence)
+    return verdict if again.refusal else replace(verdict, refusal=None, confidence=again.confidence, warning=warning)
 
 
 def _straightened(pair: Pair, pose: Pose) -> Pair:

@@ -5,6 +5,7 @@ import os
 import pkgutil
 import time
 
+import numpy as np
 import pytest
 from qgis.core import QgsApplication
 from qgis.PyQt import sip
@@ -12,7 +13,7 @@ from scipy import ndimage
 
 from crossreg import algorithms
 from crossreg.core.geometry import translation
-from support import GROUND, RED, band, texture, write_raster
+from support import GROUND, RED, SAMPLE, band, texture, write_raster
 from vector_cases import transform_file
 
 NAMES = [module.name for module in pkgutil.iter_modules(algorithms.__path__) if not module.ispkg]
@@ -21,11 +22,18 @@ POINT = '{"type": "Point", "coordinates": [-78.7, 35.7]}'
 
 def inputs_of(name, folder, row):
     """What a user would fill in. All other cells stay as the dialog sets them."""
+    if name == "registervector":
+        return {"REFERENCE": str(SAMPLE / "nir_misplaced.tif"), "MOVING": str(SAMPLE / "patches.geojson")}
+    if name == "alignbands":
+        apart = np.array([band(RED)[:160, :160], band(RED)[2:162, row : row + 160]])
+        return {"INPUT": str(write_raster(folder / f"bands{row}.tif", apart))}
     ground = 5 * ndimage.gaussian_filter(texture((200, 200), 3), 2) if name == "registerdem" else band(RED)[:200, :200]
     reference = str(write_raster(folder / "reference.tif", ground))
     place = translation(30 + 30 * row, 60) @ GROUND @ translation(20, 20)
     moving = str(write_raster(folder / f"moving{row}.tif", ground[20:180, 20:180], place))
     (folder / "point.geojson").write_text(POINT)
+    if name == "register" and row:  # the cells that depend on the reference must bear a vector layer
+        reference, moving = str(SAMPLE / "patches.geojson"), str(SAMPLE / "nir_misplaced.tif")
     return {
         "REFERENCE": reference,
         "MOVING": [moving] if name == "registerstack" else moving,
@@ -72,7 +80,9 @@ def test_two_rows_run_with_the_optional_outputs_left_empty(plugin, qgis_iface, t
     dialog.show()  # a hidden dialog deletes itself when its last task ends
     dialog.runAlgorithm()
     # The rows run as tasks in 3.40. In 3.22 one task mirrors their progress, and QGIS would wait for it at its exit.
+    given_up = time.monotonic() + 120  # after a failed row it never ends
     while dialog.cancelButton().isEnabled() or QgsApplication.taskManager().countActiveTasks():
+        assert time.monotonic() < given_up, finished
         QgsApplication.processEvents()
         time.sleep(0.01)
     dispose(dialog)
