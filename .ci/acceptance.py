@@ -1,4 +1,7 @@
-"""Runs the acceptance suites on seed 1. Fails on any wrong or crashed case, and on fewer right than main has."""
+"""Runs the acceptance suites on seed 1. Fails on any wrong or crashed case, and on fewer right than main has.
+
+usage: acceptance.py RUNNER [--slow]
+"""
 
 from __future__ import annotations
 
@@ -9,9 +12,10 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-# Right answers per suite. None is the suite's own default algorithm. Raise a count when main beats it.
+DIVERGENCE, FEATURES = "--algorithm registerdivergence", "--algorithm registerfeatures"
+# The runner's options, and the right answers per suite. Raise a count when main beats it.
 REACHED = {
-    None: {
+    "": {
         "shift": 26,
         "affine": 24,
         "landmarks": 20,
@@ -22,11 +26,27 @@ REACHED = {
         "local": 4,
         "awkward": 34,
         "uneven": 24,
-        "frames": 5,
+        "frames": 6,
+        "relief": 4,
+        "scans": 8,
+        "points": 6,
+        "heights": 11,
+        "tiles": 32,
+        "bands": 8,
     },
-    # Their other suites would add ten minutes, mostly in the verifier that the default run already tests.
-    "registerdivergence": {"shift": 24, "affine": 22},
-    "registerfeatures": {"shift": 24, "affine": 22},
+    DIVERGENCE: {"shift": 25, "affine": 22},
+    FEATURES: {"shift": 24, "affine": 22},
+    f"{DIVERGENCE} --only thermal-talca": {"unrelated": 2},
+    f"{FEATURES} --only thermal-talca": {"unrelated": 2},
+}
+# These would take CI past half an hour.
+SLOW = {
+    "": {"hinted": 14, "vectors": 21, "strangers": 13, "series": 76},
+    "--set METHOD=1": {"dem": 12},
+    **{
+        f"{DIVERGENCE} --set PRESET={preset}": {"shift": right, "unrelated": 26}
+        for preset, right in ((1, 16), (2, 22), (3, 16))
+    },
 }
 
 
@@ -38,19 +58,18 @@ def shortfalls(rows: list[dict[str, str]], reached: dict[str, int]) -> list[str]
     ]
 
 
-def main(runner: str) -> int:
+def main(runner: str, slow: bool) -> int:
     failures = []
-    for algorithm, reached in REACHED.items():
-        print(f"Acceptance: {algorithm or 'default algorithms'}", flush=True)
+    for options, reached in (SLOW if slow else REACHED).items():
+        print(f"Acceptance: {options or 'defaults'}", flush=True)
         with tempfile.TemporaryDirectory() as folder:
             rows = Path(folder, "rows.json")
-            chosen = ["--algorithm", algorithm] if algorithm else []
-            subprocess.run([runner, *reached, "--seed", "1", "--json", str(rows), *chosen], check=False)
+            subprocess.run([runner, *reached, "--seed", "1", "--json", str(rows), *options.split()], check=False)
             found = shortfalls(json.loads(rows.read_text()), reached) if rows.exists() else ["the run itself crashed"]
-        failures += [f"{algorithm or 'default'}: {failure}" for failure in found]
+        failures += [f"{options or 'defaults'}: {failure}" for failure in found]
     print("\n".join(failures) or "Acceptance: no case wrong or crashed, and no count has fallen.")
     return bool(failures)
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]))
+    sys.exit(main(sys.argv[1], "--slow" in sys.argv[2:]))

@@ -42,7 +42,7 @@ class Register(RegisteringAlgorithm):
             "Cut a scanned sheet to the map's face",
             "Leaves the margins and the legend out of the result, along the neatline, so that sheets can be mosaicked.",
         )
-        parameters.add(self, *parameters.hints(), dem, cut, advanced=True)
+        parameters.add(self, *parameters.hints(), dem, parameters.added(cut), advanced=True)
 
     def register(self, values: Values, shared: dict[str, Any]) -> tuple[Registration, dict[str, Any]]:
         from ..geo import register

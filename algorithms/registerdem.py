@@ -87,12 +87,14 @@ class RegisterDem(RegisteringAlgorithm):
                 "field with a name such as z, height or elevation.",
                 optional=True,
             ),
-            parameters.choice(
-                "HEIGHT_MODEL",
-                "Height model",
-                "The shape of the bias that is removed from the heights. Automatic takes a richer one only if it "
-                "predicts stable ground that was left out of the fit. The log says when a dome or stripes remain.",
-                HeightModel.labels(),
+            parameters.added(
+                parameters.choice(
+                    "HEIGHT_MODEL",
+                    "Height model",
+                    "The shape of the bias that is removed from the heights. Automatic takes a richer one only if it "
+                    "predicts stable ground that was left out of the fit. The log says when a dome or stripes remain.",
+                    HeightModel.labels(),
+                )
             ),
         )
         parameters.add(
@@ -103,12 +105,14 @@ class RegisterDem(RegisteringAlgorithm):
                 "Correct the heights by a sloping plane instead of a constant. DEMs from stereo images or drones "
                 "without ground control often need it. It takes stable ground spread over the whole overlap.",
             ),
-            parameters.choice(
-                "METHOD",
-                "Method",
-                "What finds the shift. The published method, of Ravanbakhsh and Fraser, slides templates over the "
-                "whole DEM. It is slower and less precise, and needs DEMs that are not turned against each other.",
-                DemMethod.labels(),
+            parameters.added(
+                parameters.choice(
+                    "METHOD",
+                    "Method",
+                    "What finds the shift. The published method, of Ravanbakhsh and Fraser, slides templates over the "
+                    "whole DEM. It is slower and less precise, and needs DEMs that are not turned against each other.",
+                    DemMethod.labels(),
+                )
             ),
             parameters.choice(
                 "MEASURE",

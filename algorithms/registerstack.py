@@ -210,12 +210,14 @@ def _inputs() -> list[parameters.Parameter]:
             defaultValue="*",
             optional=True,
         ),
-        parameters.switch(
-            "JOINT",
-            "Adjust all rasters together",
-            "Matches each raster with a few others as well as with the reference, which stays put. Rasters that miss "
-            "the reference, or look unlike it, are then carried by their neighbours. Without a reference this is "
-            "always done.",
+        parameters.added(
+            parameters.switch(
+                "JOINT",
+                "Adjust all rasters together",
+                "Matches each raster with a few others as well as with the reference, which stays put. Rasters that "
+                "miss the reference, or look unlike it, are then carried by their neighbours. Without a reference this "
+                "is always done.",
+            )
         ),
     ]
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import Qgis, QgsMapLayer, QgsRasterLayer, QgsReferencedRectangle
+from qgis.core import QgsMapLayer, QgsRasterLayer, QgsReferencedRectangle
 from qgis.PyQt.QtGui import QIcon
 
 from ..algorithms.shared.base import ICON
+from ..algorithms.shared.compat import raster_layer_type
 from ..algorithms.shared.translation import tr
 
 try:
@@ -15,15 +16,13 @@ try:
 except ImportError:  # Qt 5
     from qgis.PyQt.QtWidgets import QAction
 
-RASTER = Qgis.LayerType.Raster if hasattr(Qgis, "LayerType") else QgsMapLayer.RasterLayer  # from QGIS 3.30
-
 
 class Menus:
     def __init__(self, iface: Any) -> None:
         self._iface = iface
         self._in_menu, self._on_layer = (self._action(name) for name in ("crossregRegister", "crossregRegisterLayer"))
         iface.rasterMenu().addAction(self._in_menu)
-        iface.addCustomActionForLayerType(self._on_layer, "", RASTER, True)
+        iface.addCustomActionForLayerType(self._on_layer, "", raster_layer_type(), True)
 
     def remove(self) -> None:
         self._iface.rasterMenu().removeAction(self._in_menu)

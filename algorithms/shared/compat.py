@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import Qgis, QgsField, QgsProcessingAlgorithm, QgsProcessingContext
+from qgis.core import Qgis, QgsField, QgsMapLayer, QgsProcessingAlgorithm, QgsProcessingContext
 from qgis.PyQt import QtCore
 
 _FIELD_TYPES = {int: ("Int", "Int"), float: ("Double", "Double"), str: ("String", "QString"), bool: ("Bool", "Bool")}
@@ -16,6 +16,10 @@ def field(name: str, kind: type) -> QgsField:
     if Qgis.QGIS_VERSION_INT < 33800:
         return QgsField(name, getattr(QtCore.QVariant.Type, old))
     return QgsField(name, getattr(QtCore.QMetaType.Type, new))
+
+
+def raster_layer_type() -> Any:
+    return QgsMapLayer.RasterLayer if Qgis.QGIS_VERSION_INT < 33000 else Qgis.LayerType.Raster
 
 
 def is_cog_chosen(

@@ -73,6 +73,12 @@ def switch(name: str, label: str, help_text: str, default: bool = False) -> Para
     return build(QgsProcessingParameterBoolean, name, label, help_text, defaultValue=default)
 
 
+def added(parameter: Parameter) -> Parameter:
+    """For one that a released algorithm gains: the modeler of QGIS 3.22 faults a stored model that lacks it."""
+    parameter.setFlags(parameter.flags() | Parameter.Flag.FlagOptional)
+    return parameter
+
+
 def number(name: str, label: str, help_text: str, span: tuple[float, float], default: float | None = None) -> Parameter:
     """Optional unless it has a default, and whole if `span` is."""
     kinds = QgsProcessingParameterNumber.Type

@@ -208,7 +208,7 @@ def _blocks(pair: Pair, pose: Pose, step: float, side: int, margin: int) -> list
     return [
         (
             inner.window(*block),
-            dense.window(*(round(MOVING_DENSITY * at) for at in block[:2]), dense.width, dense.height),
+            dense.window(round(MOVING_DENSITY * block[0]), round(MOVING_DENSITY * block[1]), dense.width, dense.height),
         )
         for block, corners in zip(blocks, shared)
         if corners == shared.max()

@@ -27,9 +27,7 @@ CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search migh
 MAX_SWEEP_COST = 2e9  # pixels scored: about half a minute
 SCREENING_ZOOM = 1.5  # a true peak grows with the resolution, and a lucky one does not
 NEAR_SEARCHES = 3
-# A sweep's score and a tuned match's strength. Between unrelated scenes, half of a sweep's best stay under them.
-WORTH_SCREENING = 7.0
-WORTH_FOLLOWING = 17.0
+WORTH_FOLLOWING = 17.0  # a strength; half of the best matches between unrelated scenes stay under it
 CLOSE_SECOND = 0.9  # of the best candidate's strength
 MAX_FOLLOWED = 3
 STANDS_OUT = 1.8  # times the next peak's score: the others need no screening
@@ -63,16 +61,13 @@ def find_hypotheses(pair: Pair, progress: Progress, stage_count: int | None = No
             progress.on_message(f"Widening the search: {search.name}.")
         share = progress.part(index / len(searches), (index + 1) / len(searches))
         # Poses near the start need little support. Far from it, no match as weak as chance could gather enough.
-        least_score, least_strength = (WORTH_SCREENING, WORTH_FOLLOWING) if index >= NEAR_SEARCHES and found else (0, 0)
+        least = WORTH_FOLLOWING if index >= NEAR_SEARCHES and found else 0
         firsts = []
         for number, descriptor in enumerate(descriptors):
             part = share.part(0.6 * number / len(descriptors), 0.6 * (number + 1) / len(descriptors))
             peaks = best_distinct(pair, search.propose(descriptor, part.part(0, 0.7)), search.candidates, DISTINCT)
-            peaks = [peak for peak in peaks if peak.score >= least_score]
             firsts += _screened(pair, descriptor, peaks, part.part(0.7, 1))
-        fresh = [
-            one for one in firsts if one.strength >= least_strength and not any(_repeats(pair, one, h) for h in found)
-        ]
+        fresh = [one for one in firsts if one.strength >= least and not any(_repeats(pair, one, h) for h in found)]
         followed = _followed(pair, fresh, share.part(0.6, 1))
         found += [one for one in followed if one.is_within_limits]
         if any(one.margin >= max(CLEARLY_RIGHT, one.strangeness) for one in found):

@@ -14,7 +14,7 @@ from ..imaging.pair import Pair
 from ..imaging.tiles import spread_tiles
 from ..models.pose import Pose
 from ..progress import SILENT, Progress
-from ..refine.descent import Match, descend, last_reliable, settle, tune
+from ..refine.descent import PRECISE_STRENGTH, Match, descend, last_reliable, settle, tune
 from ..refine.ransac import ransac_pose
 from ..refine.selection import richest_allowed, simplest_fit, thresholds_for
 from . import evidence
@@ -40,6 +40,7 @@ class Hypothesis:
         self._matches = descend(
             pair, [settle(pair, first, richest, progress)], richest, self._progress, self._survey_step
         )
+        unrestarted = self._matches
         # Climbing can settle on a pose that fits one part of the overlap. The windows elsewhere then know better.
         for _ in range(RESTARTS):
             level = self._survey_level
@@ -48,7 +49,14 @@ class Hypothesis:
             if not restart or restart.strength <= level.strength:
                 break
             self._matches = [settle(pair, restart, richest, progress)]
-        self._matches = descend(pair, self._matches, richest, progress)
+        # On a coarse level a compromise between two parts can beat a pose that fits one exactly. A finer one tells.
+        lines = [self._matches]
+        if self._matches is not unrestarted and unrestarted[-1].strength > PRECISE_STRENGTH:
+            lines.append(unrestarted)
+        self._matches = max(
+            (descend(pair, line, richest, progress) for line in lines),
+            key=lambda line: max(match.strength for match in line),
+        )
         self.finest = last_reliable(self._matches)
         """The match whose pose is the most precise."""
 

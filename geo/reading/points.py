@@ -105,11 +105,11 @@ class PointSource:
 
     def sample(self, max_shift: float | None, progress: Progress) -> Array:
         """A bounded number of rows, in random order. They are those around the DEM, if it has any around it."""
-        random, near, every = np.random.default_rng(0), np.empty((0, 4)), np.empty((0, 4))
+        draws, near, every = np.random.default_rng(0), np.empty((0, 4)), np.empty((0, 4))
         self.count = 0
         for chunk in self.chunks(progress):
             self.count += len(chunk)
-            chunk[:, 3] = random.random(len(chunk))
+            chunk[:, 3] = draws.random(len(chunk))
             near = _drawn(np.r_[near, chunk[self._is_near(chunk[:, :2], max_shift)]])
             every = _drawn(np.r_[every, chunk]) if len(near) < ENOUGH_NEAR else near
         kept = near if len(near) >= min(ENOUGH_NEAR, 0.5 * self.count) else every

@@ -1,6 +1,8 @@
+import json
+
 import numpy as np
 from osgeo import gdal
-from qgis.core import QgsProcessingModelAlgorithm
+from qgis.core import QgsApplication, QgsProcessingModelAlgorithm
 
 from support import FIXTURES, SAMPLE, SWIR, band, qgis_process, read_raster
 
@@ -11,6 +13,12 @@ def test_the_modeler_finds_no_fault_in_the_example(plugin):
     model = QgsProcessingModelAlgorithm()
     assert model.fromFile(str(MODEL))
     assert model.validate() == (True, [])
+
+
+def test_no_released_algorithm_gains_a_parameter_that_stored_models_must_have(plugin):
+    for name, released in json.loads((FIXTURES / "mandatory_v1.json").read_text()).items():
+        parameters = QgsApplication.processingRegistry().algorithmById(f"crossreg:{name}").parameterDefinitions()
+        assert {one.name() for one in parameters if not one.flags() & one.Flag.FlagOptional} <= set(released)
 
 
 def test_the_example_model_puts_the_second_band_back(tmp_path):
