@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/large_rasters.py FOLDER [JOB ...] [--real FOLDER_OF_GEOTIFFS]
 
-The rasters are generated into FOLDER and kept for the next run: 5 GB for all jobs, and 2 GB more while one runs.
+The rasters are generated into FOLDER and kept for the next run: 9 GB for all jobs, and 2 GB more while one runs.
 Each job runs in a process of its own, in which QGIS has started and the plugin is loaded.
 """
 
@@ -27,12 +27,16 @@ TILE = Scene("tile", (10_980, 10_980), (10_980, 10_980), (143.3, -87.6), 2.0)
 TENFOLD = replace(TILE, name="tenfold", reference_size=(34_722, 34_722), moving_size=(34_722, 34_722))
 SHOWCASE = Scene("showcase", (11_776, 12_800), (5632, 5632), (1210.4, -1733.8), -20.284, 1.0776, georeferenced=False)
 DEMS = Scene("dem", (10_000, 10_000), (10_000, 10_000), (6.4, -3.7), 0.05, heights=True)
+CHIP = Scene("chip", (10_980, 10_980), (500, 500), (3712.4, 2951.7), 0.0)
+FAR_CHIP = Scene("far-chip", (50_000, 50_000), (500, 500), (18_712.4, 20_951.7), 0.0)
 # A job's scene, and the function of `crossreg.geo` that it runs.
 JOBS = {
     "tile": (TILE, "register"),
     "tenfold": (TENFOLD, "register"),
     "showcase": (SHOWCASE, "register"),
     "showcase-divergence": (SHOWCASE, "register_divergence"),
+    "chip": (CHIP, "register"),
+    "far-chip": (FAR_CHIP, "register"),
     "dem": (DEMS, "register_dem"),
     "local": (TILE, "apply"),
 }
@@ -114,6 +118,14 @@ def time_gdalwarp(scene: Scene, folder: Path, *options: str) -> float:
     return seconds
 
 
+def time_reading(path: Path) -> float:
+    start, dataset = time.perf_counter(), gdal.Open(str(path))
+    for row in range(0, dataset.RasterYSize, 256):
+        dataset.ReadAsArray(0, row, dataset.RasterXSize, min(256, dataset.RasterYSize - row))
+        dataset.FlushCache()
+    return time.perf_counter() - start
+
+
 def report(job: str, folder: Path) -> None:
     command = [sys.executable, __file__, str(folder), job, "--child"]
     done = subprocess.run(command, env={**os.environ, "QT_QPA_PLATFORM": "offscreen"}, capture_output=True, text=True)
@@ -131,6 +143,11 @@ def report(job: str, folder: Path) -> None:
         for name, options in (("gdalwarp", ""), ("gdalwarp, threaded", threaded)):
             seconds = time_gdalwarp(TILE, folder, *options.split())
             print(f"  {name:18} {seconds:7.1f}   the whole run takes {row['seconds'] / seconds:.2f} times as long")
+    if "chip" in job:
+        seconds = time_reading(JOBS[job][0].paths(folder)[0])
+        print(
+            f"  {'one plain read':18} {seconds:7.1f}   the whole run takes {row['seconds'] / seconds:.2f} times as long"
+        )
     (folder / "registered.tif").unlink()
 
 

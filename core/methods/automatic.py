@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from ..correlation.descriptors import EDGES, Descriptor, descriptors_for
+from ..errors import NoReliableMatch
 from ..host.threads import parallel_map
 from ..imaging.pair import Pair
 from ..models.pose import Model, Pose
@@ -16,15 +18,17 @@ from ..refine.selection import richest_allowed
 from ..results.candidates import Candidate, best_distinct
 from ..results.verdict import Verdict
 from ..search.nearby import has_unswept_detail, nearby_shifts
-from ..search.stages import stages
-from ..search.sweep import Sweep, sweep, sweep_cost
+from ..search.stages import Stage, stages
+from ..search.sweep import sweep, sweep_cost
 from ..verify.hypothesis import Hypothesis, strongest, with_fitting_descriptor
-from ..verify.rivals import DISTINCT, shifted_rivals
+from ..verify.rivals import DISTINCT, sharpest, shifted_rivals
 from ..verify.verifier import judge, no_candidate
 from .features.proposals import propose_by_features
 
 CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search might still find a better place
-MAX_SWEEP_COST = 2e9  # pixels scored: about half a minute
+# The pixels that one search may score. The second lets a chip of 500 pixels be sought at any angle and scale.
+MAX_SWEEP_COST = 2e9  # about half a minute
+MAX_COST_PER_PIXEL = 12  # of the larger image, where that is more
 SCREENING_ZOOM = 1.5  # a true peak grows with the resolution, and a lucky one does not
 NEAR_SEARCHES = 3
 WORTH_FOLLOWING = 17.0  # a strength; half of the best matches between unrelated scenes stay under it
@@ -41,20 +45,34 @@ class _Search(NamedTuple):
 
 def register_automatically(pair: Pair, model: Model, progress: Progress, stage_count: int | None = None) -> Verdict:
     """With a `stage_count`, the search stops widening after so many sweeps."""
-    found = find_hypotheses(pair, progress.part(0, 0.9), stage_count)
+    left_out: list[str] = []
+    found = _find_hypotheses(pair, _searches(pair, stage_count, left_out), progress.part(0, 0.9))
     if not found:
-        raise no_candidate()
+        raise _naming(left_out, no_candidate())
     best = with_fitting_descriptor(pair, strongest(found), progress.part(0.9, 0.95))
     if best.margin >= 1:
+        best = sharpest(pair, best, found) if pair.has_drawing else best
         rivals = shifted_rivals(pair, best, progress.part(0.95, 1))
         found += [best, *rivals]
         best = strongest([best, *rivals])
-    return judge(pair, _in_model(best, model), best, found)
+    verdict = judge(pair, _in_model(best, model), best, found)
+    return replace(verdict, refusal=verdict.refusal and _naming(left_out, verdict.refusal))
 
 
-def find_hypotheses(pair: Pair, progress: Progress, stage_count: int | None = None) -> list[Hypothesis]:
+def _naming(left_out: Sequence[str], refusal: NoReliableMatch) -> NoReliableMatch:
+    """A search that was not made is no evidence against a match."""
+    if not left_out or type(refusal) is not NoReliableMatch:
+        return refusal
+    return NoReliableMatch(
+        refusal.reason,
+        f"One layer is too large beside the other for these searches: {'; '.join(left_out)}. A maximum shift or an "
+        f"area to search brings them back. {refusal.advice}",
+    )
+
+
+def _find_hypotheses(pair: Pair, searches: Sequence[_Search], progress: Progress) -> list[Hypothesis]:
     """Everything followed up until the first search that had a clear winner."""
-    searches, descriptors = _searches(pair, progress, stage_count), descriptors_for(pair)
+    descriptors = descriptors_for(pair)
     found: list[Hypothesis] = []
     for index, search in enumerate(searches):
         if index:
@@ -75,18 +93,24 @@ def find_hypotheses(pair: Pair, progress: Progress, stage_count: int | None = No
     return found
 
 
-def _searches(pair: Pair, progress: Progress, stage_count: int | None) -> list[_Search]:
-    def run(plans: Sequence[Sweep], descriptor: Descriptor, share: Progress) -> list[Candidate]:
-        if sum(sweep_cost(pair, plan) for plan in plans) <= MAX_SWEEP_COST:
+def _searches(pair: Pair, stage_count: int | None, left_out: list[str]) -> list[_Search]:
+    """Those that turn out too costly add their names to `left_out`."""
+    pixels = max(pair.reference.area, pair.moving.area) / pair.finest_step(Pose()) ** 2
+
+    def run(stage: Stage, descriptor: Descriptor, share: Progress) -> list[Candidate]:
+        plans = stage.sweeps
+        if sum(sweep_cost(pair, plan) for plan in plans) <= max(MAX_SWEEP_COST, MAX_COST_PER_PIXEL * pixels):
             parts = (share.part(index / len(plans), (index + 1) / len(plans)) for index in range(len(plans)))
             return [found for plan, part in zip(plans, parts) for found in sweep(pair, descriptor, plan, part)]
-        progress.on_message("Skipped: one layer is too large beside the other. A maximum shift would narrow it down.")
+        if stage.name not in left_out:
+            left_out.append(stage.name)
+            share.on_message("Left out: one layer is too large beside the other.")
         return []
 
     def by_keypoints(descriptor: Descriptor, share: Progress) -> list[Candidate]:
         return propose_by_features(pair, share) if descriptor is EDGES and not pair.has_drawing else []
 
-    searches = [_Search(stage.name, partial(run, stage.sweeps), stage.candidates) for stage in stages(pair)]
+    searches = [_Search(stage.name, partial(run, stage), stage.candidates) for stage in stages(pair)]
     searches = searches[:stage_count]
     if has_unswept_detail(pair):
         searches.insert(1, _Search("full detail near the present position", partial(nearby_shifts, pair), 3))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..imaging.pair import Pair
@@ -39,6 +40,12 @@ def shifted_rivals(pair: Pair, best: Hypothesis, progress: Progress) -> list[Hyp
     firsts = [tune(pair, best.descriptor, peak.pose, peak.step, model, 1, progress) for peak in tempting]
     rivals = [Hypothesis(pair, first, progress.quiet()) for first in firsts if first]
     return [rival for rival in rivals if rival.is_within_limits]
+
+
+def sharpest(pair: Pair, best: Hypothesis, found: Sequence[Hypothesis]) -> Hypothesis:
+    """A drawn line may fit both an edge and the ridge beside it. It stands for the one that it fits in more detail."""
+    same = [one for one in found if not _is_distinct(pair, best.pose, one.pose) and one.wary_margin >= 1]
+    return max(same, key=lambda one: one.finest.strength, default=best)
 
 
 def lead(pair: Pair, best: Hypothesis, rival: Hypothesis) -> float:

@@ -22,7 +22,7 @@ from .raster import Raster
 TOUCHED = 0.01  # of a pixel's interpolated value: more than rounding leaves beside a mask on the same grid
 
 
-class RasterStencil:
+class MaskRaster:
     """Like `PolygonMask`. The mask is read a window at a time, and no finer than the pixels that it covers."""
 
     def __init__(self, mask: Raster, grid: RasterGrid, crs: str, values: str = "") -> None:

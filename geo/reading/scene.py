@@ -29,7 +29,7 @@ from ..placement.crs import ground_aspect
 from ..placement.vertical import offsets_on
 from .band import without_voids
 from .mask import PolygonMask
-from .mask_raster import RasterStencil
+from .mask_raster import MaskRaster
 from .neighbourhood import WHOLE, Parts, parts_to_search, shared_crs, start_points
 from .raster import Drawing, LayerLike, Raster
 
@@ -186,16 +186,16 @@ def matched_source(raster: Raster, other_crs: str, part: Window | None, progress
         size = raster.grid.size
         source = Edited(source, lambda z, *at: np.add(without_voids(z), offsets_on(datum, size, *at), out=z))
     crs = raster.grid.assuming(other_crs).crs or raster.layer.crs or ""
-    stencils: list[PolygonMask | RasterStencil] = []
+    masks: list[PolygonMask | MaskRaster] = []
     if raster.layer.mask is not None:
-        stencils.append(PolygonMask(raster.layer.mask, raster.grid, crs, raster.name))
+        masks.append(PolygonMask(raster.layer.mask, raster.grid, crs, raster.name))
     if raster.mask_raster is not None:
-        stencils.append(RasterStencil(raster.mask_raster, raster.grid, crs, raster.layer.mask_values))
-    for polygons in stencils:
-        if polygons.is_empty:
+        masks.append(MaskRaster(raster.mask_raster, raster.grid, crs, raster.layer.mask_values))
+    for mask in masks:
+        if mask.is_empty:
             progress.on_warning(f"The mask of {raster.name} does not touch it, so nothing is left out.")
         else:
-            source = masked(source, polygons.covered)
+            source = masked(source, mask.covered)
     if part is None:
         return source
     progress.on_message(f"Reading {part.width:,} × {part.height:,} pixels of {raster.name}, around the other layer.")

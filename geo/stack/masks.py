@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.errors import InputError, NoReliableMatch
 from ...core.imaging.source import Window, size_at
-from ..reading.mask_raster import RasterStencil
+from ..reading.mask_raster import MaskRaster
 from ..reading.mask_values import MaskValues
 from ..reading.raster import Layer, Raster
 
@@ -81,8 +81,8 @@ def check_not_overcast(raster: Raster) -> None:
     if raster.mask_raster is None:
         return
     level = max(math.ceil(math.log2(max(raster.size) / GLANCE_SIDE)), 0)
-    stencil = RasterStencil(raster.mask_raster, raster.grid, raster.grid.crs, raster.layer.mask_values)
-    clear = 1 - float(np.mean(stencil.covered(level, Window(0, 0, *size_at(raster.size, level)))))
+    mask = MaskRaster(raster.mask_raster, raster.grid, raster.grid.crs, raster.layer.mask_values)
+    clear = 1 - float(np.mean(mask.covered(level, Window(0, 0, *size_at(raster.size, level)))))
     if clear < max(MIN_CLEAR[0], min(MIN_CLEAR[1] / math.prod(raster.size), 0.25)):
         raise NoReliableMatch(
             f"it is overcast: its mask '{raster.mask_raster.title}' leaves {100 * clear:.0f} % of it clear",

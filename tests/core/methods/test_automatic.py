@@ -8,6 +8,7 @@ from crossreg.core.errors import Cancelled
 from crossreg.core.geometry import translation
 from crossreg.core.host.threads import thread_limit
 from crossreg.core.imaging.pair import Limits
+from crossreg.core.methods import automatic
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT, Progress
@@ -99,6 +100,15 @@ def test_large_rasters_that_share_only_fine_detail_are_matched_near_their_positi
     grain -= ndimage.gaussian_filter(grain, 1.5)
     reference, moving = (grain + ndimage.zoom(rng.standard_normal((575, 575), "f4"), 4, order=2) / 4 for _ in range(2))
     assert register(reference, moving[11:, 19:], translation(19, 11))[1] < 0.05
+
+
+def test_the_widest_search_grows_with_the_larger_image_and_a_refusal_names_what_was_left_out(monkeypatch):
+    monkeypatch.setattr(automatic, "MAX_SWEEP_COST", 0)
+    monkeypatch.setattr(automatic, "MAX_COST_PER_PIXEL", 4)
+    truth = motion((60, 50))
+    assert register(band(RED), seen_through(band(SWIR), truth), truth)[1] < 0.2
+    refusal = register_automatically(pair_of(band(RED), texture((200, 200), 1)), Model.AUTOMATIC, SILENT).refusal
+    assert "these searches: small rotations and scales; any rotation;" in str(refusal)
 
 
 def test_progress_only_rises_and_cancel_stops_the_search():

@@ -9,7 +9,7 @@ from crossreg.core.geometry import scaling, translation
 from crossreg.core.imaging.source import Window
 from crossreg.geo import InputError, Layer, Progress, measure, register
 from crossreg.geo.placement.grid import to_matrix
-from crossreg.geo.reading.mask_raster import RasterStencil
+from crossreg.geo.reading.mask_raster import MaskRaster
 from crossreg.geo.reading.raster import Raster
 from support import GROUND, RED, band, write_raster
 
@@ -19,7 +19,7 @@ CLOUD[100:260, 60:200] = 1
 
 def covered(folder, mask, level=0, matrix=GROUND, crs="EPSG:32617"):
     grid = Raster(write_raster(folder / "image.tif", band(RED), matrix, crs), "moving").grid
-    polygons = RasterStencil(Raster(mask, "mask"), grid, grid.crs)
+    polygons = MaskRaster(Raster(mask, "mask"), grid, grid.crs)
     width, height = 420 >> level, 380 >> level
     assert not polygons.is_empty
     return np.vstack(
