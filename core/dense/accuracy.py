@@ -66,10 +66,11 @@ def _overlooked(found: Trace) -> float:
     """The mean square error of unchecked ground, from the chance that a small part lies elsewhere unseen.
 
     Where the layers match clearly, ground that matches nowhere is cloud or change. Where they hardly match at all, it
-    may as well be anywhere within reach.
+    may as well be anywhere within reach. Where parts want different matrices, it may lie as far off as those do.
     """
     first, strength = found.surveys[0].layout, np.mean([seen.strength for seen in found.surveys])
-    return float(special.ndtr(POOLED_HEIGHT - strength * SMALL_PART**0.5) * (first.radius * first.step / 2) ** 2)
+    unseen = special.ndtr(POOLED_HEIGHT - strength * SMALL_PART**0.5) * (first.radius * first.step / 2) ** 2
+    return max(float(unseen), found.rival_distance**2)
 
 
 def _estimates(seen: Survey) -> tuple[Array, Array, Array]:

@@ -45,6 +45,8 @@ class Trace:
     """Of the local model, in frame units."""
     relief: Relief | None = None
     """With it, the local model is a camera's view of the ground, and a smooth field for what that leaves."""
+    rival_distance: float = 0.0
+    """To another matrix that fits some parts as well as the start does, in frame units."""
 
     @property
     def is_decisive(self) -> bool:

@@ -49,6 +49,8 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
     descriptor = max(descriptors_for(pair), key=lambda descriptor: descriptor.name == verdict.compared)
     scorer = partial(correlate, descriptor)
     found = trace(pair, scorer, verdict.pose, progress.part(0.6, 0.95), always=model is Model.LOCAL)
+    if isinstance(verdict.refusal, Unsettled) and verdict.refusal.rival:
+        found = replace(found, rival_distance=pair.distance(found.start, verdict.refusal.rival))
     errors = error_map(pair, found, verdict.pose)
     if isinstance(verdict.refusal, Unsettled):
         verdict = _settled(pair, scorer, verdict, found, errors, progress.quiet())
@@ -124,7 +126,7 @@ def _settled(
     if isinstance(verdict.refusal, Unsettled) and (rival := verdict.refusal.rival):
         other = trace(pair, scorer, rival, progress, always=True)
         apart, theirs = pair.distance(found.pose, other.pose), error_map(pair, other, rival)
-        if apart <= JOINED * pair.distance(found.start, rival):
+        if apart <= JOINED * found.rival_distance:
             confirmed = max(confirmed, theirs.share(theirs.checked))
         elif theirs.share(theirs.checked) >= confirmed:
             return verdict

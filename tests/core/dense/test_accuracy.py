@@ -1,15 +1,21 @@
 """The check of the whole overlap, and the choice between a matrix and a bend."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import uneven
+from crossreg.core.correlation.descriptors import EDGES
 from crossreg.core.dense import tracing
+from crossreg.core.dense.accuracy import error_map
+from crossreg.core.dense.correlation import correlate
 from crossreg.core.geometry import invert, rms, transform
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.estimate import estimate
-from crossreg.core.models.pose import Model
+from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT, Progress
 from crossreg.core.verify.verifier import Misplaced
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
@@ -25,6 +31,17 @@ def register(moving, model=Model.AUTOMATIC, progress=SILENT, reference=None):
 
 def at(errors, values, x, y):
     return values[errors.grid.cell_of(np.array([x, y]) + uneven.SHIFT)]
+
+
+def test_ground_that_matches_nowhere_may_lie_as_far_off_as_a_rival():
+    moving = seen_through(band(SWIR), motion(uneven.SHIFT))
+    moving[:, 200:] = np.roll(moving[::-1, 200:], 40, axis=1)
+    pair, pose = pair_of(band(RED), moving), Pose(motion(uneven.SHIFT))
+    found = tracing.trace(pair, partial(correlate, EDGES), pose, SILENT)
+    alone, rivalled = (error_map(pair, replace(found, rival_distance=apart), pose) for apart in (0, 30))
+    assert at(alone, alone.errors, 260, 140) < 10
+    assert at(rivalled, rivalled.errors, 260, 140) == pytest.approx(30, rel=0.1)
+    assert at(rivalled, rivalled.errors, 80, 140) < 0.5
 
 
 def test_a_rigid_pair_keeps_its_shift_and_claims_little():
