@@ -284,7 +284,7 @@ class _Method:
         )
         if known := [f"{error:.2g} {words}" for error, words in errors if math.isfinite(error)]:
             lines.append(
-                f"Standard errors of the shift: {', '.join(known)}. Twice as much either way holds about 95 %."
+                f"Standard errors of the shift: {', '.join(known)}. Twice that either way holds about 95 %."
             )
         if templates := match.templates:
             lines.append(
