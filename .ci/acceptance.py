@@ -34,14 +34,16 @@ REACHED = {
         "tiles": 32,
         "bands": 8,
     },
-    DIVERGENCE: {"shift": 25, "affine": 22},
-    FEATURES: {"shift": 24, "affine": 22},
+    DIVERGENCE: {"shift": 25},
+    FEATURES: {"shift": 24},
     f"{DIVERGENCE} --only thermal-talca": {"unrelated": 2},
     f"{FEATURES} --only thermal-talca": {"unrelated": 2},
 }
 # These would take CI past half an hour.
 SLOW = {
-    "": {"hinted": 14, "vectors": 21, "strangers": 13, "series": 76},
+    "": {"hinted": 14, "vectors": 22, "strangers": 13, "series": 76},
+    DIVERGENCE: {"affine": 22},
+    FEATURES: {"affine": 22},
     "--set METHOD=1": {"dem": 12},
     **{
         f"{DIVERGENCE} --set PRESET={preset}": {"shift": right, "unrelated": 26}

@@ -15,6 +15,8 @@ CAN_HIDE_OVERVIEWS = _VERSION >= 3_03_00_00
 """By the open option OVERVIEW_LEVEL=NONE."""
 VRT_HEEDS_MASKS = _VERSION >= 3_03_00_00
 """By a source's option UseMaskBand."""
+CAN_FORBID_BALLPARK = _VERSION >= 3_03_00_00
+"""Whether a coordinate transformation can be told to fail rather than ignore a change of datum."""
 GEOTIFF_SPILLS_OVER = _VERSION >= 3_04_01_00
 """Whether nodata values and colour tables that a GeoTIFF cannot hold go into its .aux.xml."""
 

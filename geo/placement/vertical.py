@@ -15,6 +15,7 @@ from scipy import ndimage
 from ...core.arrays import Array
 from ...core.imaging.source import Window
 from ..common.gdal_errors import quiet_gdal
+from ..common.gdal_versions import CAN_FORBID_BALLPARK
 from .crs import as_wkt, horizontal, same_crs, spatial_reference
 from .grid import RasterGrid
 
@@ -110,7 +111,8 @@ def datum_offsets(grid: RasterGrid, target: str) -> Array | None:
     None if PROJ knows no way but to leave the heights as they are, as when a geoid's grid is not installed.
     """
     options = osr.CoordinateTransformationOptions()
-    options.SetBallparkAllowed(False)
+    if CAN_FORBID_BALLPARK:  # elsewhere such a guess shows as offsets of zero
+        options.SetBallparkAllowed(False)
     places = np.c_[grid.to_map(grid.spread(DATUM_NODES)), np.zeros(DATUM_NODES**2)]
     with quiet_gdal(), suppress(RuntimeError):
         found = osr.CreateCoordinateTransformation(spatial_reference(grid.crs), spatial_reference(target), options)

@@ -283,9 +283,7 @@ class _Method:
             [*_shift_errors(match) * metres, match.height_error], (f"{unit} east", f"{unit} north", "in height")
         )
         if known := [f"{error:.2g} {words}" for error, words in errors if math.isfinite(error)]:
-            lines.append(
-                f"Standard errors of the shift: {', '.join(known)}. Twice that either way holds about 95 %."
-            )
+            lines.append(f"Standard errors of the shift: {', '.join(known)}. Twice that either way holds about 95 %.")
         if templates := match.templates:
             lines.append(
                 f"Templates of {templates.size * metres:,.6g} {unit}, scored by {self._settings.measure.words}: "
