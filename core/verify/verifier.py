@@ -78,13 +78,13 @@ def judge(
         leads = [lead(pair, best, rival) for rival in rivals]
         margin = min([margin, *leads])
         refusal = _ambiguous(rivals[leads.index(margin)].pose) if margin < 1 else _misfit(pair, pose, best)
-    confidence = confidence_of(margin)
-    return Verdict(pose, min(confidence, 0.49) if refusal else confidence, refusal, ties, rmse, best.descriptor.name)
+    return Verdict(pose, confidence_of(margin, refusal), refusal, ties, rmse, best.descriptor.name)
 
 
-def confidence_of(margin: float) -> float:
-    """A half where the support is just what is needed."""
-    return float(1 - 0.5 ** (max(margin, 0) ** 2))
+def confidence_of(margin: float, refusal: NoReliableMatch | None = None) -> float:
+    """A half where the support is just what is needed, and under a half for whatever is refused."""
+    confidence = float(1 - 0.5 ** (max(margin, 0) ** 2))
+    return min(confidence, 0.49) if refusal else confidence
 
 
 def _ambiguous(rival: Pose) -> NoReliableMatch:

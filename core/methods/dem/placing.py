@@ -10,6 +10,7 @@ from ...errors import NoReliableMatch, told_apart
 from ...imaging.pair import Pair
 from ...models.pose import Model
 from ...refine.selection import Gain
+from ...verify.verifier import confidence_of
 from .diagnosis import TO_LEVEL
 from .point_fit import PointFit
 from .point_search import NEEDED, Places
@@ -29,8 +30,7 @@ class Judgement(NamedTuple):
 
     @property
     def confidence(self) -> float:
-        confidence = 1 - 0.5 ** (max(self.margin, 0) ** 2)
-        return min(confidence, 0.49) if self.refusal else confidence
+        return confidence_of(self.margin, self.refusal)
 
 
 def judge_place(pair: Pair, places: Places, best: PointFit, side: float) -> Judgement:
