@@ -72,6 +72,8 @@ def about(centre: Array, matrix: Array) -> Array:
 
 def linearised(matrix: Array, point: Array) -> Array:
     """The 2x2 derivative of a matrix's mapping at a point."""
+    if is_affine(matrix):
+        return matrix[:2, :2].copy()
     depth = point @ matrix[2, :2] + matrix[2, 2]
     return (matrix[:2, :2] - np.outer(transform(matrix, point), matrix[2, :2])) / depth
 

@@ -11,7 +11,7 @@ from ..geometry import Grid
 from ..imaging.filters import gradients, high_pass, smooth
 from ..imaging.image import Image
 from ..imaging.outline import grown
-from ..kernels.blur import blur
+from ..kernels.contrast import edge_squares, even_out
 from ..models.pose import Pose
 
 # Lengths are in pixels.
@@ -44,11 +44,7 @@ def unaliased_orientation(image: Image, grid: Grid, pose: Pose | None = None) ->
 
 
 def _orientation(bands: Array, sigma: float) -> Field:
-    along_x, along_y = gradients(bands)
-    xx, yy = _dot(along_x, along_x), _dot(along_y, along_y)
-    strength = np.sqrt(xx + yy)
-    planes = np.array([xx - yy, 2 * _dot(along_x, along_y)])
-    return _directions(planes, strength, sigma)
+    return _evened(*edge_squares(bands), sigma, GRAIN_SIGMA)
 
 
 def ridges(image: Image, grid: Grid, pose: Pose | None = None) -> Field:
@@ -58,8 +54,8 @@ def ridges(image: Image, grid: Grid, pose: Pose | None = None) -> Field:
     (xx, xy), (_, yy) = gradients(along_x), gradients(along_y)
     stretch, shear, mean = xx - yy, 2 * xy, xx + yy
     strength = np.sqrt(_dot(stretch, stretch) + _dot(shear, shear) + _dot(mean, mean))
-    planes = np.array([_dot(stretch, mean), _dot(shear, mean)])
-    return _where_drawn(image, bands, _directions(planes, strength, HALF_EDGE_SIGMA))
+    planes = np.array([_dot(stretch, mean), _dot(shear, mean)]) / (strength + np.float32(1e-12))
+    return _where_drawn(image, bands, _evened(planes, strength, HALF_EDGE_SIGMA, GRAIN_SIGMA))
 
 
 def _where_drawn(image: Image, bands: Array, field: Field) -> Field:
@@ -68,16 +64,6 @@ def _where_drawn(image: Image, bands: Array, field: Field) -> Field:
         return field
     # To a sweep, which counts the pixels that are not zero, that ground is still part of the overlap.
     return Field(field.planes + np.float32(1e-6) * field.valid, field.valid & grown(bands[0] > 1e-3, BESIDE_LINES))
-
-
-def _directions(planes: Array, strength: Array, sigma: float) -> Field:
-    """From squares that have twice a direction's angle and the square of its `strength`."""
-    planes /= strength + np.float32(1e-12)
-    gain, valid = _contrast_gain(planes, strength)
-    planes = blur(planes, sigma)
-    planes *= gain
-    planes -= blur(planes, GRAIN_SIGMA) * (valid / (blur(valid, GRAIN_SIGMA) + np.float32(1e-6)))
-    return Field(planes, valid)
 
 
 def brightness(image: Image, grid: Grid, pose: Pose | None = None) -> Field:
@@ -94,24 +80,13 @@ def slope(image: Image, grid: Grid, pose: Pose | None = None) -> Field:
 
 def detail(planes: Array) -> Field:
     planes = high_pass(planes, DETAIL_SIGMA)
-    gain, valid = _contrast_gain(planes, np.sqrt(_dot(planes, planes)))
-    planes *= gain
-    return Field(planes, valid)
+    return _evened(planes, np.sqrt(_dot(planes, planes)))
 
 
 def _dot(first: Array, second: Array) -> Array:
     return np.einsum("bij,bij->ij", first, second)
 
 
-def _contrast_gain(planes: Array, strength: Array) -> tuple[Array, Array]:
-    """The factor that evens out contrast, so that no one bright feature decides, and where it is valid.
-
-    Zeroes the invalid pixels of both arguments.
-    """
-    valid = np.isfinite(strength)
-    invalid = ~valid
-    np.copyto(strength, 0, where=invalid)
-    np.copyto(planes, 0, where=invalid)
-    floor = np.float32(CONTRAST_FLOOR * strength.sum() / max(np.count_nonzero(valid), 1) + 1e-20)
-    local = blur(strength, CONTRAST_SIGMA) / (blur(valid, CONTRAST_SIGMA) + np.float32(1e-6))
-    return valid / (local + floor), valid
+def _evened(planes: Array, strength: Array, sigma: float = 0, grain: float = 0) -> Field:
+    """With its contrast evened out, so that no one bright feature decides. Changes `planes`."""
+    return Field(planes, even_out(planes, strength, sigma, CONTRAST_SIGMA, CONTRAST_FLOOR, grain))

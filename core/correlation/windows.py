@@ -8,21 +8,20 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from ..arrays import Array
 from ..geometry import Grid, block_numbers, transform
 from ..host.threads import parallel_map, thread_count, thread_limit
 from ..imaging.pair import Pair
 from ..imaging.tiles import MIN_VALID, spread_tiles
+from ..kernels.lags import Lattice, correlate_windows
 from ..models.pose import Pose
 from ..progress import SILENT, Progress
 from .descriptors import Descriptor
 from .fields import MARGIN, Field
 
 MIX_PIXELS = 100**2  # enough to find the mix of a few components
-BATCH_PIXELS = 2**15  # of the windows correlated at once, whose spectra then stay in the cache
+BATCH_PIXELS = 2**16  # of the windows that one thread correlates at once
 THREADED_PIXELS = 200**2  # on fewer, threads mostly wait for each other
 
 
@@ -91,66 +90,32 @@ class Overlay:
 
     def windows(self, side: int, radius: int) -> Windows:
         """Correlate adjoining windows of `side` pixels at all shifts up to `radius`."""
-        parts = [_cut(tile, side, radius) for tile in self._tiles]
+        count = sum(tile.grid.width * tile.grid.height for tile in self._tiles)
+        with thread_limit(_threads_for(count)):
+            jobs = [(tile, lattice) for tile in self._tiles for lattice in _lattices(tile.grid, side)]
+            found = parallel_map(lambda job: _correlate(*job, radius), jobs)
         size = 2 * radius + 1
-        if not sum(len(part[0]) for part in parts):
-            return Windows(self.pose, self.step, np.empty((0, 2)), np.empty((0, size, size)), np.empty(0), np.empty(0))
-        centres, searched, templates = (np.concatenate(arrays) for arrays in zip(*parts))
-        count = max(BATCH_PIXELS // side**2, 1)
-        batches = [slice(first, first + count) for first in range(0, len(centres), count)]
-        with thread_limit(_threads_for(len(centres) * side**2)):
-            found = parallel_map(lambda batch: _correlate(searched[batch], templates[batch]), batches)
-        return Windows(self.pose, self.step, centres, *map(np.concatenate, zip(*found)))
+        nothing = np.empty((0, 2)), np.empty((0, size, size), np.float32), np.empty(0), np.empty(0)
+        return Windows(self.pose, self.step, *map(np.concatenate, zip(nothing, *found)))
 
 
 def _threads_for(pixels: int) -> int:
     return thread_count() if pixels >= THREADED_PIXELS else 1
 
 
-def _correlate(searched: Array, templates: Array) -> tuple[Array, Array, Array]:
-    """The surfaces, noise and norms of `Windows`."""
-    side = templates.shape[-1]
-    radius = (searched.shape[-1] - side) // 2
-    size = 2 * radius + 1
-    energies = [
-        np.einsum("nkij,nkij->nij", planes, planes)
-        for planes in (searched[..., radius : radius + side, radius : radius + side], templates)
-    ]
-    shape = (fft.next_fast_len(side + 2 * radius, True),) * 2
-    a, b = fft.rfft2(searched, shape), fft.fft(fft.rfft(templates, shape[1]), shape[0], axis=-2).conj()
-    spectrum = (a * b).sum(axis=1)
-    surfaces = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :size], shape[1])[..., :size]
-    noise = np.sqrt(np.einsum("nij,nij->n", *energies) / templates.shape[1])
-    return surfaces, noise, np.sqrt(energies[0].sum(axis=(1, 2)) * energies[1].sum(axis=(1, 2)))
+def _lattices(grid: Grid, side: int) -> list[Lattice]:
+    """The windows that cover a tile, some rows at a time."""
+    rows, columns = (max(math.ceil(length / side - MIN_VALID), 1) for length in grid.shape)
+    top, left = MARGIN + (grid.height - rows * side) // 2, MARGIN + (grid.width - columns * side) // 2
+    batch = max(BATCH_PIXELS // (columns * side**2), 1)
+    return [Lattice(top + row * side, left, min(batch, rows - row), columns, side) for row in range(0, rows, batch)]
 
 
-def _cut(tile: _Tile, side: int, radius: int) -> tuple[Array, Array, Array]:
-    """Centres, search areas of the reference and templates of the moving image, for the windows that hold data."""
-    counts = np.maximum(np.ceil(np.array(tile.grid.shape) / side - MIN_VALID), 1).astype(int)
-    first = MARGIN + (np.array(tile.grid.shape) - counts * side) // 2
-
-    def pieces(planes: Array, border: int) -> Array:
-        start, length = first - border, counts * side + 2 * border
-        before, after = np.maximum(-start, 0), np.maximum(start + length - planes.shape[1:], 0)
-        if before.any() or after.any():
-            padded = np.zeros((len(planes), *(planes.shape[1:] + before + after)), planes.dtype)
-            padded[:, before[0] : before[0] + planes.shape[1], before[1] : before[1] + planes.shape[2]] = planes
-            planes = padded
-        row, column = start + before
-        area = planes[:, row : row + length[0], column : column + length[1]]
-        return np.moveaxis(sliding_window_view(area, (1, *[side + 2 * border] * 2))[:, ::side, ::side, 0], 0, 2)
-
-    both = pieces((tile.reference.valid & tile.moving.valid)[None], 0)[:, :, 0]
-    per_row, per_column = both.sum(axis=3), both.sum(axis=2)
-    count = per_row.sum(axis=2)
-    rows, columns = np.nonzero(count >= MIN_VALID * side**2)
-    inside = np.c_[per_column[rows, columns] @ np.arange(side), per_row[rows, columns] @ np.arange(side)]
-    centres = np.c_[columns, rows] * side + inside / count[rows, columns, None] + 0.5 + first[::-1] - MARGIN
-    return (
-        transform(tile.grid.matrix, centres),
-        pieces(tile.reference.planes, radius)[rows, columns],
-        pieces(tile.moving.planes, 0)[rows, columns],
-    )
+def _correlate(tile: _Tile, lattice: Lattice, radius: int) -> tuple[Array, Array, Array, Array]:
+    """The centres, surfaces, noise and norms of `Windows`."""
+    shared = tile.reference.valid & tile.moving.valid
+    centres, *rest = correlate_windows(tile.reference.planes, tile.moving.planes, shared, lattice, radius, MIN_VALID)
+    return transform(tile.grid.matrix, centres - MARGIN), rest[0], rest[1], rest[2]
 
 
 def _unmixed(tiles: list[_Tile], reach: int) -> list[_Tile]:

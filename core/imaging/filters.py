@@ -10,14 +10,7 @@ from ..kernels.blur import blur
 
 def smooth(planes: Array, sigma_x: float, sigma_y: float | None = None) -> Array:
     """The Gaussian mean of the valid pixels around each valid pixel."""
-    invalid = np.isnan(planes.reshape(-1, *planes.shape[-2:])[0])
-    weight = blur(~invalid, sigma_x, sigma_y)
-    if invalid.any():
-        planes = np.where(invalid, np.float32(0), planes)
-        weight[invalid] = np.nan
-    smoothed = blur(planes, sigma_x, sigma_y)
-    smoothed /= weight
-    return smoothed
+    return blur(planes, sigma_x, sigma_y, valid_only=True)
 
 
 def high_pass(planes: Array, sigma: float) -> Array:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -85,6 +87,15 @@ class Pair:
 
     def shared_points(self, pose: Pose) -> tuple[Array, float]:
         """Points spread over the overlap, on the reference, and its share of the smaller image."""
+        if (known := self._shared.get(pose)) is None:
+            known = self._shared[pose] = self._find_shared_points(pose)
+        return known
+
+    @cached_property
+    def _shared(self) -> WeakKeyDictionary[Pose, tuple[Array, float]]:
+        return WeakKeyDictionary()
+
+    def _find_shared_points(self, pose: Pose) -> tuple[Array, float]:
         if self.smaller_area(pose) < self.reference.area:
             points = pose.forward(self.moving.probes)
             shared = self.reference.covers(points)

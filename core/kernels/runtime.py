@@ -15,6 +15,7 @@ from ..host.cache import cache_folder
 
 _compiling = threading.Lock()
 _waiting: dict[object, Callable[[str], object]] = {}
+_registered: set[Callable[..., Any]] = set()
 _allowed = not os.environ.get("CROSSREG_NO_NUMBA")
 
 
@@ -89,8 +90,9 @@ class Kernel:
         folder, users_folder = cache_folder(), numba.config.CACHE_DIR
         # No "nnan": NaN marks invalid pixels.
         options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
-        for helper in self._helpers:
+        for helper in set(self._helpers) - _registered:
             numba.extending.register_jitable(**options)(helper)
+            _registered.add(helper)
         for cache in (True, True, False) if folder else (False,):
             try:
                 numba.config.CACHE_DIR = str(folder)

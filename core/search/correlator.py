@@ -10,10 +10,13 @@ from scipy import fft
 from ..arrays import Array
 from ..geometry import lattice, rotations
 from ..imaging.filters import block_sums
+from ..kernels.blur import blur
 from ..kernels.resample import resample
+from ..kernels.spectra import cross_spectra
 
 STRIDE = 1.5  # fields are smooth, so shifts this many pixels apart lose 4 % of a peak and save over half the work
 CELL = 4  # overlap and energy vary slowly with the shift, so they are correlated on cells of this many pixels
+CELL_SIGMA = CELL * STRIDE / 12**0.5  # of the Gaussian that is as wide as a cell
 MIN_ENERGY = 0.02  # of a surface's highest: below it the cells are too coarse a guide to the noise
 
 
@@ -23,6 +26,7 @@ class Correlator:
     def __init__(self, small: Array, large: Array, turns: Array, min_overlap: float, area: float) -> None:
         """`min_overlap` is a share of `area`."""
         self._small, self._min_count = small, min_overlap * area
+        self._small_cells = CELL**2 * blur(np.pad(_energy_and_count(small), ((0,), (CELL,), (CELL,))), CELL_SIGMA)
         own = np.array(small.shape[1:]) / STRIDE
         cos, sin = np.abs(np.cos(np.radians(turns))), np.abs(np.sin(np.radians(turns)))
         self._canvas = _whole_cells(np.max(np.outer(own, cos) + np.outer(own[::-1], sin), axis=1))
@@ -34,7 +38,7 @@ class Correlator:
         self._cells = tuple(fft.next_fast_len(int(length), True) for length in needed)
         self.shape = tuple(CELL * length for length in self._cells)
         self._spectrum = _padded_rfft2(large, self.shape)
-        self._cell_spectrum = fft.rfft2(_energy_and_count(large), self._cells)
+        self._cell_spectrum = fft.rfft2(block_sums(_energy_and_count(large), CELL), self._cells)
         self._leash: tuple[Array, Array, float] | None = None
 
     def confine(self, point: Array, place: Array, radius: float) -> None:
@@ -43,14 +47,12 @@ class Correlator:
 
     def peaks(self, turns: Array, count: int, both_ways: bool, any_phase: bool) -> Array:
         """Rows of turn, x and y of the small field's centre on the large one, and score."""
-        turned, found = self._turned(turns), []
-        spectra = _padded_rfft2(turned, self.shape)
-        cell_spectra = fft.rfft2(_energy_and_count(turned), self._cells)
+        spectra, found = _padded_rfft2(self._turned(self._small, turns, 1), self.shape), []
+        cell_spectra = _padded_rfft2(self._turned(self._small_cells, turns, CELL), self._cells)
         # Correlating multiplies by the conjugate. Without it the small field is reversed: turned by 180°.
         for reverse in (False, True) if both_ways else (False,):
-            np.conjugate(spectra, out=spectra)
             np.conjugate(cell_spectra, out=cell_spectra)
-            surfaces = self._surfaces(spectra, any_phase)
+            surfaces = self._surfaces(spectra, turns, reverse, any_phase)
             energy, pixels = np.moveaxis(fft.irfft2(self._cell_spectrum * cell_spectra, self._cells), 1, 0) / CELL**2
             floor = MIN_ENERGY * energy.max(axis=(1, 2), keepdims=True) + 1e-12
             scores = _cell_maxima(surfaces) / np.sqrt(np.maximum(energy, floor))
@@ -67,16 +69,16 @@ class Correlator:
         wanted = place - rotations(turns + (180 if reverse else 0))[:, :2, :2] @ point
         return np.linalg.norm(cells - wanted[:, None, None], axis=-1) > radius + CELL
 
-    def _surfaces(self, own: Array, any_phase: bool) -> Array:
-        def correlate(first: Array, second: Array) -> Array:
-            product = first * own[:, 0]
-            product += second * own[:, 1]
+    def _surfaces(self, own: Array, turns: Array, reverse: bool, any_phase: bool) -> Array:
+        def correlate(phase: float) -> Array:
+            # A direction that ignores its sign turns twice as fast as the image.
+            product = cross_spectra(self._spectrum, own, np.radians(2 * turns + phase), conjugate=not reverse)
             return fft.irfft(fft.ifft(product, axis=-2, overwrite_x=True), self.shape[1])
 
-        real = correlate(self._spectrum[0], self._spectrum[1])
+        real = correlate(0)
         if not any_phase:
             return real
-        imaginary = correlate(self._spectrum[1], -self._spectrum[0])
+        imaginary = correlate(90)
         return np.sqrt(real * real + imaginary * imaginary)
 
     def _places(self, indices: Array, reverse: bool) -> Array:
@@ -85,12 +87,11 @@ class Correlator:
         places = indices + (1 - canvas / 2 if reverse else canvas / 2)
         return (places - middle + period / 2) % period + middle - period / 2
 
-    def _turned(self, turns: Array) -> Array:
+    def _turned(self, planes: Array, turns: Array, spacing: int) -> Array:
+        """On every `spacing`th pixel of the canvas."""
         back = STRIDE * rotations(-turns)[:, :2, :2]
-        origin = np.array(self._small.shape[:0:-1]) / 2 - back @ self._canvas[::-1] / 2
-        # A direction that ignores its sign turns twice as fast as the image.
-        spin = rotations(2 * turns)[:, :2, :2].astype(np.float32)
-        return np.einsum("nab,nbij->naij", spin, _resampled(self._small, self._canvas, back, origin))
+        origin = np.array(planes.shape[:0:-1]) / 2 - back @ self._canvas[::-1] / 2
+        return _resampled(planes, self._canvas // spacing, spacing * back, origin)
 
 
 def _resampled(planes: Array, shape: Array, linear: Array, origin: Array, cubic: bool = False) -> Array:
@@ -129,8 +130,8 @@ def _padded_rfft2(planes: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _energy_and_count(planes: Array) -> Array:
-    energy = planes[..., 0, :, :] ** 2 + planes[..., 1, :, :] ** 2
-    return np.stack([block_sums(energy, CELL), block_sums((energy > 0).view(np.uint8), CELL)], axis=-3)
+    energy = planes[0] ** 2 + planes[1] ** 2
+    return np.array([energy, energy > 0])
 
 
 def _cell_maxima(surfaces: Array) -> Array:
