@@ -2,15 +2,17 @@
 
 usage: .venv/bin/python benchmarks/false_accepts.py DATA [--pairs 1000] [--seed 1]
 
-DATA holds `scenes/<place>/*.tif`, `labelled.json` and the images that it lists.
+DATA is the acceptance suite's: `labelled.json` and its images, `scenes` and `series` with a folder for each place, and
+`frames`, `heights`, `scans` and `vectors`, whose files' names start with their place.
 """
 
 from __future__ import annotations
 
 import argparse
 import json
+import re
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
@@ -35,19 +37,33 @@ from crossreg.core.progress import SILENT
 from crossreg.geo.reading.raster import Raster
 
 SIDES = (110, 260)  # pixels; small images are the hard ones, since a true match has little more evidence than luck
+SAME_GROUND = {"visayas": "philippines", "indochina": "philippines", "cape": "baviaanskloof"}
 Random = np.random.Generator
 
 
 class Data:
     def __init__(self, folder: Path) -> None:
-        self.scenes = sorted(folder.glob("scenes/*/*.tif"))
+        by_place = defaultdict(list)
+        for path in sorted([*folder.glob("scenes/*/*.tif"), *folder.glob("series/*/*.tif")]):
+            by_place[place_of(path.parent)].append(path)
+        for kind in ("frames", "heights", "scans", "vectors"):
+            for path in sorted((folder / kind).iterdir()):
+                if path.suffix in (".tif", ".jpg", ".png"):
+                    by_place[place_of(path)].append(path)
+        self.sheets = [files for files in by_place.values() if files[0].parent.name == "scans"]
+        self.scenes = [files for files in by_place.values() if files not in self.sheets]
         labelled = json.loads((folder / "labelled.json").read_text())
         self.towns = [[folder / c["reference"], folder / c["moving"]] for c in labelled if c["name"].startswith("sar")]
         self.places = [[folder / case["reference"], folder / case["moving"]] for case in labelled]
-        self.places += [sorted(place.glob("*.tif")) for place in sorted(folder.glob("scenes/*"))] * 4
+        self.places += list(by_place.values()) * 2
 
 
-@lru_cache(maxsize=None)
+def place_of(path: Path) -> str:
+    word = re.split("[-_.]", path.name)[0]
+    return SAME_GROUND.get(word, word)
+
+
+@lru_cache(maxsize=150)
 def read(path: Path) -> Array:
     raster = Raster(path, "test")
     bands = sorted({int(index) for index in np.linspace(0, raster.band_count - 1, 4)})
@@ -82,9 +98,15 @@ def street_grids(data: Data, rng: Random) -> list[Array]:
     return two_places(data.towns, rng)
 
 
+def map_sheets(data: Data, rng: Random) -> list[Array]:
+    """Maps of two places, which share their lettering, hatching and graticules."""
+    return two_places(data.sheets, rng)
+
+
 def halves(data: Data, rng: Random) -> list[Array]:
     """Two parts of one raster: the same sensor, land cover and grain."""
-    planes = read(data.scenes[rng.integers(len(data.scenes))])
+    files = data.scenes[rng.integers(len(data.scenes))]
+    planes = read(files[rng.integers(len(files))])
     side = rng.integers(*SIDES)
     return [crop(half, side, rng) for half in np.array_split(planes, 2, axis=rng.integers(1, 3))]
 
@@ -129,7 +151,8 @@ def straight_coast(data: Data, rng: Random) -> list[Array]:
 
 
 KINDS: list[Callable[[Data, Random], list[Array]]] = [
-    *[elsewhere] * 2,
+    *[elsewhere] * 3,
+    map_sheets,
     *[street_grids] * 2,
     *[halves] * 2,
     equal_collars,

@@ -34,6 +34,7 @@ EDGES = Descriptor("edge directions", fields.orientation, fields.orientation)
 PRECISE_EDGES = Descriptor(EDGES.name, fields.unaliased_orientation, fields.unaliased_orientation)
 RIDGES = Descriptor("ridges and valleys", fields.ridges, fields.ridges)
 BRIGHTNESS = Descriptor("brightness", fields.brightness, fields.brightness, mixed=True)
+TEXTURE = Descriptor("texture", fields.texture, fields.texture)
 SHADED_REFERENCE = Descriptor("terrain shading", fields.brightness, fields.slope, mixed=True)
 SHADED_MOVING = Descriptor("terrain shading", fields.slope, fields.brightness, mixed=True)
 

@@ -21,6 +21,7 @@ CONTRAST_SIGMA = 2.0  # the neighbourhood whose contrast a pixel is measured aga
 CONTRAST_FLOOR = 0.2  # of the mean contrast: keeps the noise of flat ground from being amplified to full strength
 GRAIN_SIGMA = 6.0  # a direction that prevails over this distance says little about position
 DETAIL_SIGMA = 2.5  # broader changes of brightness are mostly land cover, haze and cloud
+TEXTURE_SIGMA = 0.8
 BESIDE_LINES = 4  # what a drawn line speaks for
 MARGIN = 6  # what a tile needs around it for its field to hardly depend on where it was cut
 
@@ -70,6 +71,12 @@ def brightness(image: Image, grid: Grid, pose: Pose | None = None) -> Field:
     """The fine detail of each band."""
     bands = image.sample_balanced(grid, pose)
     return _where_drawn(image, bands, detail(bands))
+
+
+def texture(image: Image, grid: Grid, pose: Pose | None = None) -> Field:
+    """The fine detail of the strength of edges, whatever their direction."""
+    bands = image.sample_balanced(grid, pose)
+    return _where_drawn(image, bands, detail(smooth(edge_squares(bands)[1][None], TEXTURE_SIGMA)))
 
 
 def slope(image: Image, grid: Grid, pose: Pose | None = None) -> Field:

@@ -84,6 +84,11 @@ class Image:
     def name(self) -> str:
         return self.pixels.name
 
+    @property
+    def held_step(self) -> float:
+        """The finest step at which it can be sampled without reading its file again."""
+        return float(self.pixel_size * 2**self.pixels.pyramid.first_held)
+
     def covers(self, points: Array) -> Array:
         """Whether there is valid data at each point of the frame."""
         cells = self.placement.to_pixels(points) / 2**self._outline_level

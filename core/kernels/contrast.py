@@ -143,7 +143,9 @@ def _even_loop(planes: Array, strength: Array, fine: Array, near: Array, far: Ar
         halved = np.zeros((count + 1, (height + 1) // 2, (width + 1) // 2), np.float32)
         for row in range(height):
             for plane in range(count + 1):
-                _add_halved(halved[plane, row // 2], planes[plane, row] if plane < count else valid[row * width :][:width])
+                _add_halved(
+                    halved[plane, row // 2], planes[plane, row] if plane < count else valid[row * width :][:width]
+                )
         blur_in_place(halved, far, far)
         for plane in range(count):
             for row in range(height):
@@ -168,9 +170,7 @@ def _even_twin(planes: Array, strength: Array, fine: Array, near: Array, far: Ar
         planes -= valid * (sums[:-1] / (sums[-1] + LITTLE)).repeat(2, 2).repeat(2, 1)[:, :height, :width]
 
 
-square_gradients = Kernel(
-    "void(f4[:,:,::1], f4[:,:,::1])", _square_loop, _square_twin, (_add_products, _to_directions)
-)
+square_gradients = Kernel("void(f4[:,:,::1], f4[:,:,::1])", _square_loop, _square_twin, (_add_products, _to_directions))
 even = Kernel(
     "void(f4[:,:,::1], f4[:,::1], f4[::1], f4[::1], f4[::1], f8)",
     _even_loop,

@@ -78,10 +78,16 @@ def _diagonalise(matrix: Array, axes: Array) -> None:
                     angle = 0.5 * math.atan(2 * matrix[p, q] / (matrix[q, q] - matrix[p, p]))
                     c, s = math.cos(angle), math.sin(angle)
                     for k in range(size):
-                        matrix[k, p], matrix[k, q] = c * matrix[k, p] - s * matrix[k, q], s * matrix[k, p] + c * matrix[k, q]
+                        matrix[k, p], matrix[k, q] = (
+                            c * matrix[k, p] - s * matrix[k, q],
+                            s * matrix[k, p] + c * matrix[k, q],
+                        )
                         axes[k, p], axes[k, q] = c * axes[k, p] - s * axes[k, q], s * axes[k, p] + c * axes[k, q]
                     for k in range(size):
-                        matrix[p, k], matrix[q, k] = c * matrix[p, k] - s * matrix[q, k], s * matrix[p, k] + c * matrix[q, k]
+                        matrix[p, k], matrix[q, k] = (
+                            c * matrix[p, k] - s * matrix[q, k],
+                            s * matrix[p, k] + c * matrix[q, k],
+                        )
 
 
 def _newton_loop(

@@ -9,14 +9,16 @@ from .runtime import Kernel
 
 
 def cross_spectra(fixed: Array, stack: Array, spins: Array, conjugate: bool) -> Array:
-    """`fixed` (2, ...) dotted with each of `stack` (n, 2, ...), whose components are first rotated by `spins` radians."""
+    """`fixed` (2, ...) dotted with each of `stack` (n, 2, ...), whose components first turn by `spins` radians."""
     out = np.empty((len(stack), *fixed.shape[1:]), np.complex64)
     turns = np.exp(1j * spins).astype(np.complex64)
     spun_products(fixed.reshape(2, -1), stack.reshape(len(stack), 2, -1), turns, conjugate, out.reshape(len(out), -1))
     return out
 
 
-def _add_up(out: Array, a: Array, b: Array, p: Array, q: Array, cos: np.float32, sin: np.float32, sign: np.float32) -> None:
+def _add_up(
+    out: Array, a: Array, b: Array, p: Array, q: Array, cos: np.float32, sin: np.float32, sign: np.float32
+) -> None:
     """Arrays hold real and imaginary parts in turn."""
     for index in range(len(out) // 2):
         re, im = 2 * index, 2 * index + 1
@@ -41,4 +43,6 @@ def _products_twin(fixed: Array, stack: Array, turns: Array, conjugate: bool, ou
     np.add(spun[:, 0], spun[:, 1], out=out)
 
 
-spun_products = Kernel("void(c8[:,::1], c8[:,:,::1], c8[::1], b1, c8[:,::1])", _products_loop, _products_twin, (_add_up,))
+spun_products = Kernel(
+    "void(c8[:,::1], c8[:,:,::1], c8[::1], b1, c8[:,::1])", _products_loop, _products_twin, (_add_up,)
+)

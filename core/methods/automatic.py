@@ -18,11 +18,11 @@ from ..refine.selection import richest_allowed
 from ..results.candidates import Candidate, best_distinct
 from ..results.verdict import Verdict
 from ..search.nearby import has_unswept_detail, nearby_shifts
-from ..search.stages import Stage, stages
+from ..search.stages import SHIFT_SIDE, Stage, overview_stage, stages
 from ..search.sweep import sweep, sweep_cost
-from ..verify.hypothesis import Hypothesis, strongest, with_fitting_descriptor
+from ..verify.hypothesis import Hypothesis, strongest, with_fitting_descriptor, without_idle_stretch
 from ..verify.rivals import DISTINCT, sharpest, shifted_rivals
-from ..verify.verifier import judge, no_candidate
+from ..verify.verifier import confidence_of, judge, no_candidate
 from .features.proposals import propose_by_features
 
 CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search might still find a better place
@@ -31,6 +31,7 @@ MAX_SWEEP_COST = 2e9  # about half a minute
 MAX_COST_PER_PIXEL = 12  # of the larger image, where that is more
 SCREENING_ZOOM = 1.5  # a true peak grows with the resolution, and a lucky one does not
 NEAR_SEARCHES = 3
+GLANCE_STAGES = 2
 WORTH_FOLLOWING = 17.0  # a strength; half of the best matches between unrelated scenes stay under it
 CLOSE_SECOND = 0.9  # of the best candidate's strength
 MAX_FOLLOWED = 3
@@ -41,22 +42,32 @@ class _Search(NamedTuple):
     name: str
     propose: Callable[[Descriptor, Progress], list[Candidate]]
     candidates: int
+    is_near: bool = False
+    """Whether its poses lie so near the start that they need little support."""
 
 
 def register_automatically(pair: Pair, model: Model, progress: Progress, stage_count: int | None = None) -> Verdict:
     """With a `stage_count`, the search stops widening after so many sweeps."""
-    left_out: list[str] = []
-    found = _find_hypotheses(pair, _searches(pair, stage_count, left_out), progress.part(0, 0.9))
+    searches = _Searches(pair, stage_count)
+    found, left_out = _find_hypotheses(pair, searches.planned(), progress.part(0, 0.9)), searches.left_out
     if not found:
         raise _naming(left_out, no_candidate())
-    best = with_fitting_descriptor(pair, strongest(found), progress.part(0.9, 0.95))
+    best = with_fitting_descriptor(pair, without_idle_stretch(strongest(found)), progress.part(0.9, 0.95))
     if best.margin >= 1:
         best = sharpest(pair, best, found) if pair.has_drawing else best
-        rivals = shifted_rivals(pair, best, progress.part(0.95, 1))
+        rivals = shifted_rivals(pair, best, progress.part(0.95, 1), searches.shifts.get(best.descriptor, ()))
         found += [best, *rivals]
         best = strongest([best, *rivals])
     verdict = judge(pair, _in_model(best, model), best, found)
     return replace(verdict, refusal=verdict.refusal and _naming(left_out, verdict.refusal))
+
+
+def glance_automatically(pair: Pair, model: Model, progress: Progress) -> Verdict:
+    """The first stages alone. Raises `NoReliableMatch` unless their answer is one at which the whole search stops."""
+    verdict = register_automatically(pair, model, progress, GLANCE_STAGES)
+    if verdict.confidence < confidence_of(CLEARLY_RIGHT):
+        raise no_candidate("no match is clear at a glance")
+    return verdict
 
 
 def _naming(left_out: Sequence[str], refusal: NoReliableMatch) -> NoReliableMatch:
@@ -78,8 +89,7 @@ def _find_hypotheses(pair: Pair, searches: Sequence[_Search], progress: Progress
         if index:
             progress.on_message(f"Widening the search: {search.name}.")
         share = progress.part(index / len(searches), (index + 1) / len(searches))
-        # Poses near the start need little support. Far from it, no match as weak as chance could gather enough.
-        least = WORTH_FOLLOWING if index >= NEAR_SEARCHES and found else 0
+        least = WORTH_FOLLOWING if found and not search.is_near else 0
         firsts = []
         for number, descriptor in enumerate(descriptors):
             part = share.part(0.6 * number / len(descriptors), 0.6 * (number + 1) / len(descriptors))
@@ -93,28 +103,47 @@ def _find_hypotheses(pair: Pair, searches: Sequence[_Search], progress: Progress
     return found
 
 
-def _searches(pair: Pair, stage_count: int | None, left_out: list[str]) -> list[_Search]:
-    """Those that turn out too costly add their names to `left_out`."""
-    pixels = max(pair.reference.area, pair.moving.area) / pair.finest_step(Pose()) ** 2
+class _Searches:
+    """The ways to propose candidates for a pair, and what running them has shown."""
 
-    def run(stage: Stage, descriptor: Descriptor, share: Progress) -> list[Candidate]:
-        plans = stage.sweeps
-        if sum(sweep_cost(pair, plan) for plan in plans) <= max(MAX_SWEEP_COST, MAX_COST_PER_PIXEL * pixels):
-            parts = (share.part(index / len(plans), (index + 1) / len(plans)) for index in range(len(plans)))
-            return [found for plan, part in zip(plans, parts) for found in sweep(pair, descriptor, plan, part)]
-        if stage.name not in left_out:
-            left_out.append(stage.name)
-            share.on_message("Left out: one layer is too large beside the other.")
-        return []
+    def __init__(self, pair: Pair, stage_count: int | None) -> None:
+        self._pair, self._stage_count = pair, stage_count
+        self.left_out: list[str] = []
+        """The stages that turned out too costly."""
+        self.shifts: dict[Descriptor, list[Candidate]] = {}
+        """The peaks of the last sweep for shifts alone."""
 
-    def by_keypoints(descriptor: Descriptor, share: Progress) -> list[Candidate]:
-        return propose_by_features(pair, share) if descriptor is EDGES and not pair.has_drawing else []
+    def planned(self) -> list[_Search]:
+        pair = self._pair
+        searches = [self._sweeping(stage) for stage in stages(pair)[: self._stage_count]]
+        if has_unswept_detail(pair):
+            searches.insert(1, _Search("full detail near the present position", partial(nearby_shifts, pair), 3))
+        searches[:NEAR_SEARCHES] = [search._replace(is_near=True) for search in searches[:NEAR_SEARCHES]]
+        if overview := overview_stage(pair):
+            searches.insert(0, self._sweeping(overview))
+        if not self._stage_count:
+            searches.append(_Search("keypoints, at any scale and perspective", self._by_keypoints, 3))
+        return searches
 
-    searches = [_Search(stage.name, partial(run, stage), stage.candidates) for stage in stages(pair)]
-    searches = searches[:stage_count]
-    if has_unswept_detail(pair):
-        searches.insert(1, _Search("full detail near the present position", partial(nearby_shifts, pair), 3))
-    return searches if stage_count else [*searches, _Search("keypoints, at any scale and perspective", by_keypoints, 3)]
+    def _sweeping(self, stage: Stage) -> _Search:
+        return _Search(stage.name, partial(self._sweep, stage), stage.candidates)
+
+    def _sweep(self, stage: Stage, descriptor: Descriptor, progress: Progress) -> list[Candidate]:
+        pair, plans = self._pair, stage.sweeps
+        pixels = max(pair.reference.area, pair.moving.area) / pair.finest_step(Pose()) ** 2
+        if sum(sweep_cost(pair, plan) for plan in plans) > max(MAX_SWEEP_COST, MAX_COST_PER_PIXEL * pixels):
+            if stage.name not in self.left_out:
+                self.left_out.append(stage.name)
+                progress.on_message("Left out: one layer is too large beside the other.")
+            return []
+        parts = (progress.part(index / len(plans), (index + 1) / len(plans)) for index in range(len(plans)))
+        peaks = [peak for plan, part in zip(plans, parts) for peak in sweep(pair, descriptor, plan, part)]
+        if peaks and peaks[0].pose.model is Model.TRANSLATION and plans[0].side <= SHIFT_SIDE:
+            self.shifts[descriptor] = peaks
+        return peaks
+
+    def _by_keypoints(self, descriptor: Descriptor, progress: Progress) -> list[Candidate]:
+        return propose_by_features(self._pair, progress) if descriptor is EDGES and not self._pair.has_drawing else []
 
 
 def _screened(pair: Pair, descriptor: Descriptor, candidates: Sequence[Candidate], progress: Progress) -> list[Match]:

@@ -17,6 +17,7 @@ from .sweep import Sweep
 # A peak survives an error of about 2 pixels at the image's edge, which sets the steps of angle and scale.
 STEP_PIXELS = 6.5  # divided by the side, the step in radians; for scale, whose error counts less, a little more
 SCALE_STEP_RATIO = 0.9
+SHIFT_SIDE = 128
 NEAR_ROTATION = 18.0  # degrees: a hand-placed image, or a radar track against north
 NEAR_SCALE = 1.12
 WIDE_SCALE = 2.0
@@ -57,12 +58,21 @@ def stages(pair: Pair) -> list[Stage]:
     return kept
 
 
+def overview_stage(pair: Pair) -> Stage | None:
+    """A small image on what is held of a large one, where the first stage would have to read all of that again."""
+    large = max(pair.reference, pair.moving, key=lambda image: image.area)
+    side = math.sqrt(pair.smaller_area(Pose())) / large.held_step
+    if large.held_step <= pair.finest_step(Pose()) or not MIN_FOOTPRINT <= side < SHIFT_SIDE:
+        return None
+    return Stage("any shift, on an overview", (Sweep(int(side), peaks=6),), 2)
+
+
 def _planned(pair: Pair) -> Iterator[tuple[str, list[Sweep], int]]:
     limits = pair.limits
     # Images that nobody has georeferenced often show about the same ground, whatever their pixel counts.
     likely = np.array([1.0, _same_ground(pair, Pose())])
     widest = max(WIDE_SCALE, limits.scale or 0) if limits.knows_scale else WIDE_SCALE
-    yield "any shift", [Sweep(128, peaks=4)], 2
+    yield "any shift", [Sweep(SHIFT_SIDE, peaks=6)], 2
     yield "small rotations and scales", [_turning(80, NEAR_ROTATION, _scales(80, NEAR_SCALE))], 4
     yield "any rotation", [_turning(80, 180, likely)], 4
     if not limits.knows_scale:

@@ -23,6 +23,8 @@ from .correlator import STRIDE, Correlator
 TILE_SIDE = 640  # the larger image is searched in tiles, which bounds memory whatever its size
 BATCH_PIXELS = 2**19  # FFT pixels in one batch of angles: enough to hide Python's overhead, few enough for the cache
 ANGLES_PER_JOB = 36
+MAX_PEAKS = 2000  # a vast image has one on each of a million surfaces
+LEVEL_SLACK = 1.2  # how much coarser than planned a sweep may be, to read a large image without resampling it
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class Sweep:
     start: Pose = field(default_factory=Pose)
     """What the angles and scales apply on top of."""
 
+    @property
+    def is_turned(self) -> bool:
+        return len(self.angles) > 1 or any(scale != 1 for scale in self.scales)
+
 
 @dataclass(frozen=True)
 class _Job:
@@ -50,11 +56,14 @@ class _Job:
 
 
 def sweep(pair: Pair, descriptor: Descriptor, plan: Sweep, progress: Progress = SILENT) -> list[Candidate]:
-    """The peaks of every surface, in standard deviations of white noise."""
+    """The highest peaks of the surfaces, in standard deviations of white noise."""
     # The longest first, so that the threads end together.
     jobs = sorted(_jobs(pair, plan), key=lambda job: -_cost(job.small, job.large, job.angles))
     found = parallel_map(lambda job: _search(pair, descriptor, plan, job, progress), jobs, progress)
-    return [candidate for candidates in found for candidate in candidates]
+    table = np.concatenate([np.empty((0, 11)), *found])
+    model = max(plan.start.model, Model.SIMILARITY if plan.is_turned else Model.TRANSLATION)
+    best = table[np.argsort(-table[:, 0], kind="stable")[:MAX_PEAKS]]
+    return [Candidate(Pose(row[2:].reshape(3, 3), model), *row[:2].tolist()) for row in best]
 
 
 def sweep_cost(pair: Pair, plan: Sweep) -> float:
@@ -70,6 +79,9 @@ def _layout(pair: Pair, plan: Sweep, scale: float) -> tuple[Pose, bool, Grid, Gr
     start = plan.start
     scaled = Pose(about(start.forward(pair.moving.centre), scaling(scale)) @ start.matrix, start.model)
     step = max(math.sqrt(pair.smaller_area(scaled)) / plan.side, pair.finest_step(scaled))
+    if pair.reference.area > pair.smaller_area(scaled) and step < pair.reference.held_step:
+        level = pair.reference.pixel_size * 2 ** math.ceil(math.log2(step / pair.reference.pixel_size) - 1e-6)
+        step = level if level <= LEVEL_SLACK * step else step
     reference, moving = pair.reference.grid(step), pair.moving.grid(step, scaled)
     if moving.width * moving.height <= reference.width * reference.height:
         return scaled, True, moving, _within_reach(reference, moving, _leash(pair, scaled, moving, True))
@@ -123,33 +135,32 @@ def _spans(length: int, lap: int) -> list[tuple[int, int]]:
     return [(int(start), side) for start in np.linspace(0, length - side, count)]
 
 
-def _search(pair: Pair, descriptor: Descriptor, plan: Sweep, job: _Job, progress: Progress) -> list[Candidate]:
+def _search(pair: Pair, descriptor: Descriptor, plan: Sweep, job: _Job, progress: Progress) -> Array:
+    """A row for each peak: its score, the step, and the pose's matrix."""
     reference_grid, moving_grid = (job.large, job.small) if job.turns_moving else (job.small, job.large)
     reference = descriptor.reference(pair.reference, reference_grid, None)
     moving = descriptor.moving(pair.moving, moving_grid, job.scaled)
     small, large = (moving, reference) if job.turns_moving else (reference, moving)
     if not large.valid.any():
-        return []
+        return np.empty((0, 11))
     turns = np.array(job.angles) * (1 if job.turns_moving else -1)
     # A tenth is left for the error of a coarse pose.
     min_overlap = plan.min_overlap if pair.limits.overlap is None else max(0.9 * pair.limits.overlap, 0.01)
     area = pair.smaller_area(job.scaled) / (STRIDE * job.small.step) ** 2
     correlator = Correlator(_as_complex(small), _as_complex(large), turns, min_overlap, area)
     to_frame = job.large.matrix @ scaling(STRIDE)
-    centre, turned = job.small.middle, len(plan.angles) > 1 or any(scale != 1 for scale in plan.scales)
-    if leash := _leash(pair, job.scaled, job.small, job.turns_moving, turned):
+    centre = job.small.middle
+    if leash := _leash(pair, job.scaled, job.small, job.turns_moving, plan.is_turned):
         unit = STRIDE * job.small.step
         correlator.confine((leash.small - centre) / unit, transform(invert(to_frame), leash.large), leash.radius / unit)
-    model = max(job.scaled.model, Model.SIMILARITY if turned else Model.TRANSLATION)
     batch, peaks = max(BATCH_PIXELS // math.prod(correlator.shape), 1), []
     for first in range(0, len(turns), batch):
         progress.check()
         peaks.append(correlator.peaks(turns[first : first + batch], plan.peaks, plan.both_ways, descriptor.mixed))
     found = np.concatenate(peaks)
-    angles, places, scores = found[:, 0], transform(to_frame, found[:, 1:3]), found[:, 3].tolist()
+    angles, places, scores = found[:, 0], transform(to_frame, found[:, 1:3]), found[:, 3]
     motions = _motions(angles, centre, places) if job.turns_moving else _motions(-angles, places, centre)
-    matrices = motions @ job.scaled.matrix
-    return [Candidate(Pose(matrix, model), score, job.small.step) for matrix, score in zip(matrices, scores)]
+    return np.column_stack([scores, np.full(len(scores), job.small.step), (motions @ job.scaled.matrix).reshape(-1, 9)])
 
 
 def _motions(angles: Array, starts: Array, ends: Array) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
@@ -17,20 +16,15 @@ WINDOW_SIDE = 24
 LINE_WINDOW_SIDE = 16  # on a vector layer, where most of a larger window would be blank
 RADIUS = 10
 PEAK_RADIUS = 3.5  # pixels: beyond this a surface no longer feels a match at its centre
-MAX_Z = 3.5  # standard deviations that one window can contribute, so that no single feature decides
-ECHO_RADIUS = 6  # a broad true peak, as between radar and optical fields, still shows within this
-SPOKES = 16
-CROSSING = SPOKES // 4  # spokes at least 45° apart lie on different ridges
-CLEAR_RIDGE = 2.0  # a spoke above this is no chance
-RIDGE_COST = 5.0  # to a second opinion, for each standard deviation beyond that
-WORST_OPINION = -2.0  # true matches along streets have ridges too
-CHANCE_RIDGE = 1.0  # the highest spoke of a combined score of pure noise
-CHANCE_ECHO = 3.5  # and its highest point, at most
+MAX_Z = 5.0  # standard deviations that one window can contribute, so that no single feature decides
 
-# The best of N poses reaches about sqrt(a + b ln N) by chance. These two keep the threshold just above the best that
-# tuned candidates between unrelated scenes reach; benchmarks/false_accepts.py measures the rate.
-BASE_THRESHOLD = 41.0
-THRESHOLD_PER_NAT = 2.3
+# The model of chance. Its constants were fitted to tuned candidates between unrelated scenes, on half of the places.
+STRUCTURE_RADIUS = 5  # a broad true peak, as between radar and optical fields, still shows within this
+NOISE_STRUCTURE = 1.39  # nine in ten of those candidates have less
+STRUCTURE_LUCK = 3.5  # what each unit of structure beyond that can add at the pose
+# The best of N poses reaches about sqrt(a + 2 ln N). benchmarks/false_accepts.py measures how often luck does better.
+BASE_THRESHOLD = 34.5
+THRESHOLD_PER_NAT = 2.0
 SEARCH_SIDE = 100  # pixels across the overlap at which poses are counted as distinct
 STRETCH = (1.03, 1.09)  # between these ratios of the axes, the threshold rises to STRETCH_FACTOR times
 STRETCH_FACTOR = 1.3
@@ -58,46 +52,24 @@ def combined_score(scores: Array) -> Array:
     return scores.clip(-MAX_Z, MAX_Z).sum(axis=0) / math.sqrt(len(scores) + 2)
 
 
-def support(total: Array, crossings: bool = True) -> float:
-    """The combined score at the pose, less the part of it that would be there at other shifts too.
+def structure(total: Array) -> float:
+    """How well the layers also agree at other shifts: the null, measured on the pair itself.
 
-    One straight coast leaves a ridge through it. JPEG blocks or a lattice of resampled pixels leave echoes.
-    Lines in two directions leave two ridges, whose crossing counts as a peak only with `crossings`.
+    A shared coast leaves a ridge through the combined score, streets leave a cross, and rows of fields or JPEG blocks
+    leave echoes. All of them are alike at opposite shifts, as noise is not. The fourth power finds them where they are
+    narrow.
     """
-    spokes = _along_spokes(total)
-    ridge = max(spokes.max() - CHANCE_RIDGE, 0)
-    if not crossings:
-        second = np.roll(spokes, -spokes.argmax())[CROSSING : 1 - CROSSING].max()
-        trough = min(-spokes.min(), second - CLEAR_RIDGE)  # clear ridges rise from there, and not from zero
-        ridge += max(second - CHANCE_RIDGE, 0) + max(trough, 0)
-    echo = total[distances(RADIUS) > ECHO_RADIUS].max()
-    return float(total[RADIUS, RADIUS] - max(ridge, echo - CHANCE_ECHO))
+    shared = (total + total[::-1, ::-1])[distances(RADIUS) > STRUCTURE_RADIUS].clip(0) / 2
+    return float(np.mean(shared**4) ** 0.25)
 
 
-def second_opinion(total: Array, crossings: bool = True) -> float:
-    """The support of a descriptor that the pose was not tuned to. Mere agreement along one line counts against it.
-
-    Tuning can turn the ridge of a straight coast into a peak, by a lucky place along it. Here it stays a ridge.
-    """
-    found = support(total, crossings)
-    if found <= 0:
-        return found
-    ridge = _along_spokes(total).max()
-    return float(np.clip(total[RADIUS, RADIUS] - RIDGE_COST * (ridge - CLEAR_RIDGE), WORST_OPINION, found))
+def gross_support(total: Array) -> float:
+    return float(total[RADIUS, RADIUS])
 
 
-def _along_spokes(total: Array) -> Array:
-    return np.einsum("aij,ij->a", _spokes(RADIUS), total)
-
-
-@lru_cache(maxsize=None)
-def _spokes(radius: int) -> Array:
-    """Weights that average a surface along each of a fan of lines through its centre, leaving out the peak."""
-    y, x = np.ogrid[-radius : radius + 1, -radius : radius + 1]
-    angles = np.linspace(0, math.pi, SPOKES, endpoint=False)[:, None, None]
-    ring = (distances(radius) > PEAK_RADIUS) & (distances(radius) < radius + 0.5)
-    weights = np.maximum(1 - np.abs(x * np.sin(angles) - y * np.cos(angles)), 0) * ring
-    return weights / weights.sum(axis=(1, 2), keepdims=True)
+def support(total: Array) -> float:
+    """The combined score at the pose, less what the layers' structure could give it in any place."""
+    return gross_support(total) - STRUCTURE_LUCK * max(structure(total) - NOISE_STRUCTURE, 0)
 
 
 def needed_support(pair: Pair, pose: Pose) -> float:

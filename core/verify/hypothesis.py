@@ -8,11 +8,11 @@ from functools import cached_property
 
 from ..arrays import Array
 from ..correlation.ascent import Fit
-from ..correlation.descriptors import BRIGHTNESS, EDGES, Descriptor, descriptors_for
+from ..correlation.descriptors import BRIGHTNESS, EDGES, TEXTURE, Descriptor, descriptors_for
 from ..correlation.windows import Overlay, Windows
 from ..imaging.pair import Pair
 from ..imaging.tiles import spread_tiles
-from ..models.pose import Pose
+from ..models.pose import Model, Pose
 from ..progress import SILENT, Progress
 from ..refine.descent import PRECISE_STRENGTH, Match, descend, last_reliable, settle, tune
 from ..refine.ransac import ransac_pose
@@ -20,7 +20,9 @@ from ..refine.selection import richest_allowed, simplest_fit, thresholds_for
 from . import evidence
 
 EVIDENCE_PIXELS = 400**2  # 280 windows
-BRIGHTNESS_WEIGHT = 0.4  # the pose was not tuned to brightness, but a few shared edges move it more than they should
+# Evidence that no search or tuning has seen, and its weight beside the descriptor that they have.
+WITNESSES = ((BRIGHTNESS, 0.5), (TEXTURE, 0.3))
+WITH_WITNESSES = 1.315  # what their weighted sum is divided by, so that luck reaches the same with and without them
 SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
 PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
 # Shading's strength over the other descriptors'. Terrain and its image give 1.1 or more over both; two images of one
@@ -28,14 +30,18 @@ PLENTY = 2.5  # times the support needed: looking at more levels would change no
 OVER_EDGES = 0.85
 OVER_BRIGHTNESS = 0.95
 RESTARTS = 2
+WEAK = 1.5  # times the support needed
+STRETCH_GAIN = 1.05
 SURVEY_SIDE = 90  # pixels across the overlap: enough windows for regions, each seeing a tenth of the way across
 
 
 class Hypothesis:
-    def __init__(self, pair: Pair, first: Match, progress: Progress = SILENT) -> None:
+    def __init__(
+        self, pair: Pair, first: Match, progress: Progress = SILENT, richest: Model = Model.PROJECTIVE
+    ) -> None:
         self._pair, self._progress, self.descriptor = pair, progress.quiet(), first.descriptor
         self._windows: dict[tuple[Match, Descriptor], Windows] = {}
-        richest = richest_allowed(pair)
+        richest = min(richest, richest_allowed(pair))
         self._survey_step = pair.overlap_side(first.pose) / SURVEY_SIDE
         self._matches = descend(
             pair, [settle(pair, first, richest, progress)], richest, self._progress, self._survey_step
@@ -59,6 +65,12 @@ class Hypothesis:
         )
         self.finest = last_reliable(self._matches)
         """The match whose pose is the most precise."""
+
+    def unstretched(self) -> Hypothesis | None:
+        """The same place, by a similarity."""
+        first = self._matches[0]
+        match = tune(self._pair, self.descriptor, first.pose, first.step, Model.SIMILARITY, progress=self._progress)
+        return match and Hypothesis(self._pair, match, self._progress, Model.SIMILARITY)
 
     @cached_property
     def fit(self) -> Fit:
@@ -86,25 +98,26 @@ class Hypothesis:
         """The support over the support needed."""
         return self.support(enough=PLENTY * self.needed) / self.needed
 
-    @cached_property
+    @property
     def wary_margin(self) -> float:
         """The margin for accepting it. Rivals keep the plain one, since doubting them would favour this pose."""
-        wary = min(self.margin, self.support(enough=PLENTY * self.needed, wary=True) / self.needed)
-        return wary / self.strangeness
+        return self.margin / self.strangeness
 
     @cached_property
-    def rests_on_crossings(self) -> bool:
-        """Whether it would fail without straight lines in two directions, which any two grids have in common."""
-        return self.support(enough=self.needed, crossings=False) < self.needed
+    def structure_share(self) -> float:
+        """Of its score, that the layers' structure could give to any place."""
+        return 1 - self.support() / max(self.support(gross=True), 1e-6)
 
-    def support(self, enough: float = math.inf, crossings: bool = True, wary: bool = False) -> float:
-        """In standard deviations. Stops looking at finer levels once it has `enough`."""
+    def support(self, enough: float = math.inf, gross: bool = False) -> float:
+        """In standard deviations. Stops looking at further evidence once it has `enough`."""
+        measure = evidence.gross_support if gross else evidence.support
         found: list[float] = []
-        opinion = evidence.second_opinion if wary else evidence.support
         for match in self._matches:
-            found.append(evidence.support(self._combined_score(match, self.descriptor), crossings))
-            if found[-1] < enough and not self.descriptor.mixed:
-                found[-1] += BRIGHTNESS_WEIGHT * opinion(self._combined_score(match, BRIGHTNESS), crossings)
+            total = self._combined_score(match, self.descriptor)
+            if not self.descriptor.mixed and measure(total) < enough:
+                total = total + sum(weight * self._combined_score(match, other) for other, weight in WITNESSES)
+                total /= WITH_WITNESSES
+            found.append(measure(total))
             if found[-1] >= enough:
                 return found[-1]
         best, second = sorted(found, reverse=True)[:2] if len(found) > 1 else (found[0], found[0] / 2)
@@ -131,12 +144,19 @@ class Hypothesis:
 
 
 def strongest(hypotheses: Sequence[Hypothesis]) -> Hypothesis:
-    best = max(hypotheses, key=lambda one: one.margin / one.strangeness)
+    best = max(hypotheses, key=lambda one: one.wary_margin)
     # Margins stop counting at plenty, so among those the correlation itself decides.
-    least = min(best.margin / best.strangeness, 2)
-    return max(
-        (one for one in hypotheses if one.margin / one.strangeness >= least), key=lambda one: one.finest.strength
-    )
+    least = min(best.wary_margin, 2)
+    return max((one for one in hypotheses if one.wary_margin >= least), key=lambda one: one.finest.strength)
+
+
+def without_idle_stretch(found: Hypothesis) -> Hypothesis:
+    """On weak evidence a stretch may only follow noise, or roofs seen from aside. So it has to add to the margin."""
+    if found.pose.model <= Model.SIMILARITY or not 1 <= found.wary_margin < WEAK:
+        return found
+    plain = found.unstretched()
+    is_as_good = plain and plain.is_within_limits and plain.margin >= max(1, found.wary_margin / STRETCH_GAIN)
+    return plain if plain and is_as_good else found
 
 
 def with_fitting_descriptor(pair: Pair, found: Hypothesis, progress: Progress) -> Hypothesis:

@@ -16,19 +16,24 @@ from .hypothesis import Hypothesis
 
 DISTINCT = 4.0  # pixels of a sweep: nearer poses share one correlation peak
 RIVAL_SWEEP = Sweep(112, peaks=6)
+SAME_SWEEP = 1.2  # pixels between the pose and the best peak of a sweep that then needs no repeating
 RIVALS_EXAMINED = 3
 WORTH_A_LOOK = 0.55  # of the pose's own score in that sweep
 LEAD_OVER_ANY = 1.1  # how far the support must lead every rival's
 LEAD_OVER_ACCEPTABLE = 1.5  # and that of a rival that would pass by itself
-LEAD_ON_A_GRID = 2.0  # a grid of few cells overlaps much less one period away, which weakens its rivals
+LEAD_PER_STRUCTURE = 3.0  # and more, by the square of that share: a few cells of a grid overlap less one period away
 
 
-def shifted_rivals(pair: Pair, best: Hypothesis, progress: Progress) -> list[Hypothesis]:
-    """The most tempting other shifts at this rotation and scale."""
+def shifted_rivals(
+    pair: Pair, best: Hypothesis, progress: Progress, swept: Sequence[Candidate] = ()
+) -> list[Hypothesis]:
+    """The most tempting other shifts at this rotation and scale. `swept` are the peaks of a search for shifts alone."""
+    if not any(pair.distance(best.pose, peak.pose) < SAME_SWEEP * peak.step for peak in swept[:1]):
+        swept = sweep(pair, best.descriptor, replace(RIVAL_SWEEP, start=best.pose), progress)
     home = best.pose.forward(pair.moving.centre)
     own = 0.0
     apart: list[Candidate] = []
-    for peak in sweep(pair, best.descriptor, replace(RIVAL_SWEEP, start=best.pose), progress):
+    for peak in swept:
         if math.dist(peak.pose.forward(pair.moving.centre), home) > DISTINCT * peak.step:
             apart.append(peak)
         else:
@@ -52,15 +57,10 @@ def lead(pair: Pair, best: Hypothesis, rival: Hypothesis) -> float:
     """Under 1 if the rival is another place, and too well supported for comfort."""
     if not _is_distinct(pair, best.pose, rival.pose):
         return math.inf
-    if best.rests_on_crossings:
-        required = LEAD_ON_A_GRID
-    elif rival.margin >= 1:
-        required = LEAD_OVER_ACCEPTABLE
-    elif best.margin < 2:
-        required = LEAD_OVER_ANY
-    else:
-        return math.inf
-    return best.support() / (required * max(rival.support(), 1e-6))
+    required = LEAD_OVER_ACCEPTABLE if rival.margin >= 1 else LEAD_OVER_ANY
+    required += LEAD_PER_STRUCTURE * best.structure_share**2
+    ratio = best.support() / (required * max(rival.support(), 1e-6))
+    return math.inf if ratio >= 1 and rival.margin < 1 and best.margin >= 2 else ratio
 
 
 def _is_distinct(pair: Pair, one: Pose, other: Pose) -> bool:

@@ -16,10 +16,8 @@ from ...core.methods.estimate import Method
 from ...core.models.pose import Model, fit_pose
 from ...core.progress import Progress
 from ...core.results.verdict import Verdict
-from ..common.limits import SearchLimits
 from ..correction.rasters import write_corrected
 from ..correction.unresampled import holds_unresampled
-from ..reading.neighbourhood import WHOLE, parts_to_search
 from ..reading.raster import Raster
 from ..reading.scene import Scene
 from ..reading.terrain import DemTerrain
@@ -29,13 +27,19 @@ from .accuracy import accuracy_warning, advice_on_accuracy
 from .extras import Extras, Findings
 from .mirroring import estimate_either_way
 from .points_file import source_matrix
-from .reporting import Report, as_report, publish_refusal, refusal_report
+from .reporting import as_report, publish_refusal, refusal_report
 from .request import Request
 from .result import describe, summarise
 
+ESTIMATING = 0.7  # of the progress bar
 
-def register_scene(request: Request, scene: Scene, method: Method, staging: Staging, progress: Progress) -> Findings:
+
+def register_scene(
+    request: Request, scene: Scene, method: Method, staging: Staging, progress: Progress, is_last: bool = True
+) -> Findings:
+    """A refusal gets its report only if it `is_last`, with no wider search to follow."""
     extras = request.extras or Extras()
+    report = as_report(extras.report) if extras.report and is_last else None
     if extras.gcps:
         source_matrix(scene.moving)  # fails now rather than after the search
     progress.on_message(describe_path())
@@ -49,14 +53,14 @@ def register_scene(request: Request, scene: Scene, method: Method, staging: Stag
     if output and not may_resample and model in (Model.AUTOMATIC, Model.AUTOMATIC_MATRIX):
         model, method = Model.AUTOMATIC_MATRIX, partial(_as_georeferencing, method, output)
     try:
-        scene, verdict = estimate_either_way(method, scene, model, progress.part(0, 0.7))
+        scene, verdict = estimate_either_way(method, scene, model, progress.part(0, ESTIMATING))
     except NoReliableMatch as refusal:
-        if report := _report_on_refusal(request, scene):
+        if report:
             raise publish_refusal(refusal, report, refusal_report(report, scene, refusal), staging) from None
         raise
     if verdict.refusal and not request.keep_unverified:
-        if report := _report_on_refusal(request, scene):
-            findings = Findings(scene, verdict, summarise(scene, verdict), progress.part(0.7, 1))
+        if report:
+            findings = Findings(scene, verdict, summarise(scene, verdict), progress.part(ESTIMATING, 1))
             raise publish_refusal(verdict.refusal, report, findings.page(report, kept=False), staging)
         raise verdict.refusal
     if verdict.refusal:
@@ -67,7 +71,7 @@ def register_scene(request: Request, scene: Scene, method: Method, staging: Stag
     advice = advice_on_accuracy(scene, verdict, model, may_resample)
     if advice and verdict.errors:
         progress.on_warning(accuracy_warning(scene, verdict.errors, advice))
-    findings = Findings(scene, verdict, result, progress.part(0.7, 0.75), advice)
+    findings = Findings(scene, verdict, result, progress.part(ESTIMATING, 0.75), advice)
     findings.write(extras, staging)
     if output:
         output = _cut_to_face(output, scene, verdict, progress) if request.cut_to_face else output
@@ -110,11 +114,3 @@ def _as_georeferencing(method: Method, output: Output, pair: Pair, model: Model,
     points = pair.shared_points(pose)[0]
     affine = fit_pose(Model.AFFINE, pose.backward(points), points)
     return replace(verdict, pose=affine, rmse=verdict.tie_points.rmse(affine) / pair.finest_step(affine))
-
-
-def _report_on_refusal(request: Request, scene: Scene) -> Report | None:
-    """None also if the scene is only a first look, which a wider search follows."""
-    if not request.extras or not request.extras.report:
-        return None
-    widest = parts_to_search(scene.reference, scene.moving, request.limits or SearchLimits())[-1]
-    return as_report(request.extras.report) if scene.parts in (WHOLE, widest) else None

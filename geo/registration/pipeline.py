@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+
+import numpy as np
 
 from ...core.errors import InputError, NoReliableMatch
 from ...core.imaging.bands import BandRule, complementary_bands
 from ...core.imaging.pair import Pair
+from ...core.methods.automatic import glance_automatically, register_automatically
 from ...core.methods.estimate import Method
 from ...core.models.pose import Model, Pose
 from ...core.progress import Progress
@@ -23,11 +27,17 @@ from ..writing.formats import driver_for
 from ..writing.options import as_output
 from ..writing.staging import Staging
 from .extras import Extras, Findings, extra_paths
-from .outcome import register_scene
+from .outcome import ESTIMATING, register_scene
 from .request import Request
 from .result import Registration
 
 OPENING = 0.15  # of the progress bar
+LOOK = 0.1  # and for a search that a wider one may follow
+# A glance at all of a large raster comes before the whole search of a part, if reading it takes no longer than that.
+GLANCES: dict[Method, Method] = {register_automatically: glance_automatically}
+MAX_GLANCED_PIXELS = 3 * 10**8
+
+_FARTHER = "Found no match around where the georeferencing says. Searching farther away."
 
 
 def run(request: Request, method: Method, progress: Progress, rule: BandRule = complementary_bands) -> Registration:
@@ -40,33 +50,38 @@ def register_staged(
 ) -> Findings:
     """A small raster is sought around where it lies on a much larger one, and only then on all of that."""
     rasters = _rasters(request)
-    limits, reached = request.limits or SearchLimits(), 0.0
-
-    def note(fraction: float) -> None:
-        nonlocal reached
-        reached = fraction
-        progress.on_fraction(fraction)
-
-    def nearby(parts: Parts, progress: Progress) -> Findings | None:
-        try:
-            scene = open_parts(rasters, parts, limits, rule, progress.part(0, OPENING))
-        except InputError:  # the part may be empty where the whole is not; any other fault will come up again
-            return None
-        try:
-            strict = replace(request, keep_unverified=False)
-            return register_scene(strict, scene, _uncut(method, scene), staging, progress.part(OPENING, 1))
-        except NoReliableMatch:
-            progress.on_message("Found no match around where the georeferencing says. Searching farther away.")
-            return None
-
+    limits = request.limits or SearchLimits()
     *first, widest = parts_to_search(*rasters, limits)
-    for parts in first:
-        if result := nearby(parts, replace(progress, on_fraction=note)):
-            return result
-        rasters = _rasters(request)  # GDAL reports some damage only once per opening
-    rest = progress.part(reached, 1)
-    scene = open_parts(rasters, widest, limits, rule, rest.part(0, OPENING))
-    return register_scene(request, scene, method, staging, rest.part(OPENING, 1))
+    looks = [(parts, method) for parts in first]
+    if first and method in GLANCES and _pixels(rasters, widest) <= MAX_GLANCED_PIXELS:
+        looks = [*((parts, GLANCES[method]) for parts in (*first, widest)), *looks]
+    scenes: dict[Parts, Scene] = {}
+
+    def opened(parts: Parts, progress: Progress) -> Scene:
+        nonlocal rasters
+        if parts not in scenes:
+            try:
+                scenes[parts] = open_parts(rasters, parts, limits, rule, progress.part(0, OPENING))
+            finally:
+                if first:  # GDAL reports some damage only once per opening
+                    rasters = _rasters(request)
+        return scenes[parts]
+
+    for number, (parts, look) in enumerate(looks):
+        share = _tentative(progress.part(number * LOOK, 1))
+        if number:
+            progress.on_message(_FARTHER if parts == widest else "Searching nearby again, at more angles and scales.")
+        try:
+            scene = opened(parts, share)
+        except InputError:  # a part may be empty where the whole is not; any other fault will come up again
+            continue
+        with suppress(NoReliableMatch):
+            strict, within = replace(request, keep_unverified=False), look if parts == widest else _uncut(look, scene)
+            return register_scene(strict, scene, within, staging, share.part(OPENING, 1), is_last=False)
+    if looks:
+        progress.on_message(_FARTHER)
+    rest = progress.part(len(looks) * LOOK, 1)
+    return register_scene(request, opened(widest, rest), method, staging, rest.part(OPENING, 1))
 
 
 @contextmanager
@@ -88,6 +103,16 @@ def staged(request: Request, more: Sequence[FilePath | None] = (), read: Sequenc
 
 def _rasters(request: Request) -> tuple[Raster, Raster]:
     return Raster(request.reference, "reference"), Raster(request.moving, "moving")
+
+
+def _tentative(progress: Progress) -> Progress:
+    """Keeps most of the bar for what follows the search: the writing, or else the next search."""
+    knots = (0, OPENING + (1 - OPENING) * ESTIMATING, 1), (0, LOOK, 1)
+    return replace(progress, on_fraction=lambda done: progress.on_fraction(float(np.interp(done, *knots))))
+
+
+def _pixels(rasters: tuple[Raster, Raster], parts: Parts) -> int:
+    return sum(math.prod(part[2:] if part else raster.size) for raster, part in zip(rasters, parts))
 
 
 def _uncut(method: Method, scene: Scene) -> Method:
