@@ -98,7 +98,7 @@ def _find_hypotheses(pair: Pair, searches: Sequence[_Search], progress: Progress
         fresh = [one for one in firsts if one.strength >= least and not any(_repeats(pair, one, h) for h in found)]
         followed = _followed(pair, fresh, share.part(0.6, 1))
         found += [one for one in followed if one.is_within_limits]
-        if any(one.margin >= max(CLEARLY_RIGHT, one.strangeness) for one in found):
+        if any(one.wary_margin >= CLEARLY_RIGHT for one in found):
             break
     return found
 
