@@ -81,7 +81,8 @@ def _recentred(windows: Windows, fit: Fit) -> Windows:
 
 def _checked(pair: Pair, layout: Layout, windows: Windows) -> Verdict | None:
     pose = windows.pose
-    margin = evidence.support(evidence.combined_score(evidence.z_scores(windows))) / evidence.needed_support(pair, pose)
+    support = evidence.support([evidence.combined_score(evidence.z_scores(windows))])
+    margin = support.net / evidence.needed_support(pair, pose)
     if margin < CLEARLY_RIGHT:
         return None
     seen = survey(standardised(windows), layout)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +20,13 @@ RADIUS = 10
 PEAK_RADIUS = 3.5  # pixels: beyond this a surface no longer feels a match at its centre
 MAX_Z = 5.0  # standard deviations that one window can contribute, so that no single feature decides
 
-# The model of chance. Its constants were fitted to tuned candidates between unrelated scenes, on half of the places.
+# The model of chance, fitted to tuned candidates between unrelated scenes. docs/explanation/how-it-works.md tells how.
 STRUCTURE_RADIUS = 5  # a broad true peak, as between radar and optical fields, still shows within this
-NOISE_STRUCTURE = 1.39  # nine in ten of those candidates have less
-STRUCTURE_LUCK = 3.5  # what each unit of structure beyond that can add at the pose
-# The best of N poses reaches about sqrt(a + 2 ln N). benchmarks/false_accepts.py measures how often luck does better.
-BASE_THRESHOLD = 34.5
-THRESHOLD_PER_NAT = 2.0
+NOISE_STRUCTURE = 1.55  # nine in ten of those candidates have less
+STRUCTURE_LUCK = 3.8  # what each unit of structure beyond that can add at the pose
+# The best of N poses reaches about sqrt(a + b ln N). benchmarks/false_accepts.py measures how often luck does better.
+BASE_THRESHOLD = 41.0
+THRESHOLD_PER_NAT = 2.3
 SEARCH_SIDE = 100  # pixels across the overlap at which poses are counted as distinct
 STRETCH = (1.03, 1.09)  # between these ratios of the axes, the threshold rises to STRETCH_FACTOR times
 STRETCH_FACTOR = 1.3
@@ -63,13 +65,23 @@ def structure(total: Array) -> float:
     return float(np.mean(shared**4) ** 0.25)
 
 
-def gross_support(total: Array) -> float:
-    return float(total[RADIUS, RADIUS])
+class Support(NamedTuple):
+    """In standard deviations."""
+
+    gross: float
+    structural: float
+    """What the layers' structure could give a pose in any place."""
+
+    @property
+    def net(self) -> float:
+        return self.gross - self.structural
 
 
-def support(total: Array) -> float:
-    """The combined score at the pose, less what the layers' structure could give it in any place."""
-    return gross_support(total) - STRUCTURE_LUCK * max(structure(total) - NOISE_STRUCTURE, 0)
+def support(totals: Sequence[Array], weights: Sequence[float] = (1.0,)) -> Support:
+    """From the combined scores of one or more descriptors. They add in squares, since any one may see nothing."""
+    gross = math.sqrt(np.dot(weights, np.array(totals)[:, RADIUS, RADIUS].clip(0) ** 2))
+    shared = structure(np.einsum("n,nij->ij", weights, totals) / math.sqrt(sum(weights)))
+    return Support(gross, STRUCTURE_LUCK * max(shared - NOISE_STRUCTURE, 0))
 
 
 def needed_support(pair: Pair, pose: Pose) -> float:

@@ -18,11 +18,11 @@ from ..refine.descent import PRECISE_STRENGTH, Match, descend, last_reliable, se
 from ..refine.ransac import ransac_pose
 from ..refine.selection import richest_allowed, simplest_fit, thresholds_for
 from . import evidence
+from .evidence import Support
 
 EVIDENCE_PIXELS = 400**2  # 280 windows
 # Evidence that no search or tuning has seen, and its weight beside the descriptor that they have.
-WITNESSES = ((BRIGHTNESS, 0.5), (TEXTURE, 0.3))
-WITH_WITNESSES = 1.315  # what their weighted sum is divided by, so that luck reaches the same with and without them
+WITNESSES = {BRIGHTNESS: 0.8, TEXTURE: 0.5}
 SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
 PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
 # Shading's strength over the other descriptors'. Terrain and its image give 1.1 or more over both; two images of one
@@ -96,7 +96,7 @@ class Hypothesis:
     @cached_property
     def margin(self) -> float:
         """The support over the support needed."""
-        return self.support(enough=PLENTY * self.needed) / self.needed
+        return self._support(enough=PLENTY * self.needed).net / self.needed
 
     @property
     def wary_margin(self) -> float:
@@ -104,24 +104,24 @@ class Hypothesis:
         return self.margin / self.strangeness
 
     @cached_property
-    def structure_share(self) -> float:
-        """Of its score, that the layers' structure could give to any place."""
-        return 1 - self.support() / max(self.support(gross=True), 1e-6)
+    def support(self) -> Support:
+        return self._support(enough=math.inf)
 
-    def support(self, enough: float = math.inf, gross: bool = False) -> float:
-        """In standard deviations. Stops looking at further evidence once it has `enough`."""
-        measure = evidence.gross_support if gross else evidence.support
-        found: list[float] = []
+    def _support(self, enough: float) -> Support:
+        """Stops looking at further evidence once it has `enough`."""
+        levels: list[Support] = []
         for match in self._matches:
-            total = self._combined_score(match, self.descriptor)
-            if not self.descriptor.mixed and measure(total) < enough:
-                total = total + sum(weight * self._combined_score(match, other) for other, weight in WITNESSES)
-                total /= WITH_WITNESSES
-            found.append(measure(total))
-            if found[-1] >= enough:
-                return found[-1]
-        best, second = sorted(found, reverse=True)[:2] if len(found) > 1 else (found[0], found[0] / 2)
-        return best + SECOND_LEVEL_WEIGHT * (second - best)
+            totals = [self._combined_score(match, self.descriptor)]
+            found = evidence.support(totals)
+            if found.net < enough and not self.descriptor.mixed:
+                totals += [self._combined_score(match, witness) for witness in WITNESSES]
+                found = evidence.support(totals, [1, *WITNESSES.values()])
+            if found.net >= enough:
+                return found
+            levels.append(found)
+        best, *others = sorted(levels, key=lambda level: -level.net)
+        second = others[0] if others else Support(best.gross / 2, best.structural / 2)
+        return Support(*(one + SECOND_LEVEL_WEIGHT * (other - one) for one, other in zip(best, second)))
 
     @cached_property
     def regional_miss(self) -> float:

@@ -21,7 +21,7 @@ RIVALS_EXAMINED = 3
 WORTH_A_LOOK = 0.55  # of the pose's own score in that sweep
 LEAD_OVER_ANY = 1.1  # how far the support must lead every rival's
 LEAD_OVER_ACCEPTABLE = 1.5  # and that of a rival that would pass by itself
-LEAD_PER_STRUCTURE = 3.0  # and more, by the square of that share: a few cells of a grid overlap less one period away
+LEAD_PER_STRUCTURE = 3.0  # times the square of its structural share: one period away, a grid of few cells overlaps less
 
 
 def shifted_rivals(
@@ -58,8 +58,8 @@ def lead(pair: Pair, best: Hypothesis, rival: Hypothesis) -> float:
     if not _is_distinct(pair, best.pose, rival.pose):
         return math.inf
     required = LEAD_OVER_ACCEPTABLE if rival.margin >= 1 else LEAD_OVER_ANY
-    required += LEAD_PER_STRUCTURE * best.structure_share**2
-    ratio = best.support() / (required * max(rival.support(), 1e-6))
+    required += LEAD_PER_STRUCTURE * (best.support.structural / best.support.gross) ** 2
+    ratio = best.support.net / (required * max(rival.support.net, 1e-6))
     return math.inf if ratio >= 1 and rival.margin < 1 and best.margin >= 2 else ratio
 
 
