@@ -14,7 +14,6 @@ from crossreg.core.verify.evidence import (
     RADIUS,
     combined_score,
     needed_support,
-    second_opinion,
     strangeness,
     support,
     z_scores,
@@ -59,15 +58,40 @@ def test_one_straight_coast_fixes_no_position_along_it():
     refusal(sea + texture((180, 180), 1), sea + texture((180, 180), 2))
 
 
-def test_a_second_opinion_counts_for_a_peak_and_against_a_ridge():
-    y, x = np.ogrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]
-    noise = np.random.default_rng(0).normal(size=(36, y.size, x.size))
-    peak, ridge = (
-        combined_score(z_scores(SimpleNamespace(surfaces=noise + shape, radius=RADIUS)))
-        for shape in ((x**2 + y**2 < 2) * 1.0, (x == 0) * 1.0)
-    )
-    assert second_opinion(peak) == support(peak) > 3
-    assert second_opinion(ridge) < 0 < support(ridge)
+Y, X = np.ogrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]
+PEAK = np.exp(-(X**2 + Y**2) / 4)
+
+
+def across(distance):
+    return np.exp(-(distance**2) / 4) + 0 * PEAK
+
+
+def score_of(shape, seed=0):
+    noise = np.random.default_rng(seed).normal(size=(100, Y.size, X.size))
+    return combined_score(z_scores(SimpleNamespace(surfaces=noise + shape, radius=RADIUS)))
+
+
+def test_a_peak_keeps_all_of_its_support():
+    found = support([score_of(1.5 * PEAK)])
+    assert found.net == found.gross > 12
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [across(X), across(0.6 * X + 0.8 * Y), (across(X) + across(Y)) / 2, (X % 4 == 0) & (Y % 4 == 0), np.cos(X) + 0 * Y],
+    ids=["ridge", "slanting ridge", "crossing", "lattice", "rows"],
+)
+@pytest.mark.parametrize("height", [0.8, 1.5, 4])
+def test_a_score_that_is_as_high_at_other_shifts_is_no_support(shape, height):
+    found = support([score_of(height * shape)])
+    assert found.gross > 6.5 > found.net
+
+
+def test_a_witness_counts_for_a_peak_and_against_a_ridge_and_a_blind_one_costs_nothing():
+    own = score_of(0.7 * PEAK)
+    peak, ridge, blind = (support([own, score_of(shape, 1)], [1, 0.8]).net for shape in (PEAK, 2 * across(X), 0))
+    assert peak > support([own]).net + 2
+    assert ridge < support([own]).net <= blind
 
 
 def test_a_shared_lattice_of_blocks_is_no_match():
