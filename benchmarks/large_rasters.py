@@ -37,6 +37,7 @@ JOBS = {
     "showcase-divergence": (SHOWCASE, "register_divergence"),
     "chip": (CHIP, "register"),
     "far-chip": (FAR_CHIP, "register"),
+    "turned-chip": (replace(FAR_CHIP, name="turned-chip", ground=FAR_CHIP.name, angle=-128.0), "register"),
     "dem": (DEMS, "register_dem"),
     "local": (TILE, "apply"),
 }
@@ -96,7 +97,12 @@ def measure(job: str, folder: Path) -> dict[str, object]:
         landed = found.reference.to_pixels(found.pixel_maps(found.moving)[0](positions))
         row["error"] = np.hypot(*(landed - np.c_[positions, np.ones(81)] @ scene.truth.T).T).max()
     row.update(seconds=time.perf_counter() - start, memory=megabytes("VmHWM") - idle)
-    return {**row, "cancel": polls.longest, "bar": bar.longest}
+    row.update(cancel=polls.longest, bar=bar.longest)
+    if job == "chip":  # so short that loading the libraries shows
+        start = time.perf_counter()
+        geo.register(reference, moving, output)
+        row["again"] = time.perf_counter() - start
+    return row
 
 
 def time_gdalwarp(scene: Scene, folder: Path, *options: str) -> float:
@@ -148,6 +154,8 @@ def report(job: str, folder: Path) -> None:
         print(
             f"  {'one plain read':18} {seconds:7.1f}   the whole run takes {row['seconds'] / seconds:.2f} times as long"
         )
+        if "again" in row:
+            print(f"  {'a second run':18} {row['again']:7.1f}   takes {row['again'] / seconds:.2f} times as long")
     (folder / "registered.tif").unlink()
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Callable
 
@@ -36,6 +36,8 @@ class Scene:
     georeferenced: bool = True
     """If so, the moving raster claims the reference's geotransform."""
     heights: bool = False
+    ground: str = ""
+    """The name of another scene, whose reference it shares, and from which it differs only by its angle."""
 
     @property
     def truth(self) -> np.ndarray:
@@ -45,7 +47,7 @@ class Scene:
         return np.c_[linear, np.divide(self.reference_size, 2) + self.shift - linear @ np.divide(self.moving_size, 2)]
 
     def paths(self, folder: Path) -> tuple[Path, Path]:
-        return folder / f"{self.name}_reference.tif", folder / f"{self.name}_moving.tif"
+        return folder / f"{self.ground or self.name}_reference.tif", folder / f"{self.name}_moving.tif"
 
 
 def generate(scene: Scene, folder: Path, real_rasters: Path, seed: int = 1) -> None:
@@ -54,8 +56,11 @@ def generate(scene: Scene, folder: Path, real_rasters: Path, seed: int = 1) -> N
     if moving.exists():
         return
     rng = np.random.default_rng(seed)
-    ground = _terrain(scene, rng) if scene.heights else _land(scene, _real_planes(real_rasters), rng)
-    _write(reference, scene, scene.reference_size, ground)
+    if scene.ground:
+        generate(replace(scene, name=scene.ground, ground="", angle=0.0), folder, real_rasters, seed)
+    else:
+        ground = _terrain(scene, rng) if scene.heights else _land(scene, _real_planes(real_rasters), rng)
+        _write(reference, scene, scene.reference_size, ground)
     partial = moving.with_suffix(".partial")
     _write(partial, scene, scene.moving_size, _second_view(scene, gdal.Open(str(reference)), rng))
     partial.rename(moving)

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from ..geometry import translation
+from ..host.lazy import lazy
 from ..kernels.newton import coefficients_of, evaluate, maximise
 from ..models.pose import PARAMETER_COUNT, Deformation, Model, Pose
 from .peaks import peak_cells
@@ -35,7 +35,7 @@ class Fit:
     """The inverse of the stiffness with which the surfaces hold the parameters."""
     clusters: Array
 
-    @cached_property
+    @lazy
     def uncertainty(self) -> float:
         """RMS standard error over the windows, in their pixels."""
         membership = (self.clusters == np.arange(CLUSTERS**2)[:, None]).astype(float)
@@ -50,11 +50,11 @@ class Ascent:
         self.windows = windows
         self._coefficients = coefficients_of(windows.surfaces)
 
-    @cached_property
+    @lazy
     def _regions(self) -> Array:
         return self.windows.regions(CLUSTERS)
 
-    @cached_property
+    @lazy
     def _origins(self) -> Array:
         return self.windows.pose.backward(self.windows.centres)
 

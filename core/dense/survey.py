@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..correlation.ascent import Ascent
 from ..correlation.peaks import subpixel_peaks
 from ..correlation.windows import Windows
+from ..host.lazy import lazy
 from ..models.pose import Pose
 from ..verify.evidence import distances
 from .correlation import Layout
@@ -74,14 +75,14 @@ class Survey:
         centres = self.centres[self.checked]
         return self.pose.backward(centres), centres + self.offsets[self.checked], self.weights[self.checked]
 
-    @cached_property
+    @lazy
     def pooled(self) -> tuple[Array, Array]:
         """The local means of the offsets, and their variances."""
         total = _pool(self.weights, self.pooling) + 1e-12
         means = _pool(self.weights[..., None] * self.offsets, self.pooling) / total[..., None]
         return means, self.unit_variance * _pool(self.weights, self.pooling, 2) / total**2
 
-    @cached_property
+    @lazy
     def signal(self) -> float:
         """The mean square of the pooled offsets, beyond what their noise explains."""
         if not self.checked.any():
@@ -95,7 +96,7 @@ class Survey:
         """Of the mean of all offsets."""
         return math.sqrt(self.unit_variance / (self.weights.sum() + 1e-12))
 
-    @cached_property
+    @lazy
     def unit_variance(self) -> float:
         """Of an offset of weight 1, from the differences between neighbours."""
         squares = []

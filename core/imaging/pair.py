@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry import Grid, decompose, linearised, rms
+from ..host.lazy import lazy
 from ..models.anchors import Anchors
 from ..models.pose import Pose
 from .image import Image, Placement
@@ -91,7 +91,7 @@ class Pair:
             known = self._shared[pose] = self._find_shared_points(pose)
         return known
 
-    @cached_property
+    @lazy
     def _shared(self) -> WeakKeyDictionary[Pose, tuple[Array, float]]:
         return WeakKeyDictionary()
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
 from ..host.allocator import reuse_freed_memory
+from ..host.lazy import lazy
 from ..progress import SILENT, Progress
 from .bands import BandRule, complementary_bands
 from .collar import find_surround
@@ -52,7 +52,7 @@ class Pixels:
         """About what its held levels take, together with their copies on a tone curve."""
         return 3 * int(self.pyramid.whole(self.pyramid.first_held).nbytes)
 
-    @cached_property
+    @lazy
     def without_surround(self) -> Pixels:
         """These pixels with that part masked too. A map's paper and the dark around lights stay."""
         if self.surround is None or not self.surround.any():

@@ -58,7 +58,7 @@ def _add_three_pairs(target: Array, source: Array, first: int, tap: int, distanc
         target[index] += u * (a[index] + d[index]) + v * (b[index] + e[index]) + w * (c[index] + f[index])
 
 
-def _filter(target: Array, source: Array, first: int, distance: int, weights: Array) -> None:
+def _filter(target: Array, source: Array, first: int, distance: Any, weights: Array) -> None:
     """`weights` is the later half of the taps."""
     _scaled(target, source[first:], weights[0])
     tap = 1
@@ -70,7 +70,7 @@ def _filter(target: Array, source: Array, first: int, distance: int, weights: Ar
 
 
 def blur_in_place(planes: Array, taps_x: Array, taps_y: Array) -> None:
-    """For other kernels' loops."""
+    """For other kernels' loops. numba's cache of those does not notice a change here."""
     # Both passes run along one flat, zero-padded buffer: long loops vectorise well however narrow the image is.
     count, height, width = planes.shape
     half_x, half_y = taps_x[len(taps_x) // 2 :], taps_y[len(taps_y) // 2 :]
@@ -84,7 +84,7 @@ def blur_in_place(planes: Array, taps_x: Array, taps_y: Array) -> None:
         for top in range(0, height, rows):
             length = min(rows, height - top) * stride
             _filter(halfway[stride : stride + length], padded, start + top * stride, stride, half_y)
-            _filter(chunk[:length], halfway, stride, np.int64(1), half_x)
+            _filter(chunk[:length], halfway, stride, np.int64(1), half_x)  # a literal would compile it twice
             for row in range(length // stride):
                 _scaled(planes[plane, top + row], chunk[row * stride :], one)
 

@@ -76,7 +76,7 @@ def _centre(shared: Array, top: int, left: int, side: int) -> tuple[int, int, in
     for row in range(max(top, 0), min(top + side, shared.shape[0])):
         here = 0
         for column in range(max(left, 0), min(left + side, shared.shape[1])):
-            is_shared = np.int64(shared[row, np.uint64(column)])
+            is_shared = 1 if shared[row, np.uint64(column)] else 0
             here, across = here + is_shared, across + is_shared * column
         count, down = count + here, down + here * row
     return count, across, down

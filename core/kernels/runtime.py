@@ -53,7 +53,7 @@ def _announce_compiling(is_kept: bool) -> None:
     after = "It happens once." if is_kept else "It happens at every start, because no cache folder can be written."
     for key in list(_waiting):
         if on_message := _waiting.pop(key, None):
-            on_message(f"In this run numba compiles for this computer, which adds a few seconds. {after}")
+            on_message(f"In this run numba compiles for this computer, which adds about ten seconds. {after}")
 
 
 class Kernel:

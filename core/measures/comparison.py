@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..geometry import Grid, invert, is_affine, lattice, transform, translation
+from ..host.lazy import lazy
 from ..imaging.image import MESH_SPACING
 from ..imaging.pair import Pair
 from ..imaging.source import Window
@@ -151,7 +152,7 @@ class Comparison:
         pixels = [np.count_nonzero(region.reference[0] < self.bins) for region in regions]
         return definition.formula(counts).sum(axis=1) * pixels
 
-    @cached_property
+    @lazy
     def _stacked(self) -> Piece:
         return Piece(*(np.array([getattr(piece, field.name) for piece in self.pieces]) for field in fields(Piece)))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,12 +21,12 @@ from ..results.verdict import Verdict
 from ..search.nearby import has_unswept_detail, nearby_shifts
 from ..search.stages import SHIFT_SIDE, Stage, overview_stage, stages
 from ..search.sweep import sweep, sweep_cost
+from ..verify.evidence import CLEARLY_RIGHT
 from ..verify.hypothesis import Hypothesis, strongest, with_fitting_descriptor, without_idle_stretch
 from ..verify.rivals import DISTINCT, sharpest, shifted_rivals
 from ..verify.verifier import confidence_of, judge, no_candidate
 from .features.proposals import propose_by_features
 
-CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search might still find a better place
 # The pixels that one search may score. The second lets a chip of 500 pixels be sought at any angle and scale.
 MAX_SWEEP_COST = 2e9  # about half a minute
 MAX_COST_PER_PIXEL = 12  # of the larger image, where that is more
@@ -96,8 +97,7 @@ def _find_hypotheses(pair: Pair, searches: Sequence[_Search], progress: Progress
             peaks = best_distinct(pair, search.propose(descriptor, part.part(0, 0.7)), search.candidates, DISTINCT)
             firsts += _screened(pair, descriptor, peaks, part.part(0.7, 1))
         fresh = [one for one in firsts if one.strength >= least and not any(_repeats(pair, one, h) for h in found)]
-        followed = _followed(pair, fresh, share.part(0.6, 1))
-        found += [one for one in followed if one.is_within_limits]
+        found += _followed(pair, fresh, share.part(0.6, 1))
         if any(one.wary_margin >= CLEARLY_RIGHT for one in found):
             break
     return found
@@ -171,11 +171,16 @@ def _repeats(pair: Pair, match: Match, earlier: Hypothesis) -> bool:
 
 
 def _followed(pair: Pair, matches: list[Match], progress: Progress) -> list[Hypothesis]:
+    """Those of the strongest that end within the limits."""
     ranked = sorted(matches, key=lambda match: -match.strength)[:MAX_FOLLOWED]
     leaders = [match for match in ranked if match.strength >= CLOSE_SECOND * ranked[0].strength]
-    if len(leaders) == 1:
-        return [Hypothesis(pair, leaders[0], progress)]
-    return parallel_map(lambda first: Hypothesis(pair, first, progress.quiet()), leaders, progress)
+
+    def follow(first: Match) -> Hypothesis | None:
+        found = Hypothesis(pair, first, progress if len(leaders) == 1 else progress.quiet())
+        # Asking for the margin here has it computed on this thread.
+        return found if found.is_within_limits and math.isfinite(found.margin) else None
+
+    return [found for found in parallel_map(follow, leaders, progress) if found]
 
 
 def _in_model(best: Hypothesis, model: Model) -> Pose:

@@ -6,12 +6,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from ..geometry import invert, linearised, transform
+from ..host.lazy import lazy
 from .displacement import DisplacementField
 
 
@@ -56,7 +56,7 @@ class Pose:
         """The pose of a matrix's model that is nearest to this one over some points of the moving image."""
         return Pose(self.matrix, model) if self.model <= model else fit_pose(model, points, self.forward(points))
 
-    @cached_property
+    @lazy
     def _inverse(self) -> Array:
         return invert(self.matrix)
 

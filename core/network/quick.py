@@ -17,7 +17,6 @@ from ..dense.survey import survey
 from ..dense.tracing import Trace
 from ..geometry import translation
 from ..imaging.pair import Pair
-from ..methods.automatic import CLEARLY_RIGHT
 from ..models.pose import Model, Pose
 from ..progress import Progress
 from ..refine.descent import tune
@@ -83,7 +82,7 @@ def _checked(pair: Pair, layout: Layout, windows: Windows) -> Verdict | None:
     pose = windows.pose
     support = evidence.support([evidence.combined_score(evidence.z_scores(windows))])
     margin = support.net / evidence.needed_support(pair, pose)
-    if margin < CLEARLY_RIGHT:
+    if margin < evidence.CLEARLY_RIGHT:
         return None
     seen = survey(standardised(windows), layout)
     if seen.has_unmatched_part or seen.signal > (UNEVEN * layout.step) ** 2:

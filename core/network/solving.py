@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
+from ..host.lazy import lazy
 from ..models.pose import Model
 from ..progress import Progress
 from .adjustment import Group, ToFrame, adjust
@@ -21,11 +21,11 @@ class Network:
     groups: list[Group]
     """The anchor's first, then the largest. A raster that matches no other is in none."""
 
-    @cached_property
+    @lazy
     def links(self) -> Links:
         return {key: trial.link for key, trial in self.trials.items() if trial.link}
 
-    @cached_property
+    @lazy
     def dropped(self) -> set[Edge]:
         return {key for group in self.groups for key in group.dropped}
 

@@ -25,6 +25,7 @@ BATCH_PIXELS = 2**19  # FFT pixels in one batch of angles: enough to hide Python
 ANGLES_PER_JOB = 36
 MAX_PEAKS = 2000  # a vast image has one on each of a million surfaces
 LEVEL_SLACK = 1.2  # how much coarser than planned a sweep may be, to read a large image without resampling it
+NO_PEAKS = np.empty((0, 2 + 3 * 3))
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def sweep(pair: Pair, descriptor: Descriptor, plan: Sweep, progress: Progress = 
     # The longest first, so that the threads end together.
     jobs = sorted(_jobs(pair, plan), key=lambda job: -_cost(job.small, job.large, job.angles))
     found = parallel_map(lambda job: _search(pair, descriptor, plan, job, progress), jobs, progress)
-    table = np.concatenate([np.empty((0, 11)), *found])
+    table = np.concatenate([NO_PEAKS, *found])
     model = max(plan.start.model, Model.SIMILARITY if plan.is_turned else Model.TRANSLATION)
     best = table[np.argsort(-table[:, 0], kind="stable")[:MAX_PEAKS]]
     return [Candidate(Pose(row[2:].reshape(3, 3), model), *row[:2].tolist()) for row in best]
@@ -142,7 +143,7 @@ def _search(pair: Pair, descriptor: Descriptor, plan: Sweep, job: _Job, progress
     moving = descriptor.moving(pair.moving, moving_grid, job.scaled)
     small, large = (moving, reference) if job.turns_moving else (reference, moving)
     if not large.valid.any():
-        return np.empty((0, 11))
+        return NO_PEAKS
     turns = np.array(job.angles) * (1 if job.turns_moving else -1)
     # A tenth is left for the error of a coarse pose.
     min_overlap = plan.min_overlap if pair.limits.overlap is None else max(0.9 * pair.limits.overlap, 0.01)

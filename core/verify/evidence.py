@@ -27,6 +27,7 @@ STRUCTURE_LUCK = 3.8  # what each unit of structure beyond that can add at the p
 # The best of N poses reaches about sqrt(a + b ln N). benchmarks/false_accepts.py measures how often luck does better.
 BASE_THRESHOLD = 41.0
 THRESHOLD_PER_NAT = 2.3
+CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search might still find a better place
 SEARCH_SIDE = 100  # pixels across the overlap at which poses are counted as distinct
 STRETCH = (1.03, 1.09)  # between these ratios of the axes, the threshold rises to STRETCH_FACTOR times
 STRETCH_FACTOR = 1.3

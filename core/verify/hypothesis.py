@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 from ..arrays import Array
 from ..correlation.ascent import Fit
 from ..correlation.descriptors import BRIGHTNESS, EDGES, TEXTURE, Descriptor, descriptors_for
 from ..correlation.windows import Overlay, Windows
+from ..host.lazy import lazy
 from ..imaging.pair import Pair
 from ..imaging.tiles import spread_tiles
 from ..models.pose import Model, Pose
@@ -70,9 +70,9 @@ class Hypothesis:
         """The same place, by a similarity."""
         first = self._matches[0]
         match = tune(self._pair, self.descriptor, first.pose, first.step, Model.SIMILARITY, progress=self._progress)
-        return match and Hypothesis(self._pair, match, self._progress, Model.SIMILARITY)
+        return Hypothesis(self._pair, match, self._progress, Model.SIMILARITY) if match else None
 
-    @cached_property
+    @lazy
     def fit(self) -> Fit:
         """Of the simplest model that the evidence supports."""
         return simplest_fit(self.finest.ascent, self.finest.fit, thresholds_for(self._pair))
@@ -85,15 +85,15 @@ class Hypothesis:
     def is_within_limits(self) -> bool:
         return self._pair.broken_limit(self.pose, slack=self.finest.step / 2) is None
 
-    @cached_property
+    @lazy
     def needed(self) -> float:
         return evidence.needed_support(self._pair, self.pose)
 
-    @cached_property
+    @lazy
     def strangeness(self) -> float:
         return evidence.strangeness(self._pair, self.pose)
 
-    @cached_property
+    @lazy
     def margin(self) -> float:
         """The support over the support needed."""
         return self._support(enough=PLENTY * self.needed).net / self.needed
@@ -103,7 +103,7 @@ class Hypothesis:
         """The margin for accepting it. Rivals keep the plain one, since doubting them would favour this pose."""
         return self.margin / self.strangeness
 
-    @cached_property
+    @lazy
     def support(self) -> Support:
         return self._support(enough=math.inf)
 
@@ -123,7 +123,7 @@ class Hypothesis:
         second = others[0] if others else Support(best.gross / 2, best.structural / 2)
         return Support(*(one + SECOND_LEVEL_WEIGHT * (other - one) for one, other in zip(best, second)))
 
-    @cached_property
+    @lazy
     def regional_miss(self) -> float:
         return evidence.regional_miss(self._correlate(self._survey_level, self.descriptor))
 

@@ -16,6 +16,7 @@ from ...models.pose import Model, Pose
 from ...progress import Progress
 from ...refine.selection import richest_allowed
 from ...results.verdict import Verdict
+from ...verify.evidence import CLEARLY_RIGHT
 from ...verify.verifier import no_candidate, verify
 from ..automatic import register_automatically
 from .alignment import Alignment, align, level_at
@@ -24,7 +25,7 @@ from .heights_alone import level_alone
 from .match import DemMatch, DemSettings, conclude
 from .placing import FIRM, fits_better_elsewhere, judge_place, same_surface
 from .point_method import match_points
-from .point_search import CLEARLY_RIGHT, Places, PointSearch, search_with_reference
+from .point_search import Places, PointSearch, search_with_reference
 from .points import PointPair
 from .published import register_by_templates
 from .templates import Templates, match_templates

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Array
 from ...geometry import translation
+from ...host.lazy import lazy
 from ...models.pose import PARAMETER_COUNT, Deformation, Model, Pose
 from ...refine.selection import Gain
 from .blocks import Blocks, solve
@@ -53,13 +53,13 @@ class PointFit:
     bias: Array | None = None
     """At each of the given points, as far as it is known."""
 
-    @cached_property
+    @lazy
     def _sampled(self) -> tuple[Array, Array, Array]:
         heights, slopes = self.dem.at(self.given.positions, self.pose)
         met = np.isfinite(heights)
         return met, heights[met], slopes[met]
 
-    @cached_property
+    @lazy
     def points(self) -> HeightPoints:
         """Those that lie on the DEM."""
         return self.given[self._sampled[0]]
@@ -76,11 +76,11 @@ class PointFit:
     def is_usable(self) -> bool:
         return len(self.points) >= MIN_COUNT
 
-    @cached_property
+    @lazy
     def terms(self) -> Array:
         return self._all_terms[self._sampled[0]]
 
-    @cached_property
+    @lazy
     def _all_terms(self) -> Array:
         return (self.shape if self.shape.is_fixed_by(len(self.points)) else PLANE).terms(self.given.positions)
 
@@ -89,7 +89,7 @@ class PointFit:
         precision = ROUNDING * float(np.abs(self.points.heights).max(initial=0))
         return HeightSample(self.points.positions, self.differences, self.slopes, precision)
 
-    @cached_property
+    @lazy
     def residuals(self) -> Array:
         """Without the bias, and centred on the stable ground."""
         if self.bias is not None:
@@ -99,15 +99,15 @@ class PointFit:
             residuals = _centred(residuals - self.terms @ solve(self.terms, residuals, _weights(residuals)))
         return residuals
 
-    @cached_property
+    @lazy
     def spread(self) -> float:
         return _spread(self.residuals)
 
-    @cached_property
+    @lazy
     def weights(self) -> Array:
         return _weights(self.residuals)
 
-    @cached_property
+    @lazy
     def relief(self) -> tuple[Contrasts, Array, Array]:
         """Of evenly spread points, with their own heights and the DEM's."""
         picks = thinned(self.points.positions, COUNT)
@@ -117,7 +117,7 @@ class PointFit:
         picks = picks if len(picks) >= MIN_COUNT else np.arange(min(len(self.points), COUNT))
         return Contrasts(self.points.positions[picks]), self.points.heights[picks], self._sampled[1][picks]
 
-    @cached_property
+    @lazy
     def support(self) -> float:
         return self.relief[0].support(*self.relief[1:]) if self.is_usable else 0.0
 
@@ -146,7 +146,7 @@ class PointFit:
         size = math.sqrt(np.mean(self.slopes**2)) + 1e-30
         return self._gain(other, [np.c_[fit.slopes @ free / size, fit.terms] for fit in (self, other)])
 
-    @cached_property
+    @lazy
     def covariance(self) -> Array:
         """Of the parameters of `deformation`, in frame units."""
         return self.covariance_like(self)
@@ -166,7 +166,7 @@ class PointFit:
     def deformation(self) -> Deformation:
         return Deformation(self.pose.model, self.points.positions)
 
-    @cached_property
+    @lazy
     def _response(self) -> Array:
         """The share of a displacement along x and along y that one step takes back."""
         reach = PROBE * self.dem.step

@@ -13,6 +13,7 @@ from ...geometry import about, rotation, translation
 from ...imaging.pair import Pair
 from ...models.pose import Model, Pose
 from ...progress import Progress
+from ...verify.evidence import CLEARLY_RIGHT
 from .blocks import solve
 from .contrasts import COUNT, MIN_COUNT, Contrasts, search_shifts, thinned
 from .interpolation import Interpolator
@@ -30,7 +31,6 @@ TURN_STEP = 4.0  # degrees: half of it moves the edge by about one cell of the s
 # Support that one place needs, and what each e-fold of places tried adds. `benchmarks/dem.py chance` sets unrelated
 # ground against these.
 NEEDED, NEEDED_PER_TRIAL = 12.0, 1.5
-CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search might still find a better place
 
 
 @dataclass(frozen=True, eq=False)

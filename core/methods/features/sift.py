@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from types import ModuleType
 from typing import Any
 
@@ -14,6 +13,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...geometry import Grid, transform
 from ...host import optional
+from ...host.lazy import lazy
 from ...imaging.filters import gradients, smooth
 from ...imaging.image import Image
 from ...kernels.blur import blur
@@ -76,7 +76,7 @@ class Picture:
             plane = np.where(valid, plane, blur(plane, FILL_SIGMA) / (blur(valid, FILL_SIGMA) + 0.01))
         return cls(grid, np.rint((plane + 0.5) * 255).astype(np.uint8), valid)
 
-    @cached_property
+    @lazy
     def edge_strength(self) -> Array:
         return np.nan_to_num(np.hypot(*gradients(self.grey.astype(np.float32))))
 
