@@ -1,6 +1,7 @@
-"""Times `register` beside a peer, case by case in one process, and against itself with one thread and without numba.
+"""Times `register` beside a peer, case by case in one process, and against itself: on one thread, on fewer pixels,
+and without numba.
 
-usage: PYTHON benchmarks/speed.py ACCEPTANCE CASES_JSON {elastix,arosics,threads,numba} [--every N]
+usage: PYTHON benchmarks/speed.py ACCEPTANCE CASES_JSON {elastix,arosics,threads,sizes,numba} [--every N]
 
 ACCEPTANCE is the folder with `peers.py`, whose README says what each peer needs in PYTHON. Build the cases with
 `ACCEPTANCE/run --keep DIR`. Peers write no output, so the ratios compare estimation with estimation.
@@ -23,6 +24,7 @@ from typing import Any, Dict
 
 import checkout  # noqa: F401
 import numpy as np
+from osgeo import gdal
 
 from crossreg import geo
 from crossreg.core.correlation.descriptors import EDGES
@@ -90,7 +92,7 @@ def compare(cases: list[Case], name: str, other: Callable[[Case], None], every: 
 
 
 def compare_threads(cases: list[Case], every: int) -> None:
-    totals = {1: 0.0, 2: 0.0}
+    totals, busy = {1: 0.0, 2: 0.0}, {1: 0.0, 2: 0.0}
     for case in [case for case in cases if case["suite"] == "unrelated"][::every]:
         pair = open_scene(case["reference"], case["moving"]).pair
         first, *wide = (plan for stage in stages(pair) for plan in stage.sweeps)
@@ -98,23 +100,44 @@ def compare_threads(cases: list[Case], every: int) -> None:
         scores = []
         for threads in totals:
             with thread_limit(threads):
-                start = time.perf_counter()
+                start, used = time.perf_counter(), time.process_time()
                 scores.append([peak.score for plan in wide for peak in sweep(pair, EDGES, plan)])
                 totals[threads] += time.perf_counter() - start
+                busy[threads] += time.process_time() - used
         np.testing.assert_array_equal(*scores)
     print(f"One thread {totals[1]:.1f} s, two {totals[2]:.1f} s: {totals[1] / totals[2]:.2f} times, identical results.")
+    print(f"Two keep {busy[2] / totals[2]:.2f} cores busy, and use {busy[2] / busy[1]:.2f} times the processor time.")
+
+
+def compare_sizes(cases: list[Case], every: int) -> None:
+    """Each unrelated pair's middle, of half its width and height, against the whole of it."""
+    ratios = []
+    for case in [case for case in cases if case["suite"] == "unrelated"][::every]:
+        with tempfile.TemporaryDirectory() as folder:
+            quarter = {role: str(Path(folder, f"{role}.tif")) for role in ("reference", "moving")}
+            for role, path in quarter.items():
+                width, height = gdal.Info(case[role], format="json")["size"]
+                gdal.Translate(path, case[role], srcWin=(width // 4, height // 4, width // 2, height // 2))
+            if not ratios:
+                seconds(estimate, quarter)
+            small, large = seconds(estimate, quarter), seconds(estimate, case)
+        ratios.append(large / small)
+        print(f"{case['name']}, {width} × {height}: {small:.2f} s and {large:.2f} s", flush=True)
+    print(f"Four times the pixels take {median(ratios):.2f} times as long ({min(ratios):.2f} to {max(ratios):.2f}).")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("acceptance", type=Path)
     parser.add_argument("cases", type=Path)
-    parser.add_argument("against", choices=[*ROWS, "threads"])
+    parser.add_argument("against", choices=[*ROWS, "threads", "sizes"])
     parser.add_argument("--every", type=int, default=1, help="take only every Nth case")
     options = parser.parse_args()
     cases = json.loads(options.cases.read_text())
     if options.against == "threads":
         compare_threads(cases, options.every)
+    elif options.against == "sizes":
+        compare_sizes(cases, options.every)
     else:
         other = without_numba if options.against == "numba" else peer(options.acceptance, options.against)
         compare(cases, options.against, other, options.every)

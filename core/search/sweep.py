@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from ..arrays import Array
 from ..correlation.descriptors import Descriptor
 from ..correlation.fields import Field
 from ..geometry import Grid, about, invert, rotations, scaling, transform
-from ..host.threads import parallel_map
+from ..host.threads import MAX_THREADS, parallel_map
 from ..imaging.pair import Pair
 from ..models.pose import Model, Pose
 from ..progress import SILENT, Progress
@@ -122,11 +123,12 @@ def _jobs(pair: Pair, plan: Sweep) -> Iterator[_Job]:
     for scale in plan.scales:
         scaled, turns_moving, small, large = _layout(pair, plan, scale)
         lap = max(small.width, small.height)
-        for row, height in _spans(large.height, lap):
-            for column, width in _spans(large.width, lap):
-                tile = large.window(column, row, width, height)
-                for angles in np.array_split(plan.angles, math.ceil(len(plan.angles) / ANGLES_PER_JOB)):
-                    yield _Job(scaled, turns_moving, small, tile, angles.tolist())
+        spans = itertools.product(_spans(large.height, lap), _spans(large.width, lap))
+        tiles = [large.window(column, row, width, height) for (row, height), (column, width) in spans]
+        # Each job computes its tile's field anew, so angles are shared out only where tiles are few.
+        parts = math.ceil(len(plan.angles) / ANGLES_PER_JOB) if len(tiles) < MAX_THREADS else 1
+        for tile, angles in itertools.product(tiles, np.array_split(plan.angles, parts)):
+            yield _Job(scaled, turns_moving, small, tile, angles.tolist())
 
 
 def _spans(length: int, lap: int) -> list[tuple[int, int]]:
