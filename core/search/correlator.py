@@ -47,12 +47,15 @@ class Correlator:
 
     def peaks(self, turns: Array, count: int, both_ways: bool, any_phase: bool) -> Array:
         """Rows of turn, x and y of the small field's centre on the large one, and score."""
-        spectra, found = _padded_rfft2(self._turned(self._small, turns, 1), self.shape), []
+        # A direction that ignores its sign turns twice as fast as the image.
+        spin = rotations(2 * turns)[:, :2, :2].astype(np.float32)
+        turned = np.einsum("nab,nbij->naij", spin, self._turned(self._small, turns, 1))
+        spectra, found = _padded_rfft2(turned, self.shape), []
         cell_spectra = _padded_rfft2(self._turned(self._small_cells, turns, CELL), self._cells)
         # Correlating multiplies by the conjugate. Without it the small field is reversed: turned by 180°.
         for reverse in (False, True) if both_ways else (False,):
             np.conjugate(cell_spectra, out=cell_spectra)
-            surfaces = self._surfaces(spectra, turns, reverse, any_phase)
+            surfaces = self._surfaces(spectra, reverse, any_phase)
             energy, pixels = np.moveaxis(fft.irfft2(self._cell_spectrum * cell_spectra, self._cells), 1, 0) / CELL**2
             floor = MIN_ENERGY * energy.max(axis=(1, 2), keepdims=True) + 1e-12
             scores = _cell_maxima(surfaces) / np.sqrt(np.maximum(energy, floor))
@@ -69,16 +72,15 @@ class Correlator:
         wanted = place - rotations(turns + (180 if reverse else 0))[:, :2, :2] @ point
         return np.linalg.norm(cells - wanted[:, None, None], axis=-1) > radius + CELL
 
-    def _surfaces(self, own: Array, turns: Array, reverse: bool, any_phase: bool) -> Array:
-        def correlate(phase: float) -> Array:
-            # A direction that ignores its sign turns twice as fast as the image.
-            product = cross_spectra(self._spectrum, own, np.radians(2 * turns + phase), conjugate=not reverse)
+    def _surfaces(self, own: Array, reverse: bool, any_phase: bool) -> Array:
+        def correlate(fixed: Array) -> Array:
+            product = cross_spectra(fixed, own, conjugate=not reverse)
             return fft.irfft(fft.ifft(product, axis=-2, overwrite_x=True), self.shape[1])
 
-        real = correlate(0)
+        real = correlate(self._spectrum)
         if not any_phase:
             return real
-        imaginary = correlate(90)
+        imaginary = correlate(np.array([self._spectrum[1], -self._spectrum[0]]))
         return np.sqrt(real * real + imaginary * imaginary)
 
     def _places(self, indices: Array, reverse: bool) -> Array:

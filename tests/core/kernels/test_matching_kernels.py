@@ -99,9 +99,8 @@ def test_newton_agrees_with_its_twin_on_noise_and_beyond_the_rim(start):
 
 
 @pytest.mark.parametrize("conjugate", [False, True])
-def test_cross_spectra_turn_the_components_first(either_path, conjugate):
+def test_cross_spectra_add_up_the_components(either_path, conjugate):
     spectra = np.random.default_rng(4).standard_normal((3, 2, 7, 10), "f4").view("c8")
     fixed, stack = spectra[0], spectra[1:]
     own = stack.conj() if conjugate else stack
-    expected = [(fixed * own[0]).sum(axis=0), fixed[1] * own[1, 0] - fixed[0] * own[1, 1]]
-    np.testing.assert_allclose(cross_spectra(fixed, stack, np.radians([0, 90]), conjugate), expected, atol=1e-5)
+    np.testing.assert_allclose(cross_spectra(fixed, stack, conjugate), (fixed * own).sum(axis=1), atol=1e-5)

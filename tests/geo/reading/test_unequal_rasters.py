@@ -82,6 +82,25 @@ def test_a_chip_is_found_wherever_it_is_said_to_lie(large, tmp_path, place):
     assert fractions[-1] == pytest.approx(1)
 
 
+def test_a_chip_far_off_is_found_at_a_glance_with_one_pass_over_the_reference(large, tmp_path, pixels_read):
+    messages, fractions = [], []
+    moving = write_moving(tmp_path, matrix=TRUE_PLACE @ translation(-1700, -1500))
+    assert misses(register(large, moving, progress=Progress(fractions.append, messages.append)).transform) < 0.4
+    assert not [message for message in messages if "any rotation" in message]
+    assert pixels_read["large.tif", 0] < 1.6 * SIDE**2
+    assert fractions == sorted(fractions)
+
+
+@pytest.mark.parametrize(("column", "row", "where"), [(0, 0, "Searching nearby again"), (-1700, -1500, "farther")])
+def test_a_chip_that_no_glance_finds_is_sought_at_every_angle(large, tmp_path, column, row, where):
+    messages, turned = [], np.rot90(band(SWIR)[60:300, 70:310])
+    moving = write_moving(tmp_path, turned, matrix=TRUE_PLACE @ translation(column, row))
+    found = register(large, moving, progress=Progress(on_message=messages.append)).transform
+    corner = found.reference.to_pixels(found.pixel_maps(found.moving)[0](np.zeros((1, 2))))[0]
+    assert corner == pytest.approx((COLUMN + 310, ROW + 60), abs=0.6)
+    assert where in [message for message in messages if "Searching" in message][-1]
+
+
 def test_a_chip_without_georeferencing_is_a_reference(large, tmp_path):
     found = register(write_moving(tmp_path, matrix=None), large, model=Model.TRANSLATION).transform
     assert found.pixel_maps(found.moving)[0](np.array([[COLUMN + 70.0, ROW + 60]]))[0] == pytest.approx((0, 0), abs=0.4)
