@@ -84,7 +84,9 @@ def _planned(pair: Pair) -> Iterator[tuple[str, list[Sweep], int]]:
     if not limits.knows_scale or limits.anchors:
         yield "oblique views", [_oblique(pair, *tilt) for tilt in TILTS[:1]], 6
         yield "more oblique views", [_oblique(pair, *tilt) for tilt in TILTS[1:]], 10
-    yield "small rotations and scales, in finer detail", [_turning(220, NEAR_ROTATION, _scales(220, NEAR_SCALE))], 6
+    # On an image of fewer pixels, finer steps of angle and scale would only score the same peaks again.
+    fine = max(min(220, int(math.sqrt(pair.smaller_area(Pose())) / pair.finest_step(Pose())) + 1), 80)
+    yield "small rotations and scales, in finer detail", [_turning(fine, NEAR_ROTATION, _scales(fine, NEAR_SCALE))], 6
     yield "any rotation, in finer detail", [_turning(128, 180, likely, 0.2)], 6
     yield from by_size[2:]
 
