@@ -19,7 +19,7 @@ REACHED = {
         "shift": 26,
         "affine": 24,
         "landmarks": 20,
-        "blind": 48,
+        "blind": 49,
         "subpixel": 12,
         "unrelated": 26,
         "dem": 12,
