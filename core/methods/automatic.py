@@ -174,6 +174,9 @@ def _followed(pair: Pair, matches: list[Match], progress: Progress) -> list[Hypo
     """Those of the strongest that end within the limits."""
     ranked = sorted(matches, key=lambda match: -match.strength)[:MAX_FOLLOWED]
     leaders = [match for match in ranked if match.strength >= CLOSE_SECOND * ranked[0].strength]
+    if pair.has_drawing:  # whether its lines stand for edges or for ridges shows only in detail
+        weakest_first = sorted(matches, key=lambda match: match.strength)
+        leaders += [one for one in {match.descriptor: match for match in weakest_first}.values() if one not in leaders]
 
     def follow(first: Match) -> Hypothesis | None:
         found = Hypothesis(pair, first, progress if len(leaders) == 1 else progress.quiet())

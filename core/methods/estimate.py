@@ -49,11 +49,9 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
     descriptor = max(descriptors_for(pair), key=lambda descriptor: descriptor.name == verdict.compared)
     scorer = partial(correlate, descriptor)
     found = trace(pair, scorer, verdict.pose, progress.part(0.6, 0.95), always=model is Model.LOCAL)
-    if isinstance(verdict.refusal, Unsettled) and verdict.refusal.rival:
-        found = replace(found, rival_distance=pair.distance(found.start, verdict.refusal.rival))
-    errors = error_map(pair, found, verdict.pose)
     if isinstance(verdict.refusal, Unsettled):
-        verdict = _settled(pair, scorer, verdict, found, errors, progress.quiet())
+        verdict, found = _settled(pair, scorer, verdict, found, model, progress.quiet())
+    errors = error_map(pair, found, verdict.pose)
     if verdict.refusal:
         return replace(verdict, errors=errors if isinstance(verdict.refusal, Misplaced) else None)
 
@@ -114,31 +112,38 @@ def _bent(
 
 
 def _settled(
-    pair: Pair, scorer: Scorer, verdict: Verdict, found: Trace, errors: ErrorMap, progress: Progress
-) -> Verdict:
+    pair: Pair, scorer: Scorer, verdict: Verdict, found: Trace, model: Model, progress: Progress
+) -> tuple[Verdict, Trace]:
     """Parts that each want another matrix are no rivals if one field joins them, and has no rival itself.
 
-    Roofs and ground seen from aside never join. Then this field must confirm more of the overlap than the rival's.
+    Roofs and ground seen from aside never join. Then the field that confirms more of the overlap stands.
     """
-    confirmed, warning = errors.share(errors.checked), verdict.warning
+
+    def confirmed_by(field: Trace) -> float:
+        errors = error_map(pair, field, field.start)
+        return errors.share(errors.checked)
+
+    refused, warning = (verdict, found), verdict.warning
     if not (found.is_decisive and found.pose.displacement):
-        return verdict
+        return refused
+    confirmed = confirmed_by(found)
     if isinstance(verdict.refusal, Unsettled) and (rival := verdict.refusal.rival):
-        other = trace(pair, scorer, rival, progress, always=True)
-        apart, theirs = pair.distance(found.pose, other.pose), error_map(pair, other, rival)
-        if apart <= JOINED * found.rival_distance:
-            confirmed = max(confirmed, theirs.share(theirs.checked))
-        elif theirs.share(theirs.checked) >= confirmed:
-            return verdict
-        else:
+        other, distance = trace(pair, scorer, rival, progress, always=True), pair.distance(found.start, rival)
+        apart, theirs = pair.distance(found.pose, other.pose), confirmed_by(other)
+        if apart > JOINED * distance:
             warning = (
                 f"Parts of the layers also match about {apart / pair.finest_step(rival):.0f} pixels from this result, "
                 "as tall buildings do. The result follows what most of the overlap confirms: check it by eye."
             )
-    if confirmed < WELL_CHECKED:
-        return verdict
-    again = verify(_straightened(pair, found.pose), Pose(), progress)
-    return verdict if again.refusal else replace(verdict, refusal=None, confidence=again.confidence, warning=warning)
+            if theirs >= confirmed:
+                if theirs == confirmed or model.is_matrix or not (other.is_decisive and other.pose.displacement):
+                    return refused
+                seen, found = verify(pair, rival, progress), other
+                verdict = replace(verdict, pose=rival, tie_points=seen.tie_points, rmse=seen.rmse)
+        found, confirmed = replace(found, rival_distance=distance), max(confirmed, theirs)
+    if confirmed < WELL_CHECKED or (again := verify(_straightened(pair, found.pose), Pose(), progress)).refusal:
+        return refused
+    return replace(verdict, refusal=None, confidence=again.confidence, warning=warning), found
 
 
 def _straightened(pair: Pair, pose: Pose) -> Pair:
