@@ -26,7 +26,7 @@ REACHED = {
         "local": 4,
         "awkward": 34,
         "uneven": 24,
-        "frames": 6,
+        "frames": 7,
         "relief": 4,
         "scans": 8,
         "points": 6,

@@ -17,7 +17,8 @@ from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.estimate import estimate
 from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT, Progress
-from crossreg.core.verify.verifier import Misplaced
+from crossreg.core.results.verdict import TiePoints, Verdict
+from crossreg.core.verify.verifier import Misplaced, Unsettled
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 from uneven import CHECK, distorted, true_error, true_places
 
@@ -151,3 +152,20 @@ def test_sparse_windows_find_a_seam_too_fine_for_the_dense_levels(monkeypatch):
     moving[:, 900:] = ground[23:1323, 920:1320]
     verdict = register(moving, Model.AUTOMATIC_MATRIX, reference=ground)
     assert verdict.errors.rms == pytest.approx(3 * np.sqrt(400 / 1300), rel=0.25)
+
+
+def test_of_two_fields_that_never_join_the_one_that_confirms_more_stands():
+    rows, columns = np.indices(band(NIR).shape)
+    shown = rows + 3 * np.sin(columns / 40), columns + 100 * (rows > 290)
+    pair = pair_of(band(RED), ndimage.map_coordinates(band(NIR), shown, order=1, cval=np.nan))
+
+    def method(pair, model, progress):
+        refusal = Unsettled("the layers fit in two places", "")
+        refusal.rival = Pose()
+        return Verdict(Pose(motion((100, 0))), 0.4, refusal, TiePoints.none(), np.nan, EDGES.name)
+
+    verdict = estimate(method, pair, Model.AUTOMATIC, SILENT)
+    assert verdict.refusal is None
+    assert "also match" in verdict.warning
+    np.testing.assert_allclose(verdict.pose.forward(np.array([[200.0, 120]]))[0], (200, 120 + 3 * np.sin(5)), atol=0.7)
+    assert estimate(method, pair, Model.AFFINE, SILENT).refusal  # the rival's model may not be the one chosen
