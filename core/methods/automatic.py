@@ -31,6 +31,7 @@ from .features.proposals import propose_by_features
 MAX_SWEEP_COST = 2e9  # about half a minute
 MAX_COST_PER_PIXEL = 12  # of the larger image, where that is more
 SCREENING_ZOOM = 1.5  # a true peak grows with the resolution, and a lucky one does not
+BEYOND_DOUBT = 2.0  # times the support needed
 NEAR_SEARCHES = 3
 GLANCE_STAGES = 2
 WORTH_FOLLOWING = 17.0  # a strength; half of the best matches between unrelated scenes stay under it
@@ -43,6 +44,8 @@ class _Search(NamedTuple):
     name: str
     propose: Callable[[Descriptor, Progress], list[Candidate]]
     candidates: int
+    turns: bool = True
+    """Whether it tries rotations and scales."""
     is_near: bool = False
     """Whether its poses lie so near the start that they need little support."""
 
@@ -98,9 +101,15 @@ def _find_hypotheses(pair: Pair, searches: Sequence[_Search], progress: Progress
             firsts += _screened(pair, descriptor, peaks, part.part(0.7, 1))
         fresh = [one for one in firsts if one.strength >= least and not any(_repeats(pair, one, h) for h in found)]
         found += _followed(pair, fresh, share.part(0.6, 1))
-        if any(one.wary_margin >= CLEARLY_RIGHT for one in found):
+        if any(_ends(pair, search, one) for one in found):
             break
     return found
+
+
+def _ends(pair: Pair, search: _Search, found: Hypothesis) -> bool:
+    """A pose may fit only one part if it had to turn away from what was searched, or rests on a drawing's few lines."""
+    may_be_partial = pair.has_drawing or not (search.turns or found.pose.model is Model.TRANSLATION)
+    return found.wary_margin >= (BEYOND_DOUBT if may_be_partial else CLEARLY_RIGHT)
 
 
 class _Searches:
@@ -117,7 +126,7 @@ class _Searches:
         pair = self._pair
         searches = [self._sweeping(stage) for stage in stages(pair)[: self._stage_count]]
         if has_unswept_detail(pair):
-            searches.insert(1, _Search("full detail near the present position", partial(nearby_shifts, pair), 3))
+            searches.insert(1, _Search("full detail near the present position", partial(nearby_shifts, pair), 3, False))
         searches[:NEAR_SEARCHES] = [search._replace(is_near=True) for search in searches[:NEAR_SEARCHES]]
         if overview := overview_stage(pair):
             searches.insert(0, self._sweeping(overview))
@@ -126,7 +135,7 @@ class _Searches:
         return searches
 
     def _sweeping(self, stage: Stage) -> _Search:
-        return _Search(stage.name, partial(self._sweep, stage), stage.candidates)
+        return _Search(stage.name, partial(self._sweep, stage), stage.candidates, stage.sweeps[0].is_turned)
 
     def _sweep(self, stage: Stage, descriptor: Descriptor, progress: Progress) -> list[Candidate]:
         pair, plans = self._pair, stage.sweeps

@@ -136,7 +136,9 @@ def _settled(
                 "as tall buildings do. The result follows what most of the overlap confirms: check it by eye."
             )
             if theirs >= confirmed:
-                if theirs == confirmed or model.is_matrix or not (other.is_decisive and other.pose.displacement):
+                # The rival's matrix is the less supported one, so it may stand only as the start of a bend.
+                will_bend = model in (Model.AUTOMATIC, Model.LOCAL) and not pair.has_drawing
+                if theirs == confirmed or not (will_bend and other.is_decisive and other.pose.displacement):
                     return refused
                 seen, found = verify(pair, rival, progress), other
                 verdict = replace(verdict, pose=rival, tie_points=seen.tie_points, rmse=seen.rmse)
