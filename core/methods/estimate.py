@@ -128,6 +128,8 @@ def _settled(
         return refused
     confirmed = confirmed_by(found)
     if isinstance(verdict.refusal, Unsettled) and (rival := verdict.refusal.rival):
+        if pair.has_drawing:  # a field can pull a few lines onto any edges nearby
+            return refused
         other, distance = trace(pair, scorer, rival, progress, always=True), pair.distance(found.start, rival)
         apart, theirs = pair.distance(found.pose, other.pose), confirmed_by(other)
         if apart > JOINED * distance:
@@ -137,7 +139,7 @@ def _settled(
             )
             if theirs >= confirmed:
                 # The rival's matrix is the less supported one, so it may stand only as the start of a bend.
-                will_bend = model in (Model.AUTOMATIC, Model.LOCAL) and not pair.has_drawing
+                will_bend = model in (Model.AUTOMATIC, Model.LOCAL)
                 if theirs == confirmed or not (will_bend and other.is_decisive and other.pose.displacement):
                     return refused
                 seen, found = verify(pair, rival, progress), other
