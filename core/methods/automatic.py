@@ -67,7 +67,7 @@ def register_automatically(pair: Pair, model: Model, progress: Progress, stage_c
 
 
 def glance_automatically(pair: Pair, model: Model, progress: Progress) -> Verdict:
-    """The first stages alone. Raises `NoReliableMatch` unless their answer is one at which the whole search stops."""
+    """The first stages alone. Raises `NoReliableMatch` unless their answer is clearly right."""
     verdict = register_automatically(pair, model, progress, GLANCE_STAGES)
     if verdict.confidence < confidence_of(CLEARLY_RIGHT):
         raise no_candidate("no match is clear at a glance")
