@@ -19,7 +19,6 @@ from ..imaging.image import Image
 from ..imaging.pair import Limits, Pair
 from ..models.pose import Model, Pose
 from ..progress import Progress
-from ..results.error_map import ErrorMap
 from ..results.verdict import Verdict
 from ..verify.verifier import TIE_WINDOW, Misplaced, Unsettled, verify
 
