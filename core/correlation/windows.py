@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry import Grid, block_numbers, transform
+from ..host.lazy import lazy
 from ..host.threads import parallel_map, thread_count, thread_limit
 from ..imaging.pair import Pair
 from ..imaging.tiles import MIN_VALID, spread_tiles
@@ -61,6 +62,10 @@ class _Tile:
     """Without the border that the fields have around it."""
     reference: Field
     moving: Field
+
+    @lazy
+    def shared(self) -> Array:
+        return self.reference.valid & self.moving.valid
 
 
 class Overlay:
@@ -113,9 +118,9 @@ def _lattices(grid: Grid, side: int) -> list[Lattice]:
 
 def _correlate(tile: _Tile, lattice: Lattice, radius: int) -> tuple[Array, Array, Array, Array]:
     """The centres, surfaces, noise and norms of `Windows`."""
-    shared = tile.reference.valid & tile.moving.valid
-    centres, *rest = correlate_windows(tile.reference.planes, tile.moving.planes, shared, lattice, radius, MIN_VALID)
-    return transform(tile.grid.matrix, centres - MARGIN), rest[0], rest[1], rest[2]
+    fields = tile.reference.planes, tile.moving.planes
+    centres, surfaces, noise, norms = correlate_windows(*fields, tile.shared, lattice, radius, MIN_VALID)
+    return transform(tile.grid.matrix, centres - MARGIN), surfaces, noise, norms
 
 
 def _unmixed(tiles: list[_Tile], reach: int) -> list[_Tile]:
