@@ -79,7 +79,7 @@ def attempt(job: tuple[Path, int, bool, int, str]) -> Row:
             placed = verdict.pose.forward(points if found.mirror is None else transform(found.mirror, points))
             row["error"] = error = rms(placed - case.truth(points))
         if case.truth and not verdict.refusal:
-            row["accuracy"] = claim = verdict.errors.rms / pair.finest_step(verdict.pose)
+            row["accuracy"] = claim = verdict.errors.rms / pair.finest_resolution(verdict.pose)
             if error <= TOLERANCE + case.noise:
                 row["outcome"] = "right"
             elif error <= STILL_THE_PLACE + case.noise or error <= 2 * claim:

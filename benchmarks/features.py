@@ -68,7 +68,7 @@ class Case:
 
     def error(self, pose: Pose) -> float:
         """In pixels of the coarser image."""
-        return rms(pose.forward(self.moving) - self.reference) / self.pair.finest_step(self.truth)
+        return rms(pose.forward(self.moving) - self.reference) / self.pair.finest_resolution(self.truth)
 
 
 def aligned_pairs(data: Path) -> Iterator[tuple[Pair, float]]:
@@ -135,7 +135,7 @@ def reach(data: Path) -> None:
             start = time.perf_counter()
             candidates = propose_by_features(case.pair, SILENT)
             seconds.append(time.perf_counter() - start)
-            misses = [rms(c.pose.forward(case.moving) - case.reference) / c.step for c in candidates]
+            misses = [rms(c.pose.forward(case.moving) - case.reference) / c.resolution for c in candidates]
             found[pair.reference is pair.moving].append(min(misses, default=math.inf) < FOUND)
         counts = " | ".join(f"{sum(results)} of {len(results)}" for results in found.values())
         print(f"| {name} | {counts} | {np.median(seconds):.2f} |", flush=True)

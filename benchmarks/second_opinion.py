@@ -27,7 +27,7 @@ from crossreg.core.methods.divergence.method import search_divergence
 from crossreg.core.methods.divergence.presets import AUTOMATIC, DivergenceSettings
 from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT
-from crossreg.core.refine.descent import level_steps
+from crossreg.core.refine.descent import level_resolutions
 from crossreg.core.results.verdict import Verdict
 from crossreg.geo.reading.scene import open_scene
 
@@ -45,8 +45,10 @@ def is_the_place(case: Mapping[str, Any], pair: Pair, pose: Pose) -> bool:
 
 def significance(pair: Pair, pose: Pose) -> float:
     """Of Jeffrey's divergence at a pose, on the level where it is highest."""
-    steps = level_steps(pair, pose, pair.overlap_side(pose) / LEVEL_SIDE)[:3]
-    return max(Comparison.near(pair, AUTOMATIC.criterion, pose, step).significance(pose) for step in steps)
+    resolutions = level_resolutions(pair, pose, pair.overlap_side(pose) / LEVEL_SIDE)[:3]
+    return max(
+        Comparison.near(pair, AUTOMATIC.criterion, pose, resolution).significance(pose) for resolution in resolutions
+    )
 
 
 def by_divergence(pair: Pair) -> Verdict | None:

@@ -108,20 +108,20 @@ def block_numbers(points: Array, count: int, spacing: float = 1e-6) -> Array:
 
 @dataclass(frozen=True)
 class Grid:
-    """Square pixels of `step` frame units, with the top-left corner at (x, y)."""
+    """Square pixels of `resolution` frame units, with the top-left corner at (x, y)."""
 
     x: float
     y: float
-    step: float
+    resolution: float
     width: int
     height: int
 
     @classmethod
-    def covering(cls, low: Array, high: Array, step: float) -> Grid:
+    def covering(cls, low: Array, high: Array, resolution: float) -> Grid:
         """The smallest grid that holds a box and has a pixel corner on the frame's origin."""
-        first = np.floor(np.asarray(low) / step + 1e-6)
-        width, height = np.maximum(np.ceil(np.asarray(high) / step - 1e-6) - first, 1)
-        return cls(float(first[0] * step), float(first[1] * step), step, int(width), int(height))
+        first = np.floor(np.asarray(low) / resolution + 1e-6)
+        width, height = np.maximum(np.ceil(np.asarray(high) / resolution - 1e-6) - first, 1)
+        return cls(float(first[0] * resolution), float(first[1] * resolution), resolution, int(width), int(height))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -130,11 +130,11 @@ class Grid:
     @property
     def matrix(self) -> Array:
         """From pixel positions to the frame."""
-        return np.array([[self.step, 0, self.x], [0, self.step, self.y], [0, 0, 1.0]])
+        return np.array([[self.resolution, 0, self.x], [0, self.resolution, self.y], [0, 0, 1.0]])
 
     @property
     def middle(self) -> Array:
-        return np.array([self.x + self.width * self.step / 2, self.y + self.height * self.step / 2])
+        return np.array([self.x + self.width * self.resolution / 2, self.y + self.height * self.resolution / 2])
 
     def centres(self) -> Array:
         """Of the pixels, in the frame: (rows, columns, 2)."""
@@ -146,7 +146,7 @@ class Grid:
         return positions[..., 1].astype(int), positions[..., 0].astype(int)
 
     def window(self, column: int, row: int, width: int, height: int) -> Grid:
-        return Grid(self.x + column * self.step, self.y + row * self.step, self.step, width, height)
+        return Grid(self.x + column * self.resolution, self.y + row * self.resolution, self.resolution, width, height)
 
     def padded(self, margin: int) -> Grid:
         return self.window(-margin, -margin, self.width + 2 * margin, self.height + 2 * margin)

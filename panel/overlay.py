@@ -177,20 +177,20 @@ class Overlay(Sheet):
         (xs, ys), whole = zip(*positions), self._scan.extent()
         seen = QgsRectangle(min(xs), min(ys), max(xs), max(ys))
         across = max(self._box.width(), self._box.height()) * self.canvas.devicePixelRatioF() * 1.4
-        step, part = max(seen.width(), seen.height()) / across, seen.intersect(whole)
-        if part.isEmpty() or step >= max(whole.width(), whole.height()) / OVERVIEW_SIDE:
+        resolution, part = max(seen.width(), seen.height()) / across, seen.intersect(whole)
+        if part.isEmpty() or resolution >= max(whole.width(), whole.height()) / OVERVIEW_SIDE:
             self._stop("detail")
             self._pictures.pop("detail", None)
         else:
-            self._render("detail", self._scan, part, max(part.width(), part.height()) / step)
+            self._render("detail", self._scan, part, max(part.width(), part.height()) / resolution)
 
     def _render(self, name: str, scan: QgsRasterLayer, extent: QgsRectangle, side: float) -> None:
         self._stop(name)
-        settings, step = QgsMapSettings(), max(extent.width(), extent.height()) / side
+        settings, resolution = QgsMapSettings(), max(extent.width(), extent.height()) / side
         settings.setLayers([scan])
         settings.setDestinationCrs(scan.crs())
         settings.setBackgroundColor(QColor(0, 0, 0, 0))
-        settings.setOutputSize(QSize(math.ceil(extent.width() / step), math.ceil(extent.height() / step)))
+        settings.setOutputSize(QSize(math.ceil(extent.width() / resolution), math.ceil(extent.height() / resolution)))
         settings.setExtent(extent)
         job = self._jobs[name] = QgsMapRendererParallelJob(settings)
 

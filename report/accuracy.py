@@ -12,7 +12,7 @@ from .views import View
 
 
 def remaining_error(view: View, errors: ErrorMap) -> Html:
-    pixel, points = view.pair.finest_step(view.pose), view.grid.centres()
+    pixel, points = view.pair.finest_resolution(view.pose), view.grid.centres()
     pixels = np.where(errors.checked, errors.errors / pixel, np.nan)[errors.grid.cell_of(points)]
     pixels[~view.pair.shares(view.pose, points)] = np.nan
     shades = picture(pixels / ERROR_SPAN, "A map of the remaining error", ERRORS)

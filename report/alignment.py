@@ -14,7 +14,7 @@ from .views import View, checkerboards, side_by_side, unregistered_views
 def alignment_page(account: Account, pair: Pair, shifts: Shifts) -> Html:
     if shifts.refusal:
         return account.page(side_by_side(pair))
-    ties, pixel = shifts.ties, pair.finest_step(Pose())
+    ties, pixel = shifts.ties, pair.finest_resolution(Pose())
     overview = View.of_overlap(pair, Pose()).including(ties.moving)
     close_up = overview.close_up(ties)
     vectors = Vectors(ties.moving, shifts.vectors / pixel, ties.kept, "shift", "unreliable")

@@ -101,7 +101,7 @@ def _dots(grid: Grid, points: Array, values: Array) -> Array:
     plane = np.full(grid.shape, np.nan)
     if not len(points):
         return plane
-    inside = (np.abs(grid.centres()[grid.cell_of(points)] - points) <= grid.step).all(axis=1)
+    inside = (np.abs(grid.centres()[grid.cell_of(points)] - points) <= grid.resolution).all(axis=1)
     plane[grid.cell_of(points[inside])] = values[inside]
     distances, nearest = ndimage.distance_transform_edt(np.isnan(plane), return_indices=True)
     return np.where(distances <= DOT_RADIUS, plane[tuple(nearest)], np.nan)
@@ -131,7 +131,7 @@ def _by_terrain(
 ) -> list[Html]:
     picks = np.random.default_rng(0).permutation(len(points))[:CHARTED]
     points, differences, dem = points[picks], differences[picks], view.pair.moving
-    elevations, slopes = Interpolator(dem, view.pair.finest_step(view.pose), progress).at(points, view.pose)
+    elevations, slopes = Interpolator(dem, view.pair.finest_resolution(view.pose), progress).at(points, view.pose)
     east, south = slopes.T / ground_unit
     charts = (
         (np.degrees(np.arctan(np.hypot(east, south))), "slope (°)", "The spread usually grows with the slope."),

@@ -62,7 +62,7 @@ def _tie_points(view: View, verdict: Verdict) -> Html:
     ties = verdict.tie_points
     if not len(ties.kept):
         return section("Tie points", paragraph("No place could be matched on its own."))
-    residuals = ties.residuals(verdict.pose) / view.pair.finest_step(verdict.pose)
+    residuals = ties.residuals(verdict.pose) / view.pair.finest_resolution(verdict.pose)
     summary = (
         f"{ties.kept.sum():,} of {len(ties.kept):,} places, each matched on its own, agree with the result. A residual "
         "leads from where the correction puts a place to where it was found. Residuals that point every way are "

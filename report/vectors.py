@@ -64,7 +64,7 @@ def _arrow_map(view: View, vectors: Vectors) -> Html:
     zoom = WIDTH / grid.width
     height, tails = grid.height * zoom, transform(invert(grid.matrix), vectors.places) * zoom
     room = min(0.6 * math.sqrt(WIDTH * height / len(shown)), MAX_ARROW)
-    true_size = view.pair.finest_step(view.pose) / grid.step * zoom  # of a pixel, in the drawing
+    true_size = view.pair.finest_resolution(view.pose) / grid.resolution * zoom  # of a pixel, in the drawing
     magnified = max(round_up(0.6 * room / vectors.reach / true_size), 1)
     marks = []
     for index in shown:

@@ -39,8 +39,10 @@ class View:
 
     @classmethod
     def of_overlap(cls, pair: Pair, pose: Pose, paint: Painter = shades) -> View:
-        step = pair.finest_step(pose)
-        return cls(pair, pose, _framing(pair.overlap_grid(pose, step) or pair.moving.grid(step, pose)), paint)
+        resolution = pair.finest_resolution(pose)
+        return cls(
+            pair, pose, _framing(pair.overlap_grid(pose, resolution) or pair.moving.grid(resolution, pose)), paint
+        )
 
     def including(self, points: Array) -> View:
         """Widened, if need be, to hold these points."""
@@ -48,7 +50,7 @@ class View:
         if ((points >= corners[0]) & (points <= corners[1])).all():
             return self
         every = np.r_[corners, points]
-        return replace(self, grid=_framing(Grid.covering(every.min(axis=0), every.max(axis=0), self.grid.step)))
+        return replace(self, grid=_framing(Grid.covering(every.min(axis=0), every.max(axis=0), self.grid.resolution)))
 
     def close_up(self, ties: TiePoints) -> View:
         """At full resolution, around a well matched tie point near the middle."""
@@ -56,16 +58,16 @@ class View:
         if ties.kept.any():
             good = ties.reference[ties.kept & (ties.scores >= np.median(ties.scores[ties.kept]))]
             centre = good[np.hypot(*(good - centre).T).argmin()] if len(good) else centre
-        width = min(CLOSE_UP_SIDE * self.pair.finest_step(self.pose), self.grid.width * self.grid.step / 2)
-        step = width / (2 * CLOSE_UP_SIDE)
+        width = min(CLOSE_UP_SIDE * self.pair.finest_resolution(self.pose), self.grid.width * self.grid.resolution / 2)
+        resolution = width / (2 * CLOSE_UP_SIDE)
         height = round(2 * CLOSE_UP_SIDE * self.grid.height / self.grid.width)
-        grid = Grid(centre[0] - width / 2, centre[1] - height * step / 2, step, 2 * CLOSE_UP_SIDE, height)
+        grid = Grid(centre[0] - width / 2, centre[1] - height * resolution / 2, resolution, 2 * CLOSE_UP_SIDE, height)
         return replace(self, grid=grid)
 
     @property
     def is_reduced(self) -> bool:
         """Whether a misplacement of a pixel or two would not show."""
-        return self.grid.step > 1.5 * self.pair.finest_step(self.pose)
+        return self.grid.resolution > 1.5 * self.pair.finest_resolution(self.pose)
 
     @cached_property
     def reference(self) -> Array:
@@ -130,7 +132,7 @@ def _framing(content: Grid) -> Grid:
     """A picture's grid around another grid."""
     aspect = float(np.clip(content.height / content.width, *ASPECTS))
     size = np.array([SIDE, round(SIDE * aspect)])
-    extent = np.array([content.width, content.height]) * content.step
-    step = float(BORDER * (extent / size).max())
-    x, y = (content.x, content.y) + (extent - size * step) / 2
-    return Grid(float(x), float(y), step, *size.tolist())
+    extent = np.array([content.width, content.height]) * content.resolution
+    resolution = float(BORDER * (extent / size).max())
+    x, y = (content.x, content.y) + (extent - size * resolution) / 2
+    return Grid(float(x), float(y), resolution, *size.tolist())

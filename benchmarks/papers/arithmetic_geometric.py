@@ -50,7 +50,7 @@ def signals(_: Path, count: int = 100, length: int = 400, reach: int = 50) -> No
 def against_mutual_information(data: Path) -> None:
     """Tables 1 and 2: the paper's search with each measure."""
     cases = [cut(scene, shared_square(scene, 192), SIDE, *pose) for scene in scenes(data).values() for pose in POSES]
-    grid = PoseGrid(32, np.arange(-15, 16, 5.0).tolist(), [1.0], 0.5, step=SIDE / 32, sampling=Sampling.BICUBIC)
+    grid = PoseGrid(32, np.arange(-15, 16, 5.0).tolist(), [1.0], 0.5, resolution=SIDE / 32, sampling=Sampling.BICUBIC)
     errors, seconds = np.zeros((2, len(MEASURES), len(cases)))
     for column, case in enumerate(cases):
         for row, measure in enumerate(MEASURES):

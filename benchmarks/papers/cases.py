@@ -59,9 +59,9 @@ def shared_square(scene: Pair, side: int) -> Grid:
     """The largest square in the middle of the overlap, at most `side` pixels across."""
     whole = scene.overlap_grid(Pose(), 1.0)
     length = min(whole.width, whole.height)
-    step = max(length / side, 1)
+    resolution = max(length / side, 1)
     corner = whole.window((whole.width - length) // 2, (whole.height - length) // 2, 0, 0)
-    return Grid(corner.x, corner.y, step, round(length / step), round(length / step))
+    return Grid(corner.x, corner.y, resolution, round(length / resolution), round(length / resolution))
 
 
 def aligned(scene: Pair, side: int) -> tuple[Array, Array]:
@@ -83,7 +83,7 @@ def peaks(pair: Pair, criterion: Criterion, grid: PoseGrid, count: int = 1) -> l
 def is_found(case: Case, criterion: Criterion, grid: PoseGrid) -> bool:
     """Whether the exhaustive search's highest peak is the right one."""
     best = max(exhaustive_search(case.pair, criterion, grid), key=lambda candidate: candidate.score, default=None)
-    return best is not None and case.error(best.pose) <= FOUND * best.step
+    return best is not None and case.error(best.pose) <= FOUND * best.resolution
 
 
 def error_after_descent(

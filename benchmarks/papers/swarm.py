@@ -67,7 +67,7 @@ def swarm_against_others(data: Path) -> None:
         if not all(poses):
             rows.append((name, "no coarse fit", *[""] * 4))
             continue
-        edges = Migration.around(case.pair, poses[0], case.pair.finest_step(poses[0]), SILENT)
+        edges = Migration.around(case.pair, poses[0], case.pair.finest_resolution(poses[0]), SILENT)
         gains = [100 * (edges.score(pose) / edges.score(poses[0]) - 1) for pose in poses[1:]]
         errors.append([case.error(pose) for pose in poses])
         rows.append((name, *(f"{error:.2f}" for error in errors[-1]), *(f"{gain:+.1f}" for gain in gains)))

@@ -41,11 +41,13 @@ def pyramid_against_plain_search(data: Path) -> None:
     preset = plan_for(DivergenceSettings(Preset.WAVELET_PYRAMID))
     plain = Plan(Criterion(MI, 8, Binning.LINEAR), (), halvings=True, level_optimiser=powell)
     angles, scales = np.arange(-30, 31, 10.0).tolist(), [0.9, 1, 1.1]
-    grid = PoseGrid(TOP, angles, scales, 0.5, step=SIDE / TOP, sampling=Sampling.NEAREST)
+    grid = PoseGrid(TOP, angles, scales, 0.5, resolution=SIDE / TOP, sampling=Sampling.NEAREST)
     middle = Pose(translation(SIDE / 2, SIDE / 2))
 
     def without_pyramid(case: Case) -> float:
-        return error_after_descent(case, plain, peaks(case.pair, plain.criterion, replace(grid, side=SIDE, step=1)))
+        return error_after_descent(
+            case, plain, peaks(case.pair, plain.criterion, replace(grid, side=SIDE, resolution=1))
+        )
 
     def on_pyramid(smooth: bool, count: int = 1) -> Callable[[Case], float]:
         def error(case: Case) -> float:

@@ -43,9 +43,9 @@ class Heights:
 class Nodes:
     """The unknown heights of the surface: a lattice, as far as it lies under some frame."""
 
-    def __init__(self, footprints: Sequence[Array], step: float) -> None:
+    def __init__(self, footprints: Sequence[Array], resolution: float) -> None:
         points = np.concatenate(footprints)
-        self.grid = Grid.covering(points.min(axis=0), points.max(axis=0), step).padded(MARGIN + 1)
+        self.grid = Grid.covering(points.min(axis=0), points.max(axis=0), resolution).padded(MARGIN + 1)
         used = np.zeros(self.grid.shape, bool)
         for rows, columns in map(self.grid.cell_of, footprints):
             used[rows.min() - MARGIN : rows.max() + MARGIN + 1, columns.min() - MARGIN : columns.max() + MARGIN + 1] = 1
@@ -66,7 +66,7 @@ class Nodes:
 
     def typical_step(self, values: Array, points: Array) -> float:
         """The RMS difference between neighbouring nodes around some points."""
-        heights, half = self.heights(values), self.grid.step / 2
+        heights, half = self.heights(values), self.grid.resolution / 2
         return float(
             np.sqrt(np.mean([(heights.at(points + d) - heights.at(points - d)) ** 2 for d in half * np.eye(2)]))
         )

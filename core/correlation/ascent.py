@@ -61,8 +61,8 @@ class Ascent:
     def best_shift(self) -> Pose:
         """The windows' pose, moved by the whole number of pixels that suits them best."""
         column, row = peak_cells(self.windows.surfaces[:, 1:-1, 1:-1].sum(axis=0)[None])[0]
-        pose, step = self.windows.pose, self.windows.step
-        return Pose(translation(column * step, row * step) @ pose.matrix, pose.model)
+        pose, resolution = self.windows.pose, self.windows.resolution
+        return Pose(translation(column * resolution, row * resolution) @ pose.matrix, pose.model)
 
     def climb(self, model: Model, start: Pose) -> Fit:
         """Newton's method from the pose of this model that is nearest to `start`."""
@@ -71,13 +71,13 @@ class Ascent:
             model = Model(model - 1)
         if start.model > model:
             # A cross around each centre keeps the fit determined when the windows lie in one line.
-            cross = windows.step * np.array([[4, 0], [-4, 0], [0, 4], [0, -4]])
+            cross = windows.resolution * np.array([[4, 0], [-4, 0], [0, 4], [0, -4]])
             start = start.as_model(model, (self._origins[:, None] + cross).reshape(-1, 2))
         placed = start.forward(self._origins)
         deformation = Deformation(model, placed)
-        jacobian, first = deformation.jacobian, (placed - windows.centres) / windows.step
+        jacobian, first = deformation.jacobian, (placed - windows.centres) / windows.resolution
         parameters, compliance, shifts, values, slopes = maximise(self._coefficients, first, jacobian)
-        pose = deformation.applied(parameters * windows.step, start)
+        pose = deformation.applied(parameters * windows.resolution, start)
         return Fit(pose, float(values.sum()), shifts, slopes, jacobian, compliance, self._regions)
 
     def evaluate(self, shifts: Array) -> tuple[Array, Array, Array]:

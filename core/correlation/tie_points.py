@@ -31,7 +31,7 @@ def tie_points(windows: Windows, pose: Pose) -> TiePoints:
     if not len(windows):
         return TiePoints.none()
     moving = windows.pose.backward(windows.centres)
-    reference = windows.centres + peak_shifts(windows) * windows.step
+    reference = windows.centres + peak_shifts(windows) * windows.resolution
     scores = windows.coefficients()
-    kept = (np.hypot(*(reference - pose.forward(moving)).T) <= AGREEMENT * windows.step) & (scores > 0)
+    kept = (np.hypot(*(reference - pose.forward(moving)).T) <= AGREEMENT * windows.resolution) & (scores > 0)
     return TiePoints(moving, reference, scores, kept)

@@ -31,7 +31,7 @@ class Windows:
     """Correlation surfaces. Entry [n, radius + dy, radius + dx] is for moving window n shifted by (dx, dy) pixels."""
 
     pose: Pose
-    step: float
+    resolution: float
     centres: Array
     """On the reference."""
     surfaces: Array
@@ -53,7 +53,7 @@ class Windows:
 
     def regions(self, count: int) -> Array:
         """Which of `count` by `count` equal parts of their extent each window lies in."""
-        return block_numbers(self.centres, count, self.step)
+        return block_numbers(self.centres, count, self.resolution)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +76,15 @@ class Overlay:
         pair: Pair,
         descriptor: Descriptor,
         pose: Pose,
-        step: float,
+        resolution: float,
         tiles: list[Grid] | None = None,
         progress: Progress = SILENT,
         reach: int = 0,
     ) -> None:
         """`reach` is how many pixels the pose may be off, which matters for finding a descriptor's mix."""
-        self.pose, self.step = pose, step
+        self.pose, self.resolution = pose, resolution
 
-        grids = spread_tiles(pair, pose, step) if tiles is None else tiles
+        grids = spread_tiles(pair, pose, resolution) if tiles is None else tiles
         sides = ((descriptor.reference, pair.reference, None), (descriptor.moving, pair.moving, pose))
         jobs = [partial(field, image, grid.padded(MARGIN), under) for grid in grids for field, image, under in sides]
         with thread_limit(_threads_for(sum(grid.width * grid.height for grid in grids))):
@@ -101,7 +101,7 @@ class Overlay:
             found = parallel_map(lambda job: _correlate(*job, radius), jobs)
         size = 2 * radius + 1
         nothing = np.empty((0, 2)), np.empty((0, size, size), np.float32), np.empty(0), np.empty(0)
-        return Windows(self.pose, self.step, *map(np.concatenate, zip(nothing, *found)))
+        return Windows(self.pose, self.resolution, *map(np.concatenate, zip(nothing, *found)))
 
 
 def _threads_for(pixels: int) -> int:

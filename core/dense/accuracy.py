@@ -28,14 +28,14 @@ MIN_PART = 0.003  # of the overlap
 
 
 def error_map(pair: Pair, found: FieldFit, pose: Pose) -> ErrorMap:
-    side, pixel, grid = pair.overlap_side(pose), pair.finest_step(pose), map_grid(pair, pose)
+    side, pixel, grid = pair.overlap_side(pose), pair.finest_resolution(pose), map_grid(pair, pose)
     points = grid.centres()
     inside, moving = pair.shares(pose, points), pose.backward(points)
     places, checked, blank = found.pose.forward(moving), np.zeros_like(inside), np.ones_like(inside)
     noise, variances, sizes = np.zeros(grid.shape), np.zeros(grid.shape), np.full(grid.shape, np.inf)
     for level in found.levels:
         there = level.pose.forward(moving)
-        at, cell = level.layout.cells.cell_of(there), level.layout.cells.step
+        at, cell = level.layout.cells.cell_of(there), level.layout.cells.resolution
         offsets, local_noise, variance = (values[at] for values in _estimates(level))
         # Sparse windows of a finer level are more precise, but can miss a small part that a coarser one found off.
         missed = (sizes < cell) & (np.linalg.norm(places - there, axis=2) > np.maximum(3 * noise**0.5, 4 * pixel))
@@ -60,7 +60,7 @@ def error_map(pair: Pair, found: FieldFit, pose: Pose) -> ErrorMap:
             squares += uneven
         gaps, nearest = ndimage.distance_transform_edt(~checked, return_indices=True)
         beside = np.maximum(np.mean((uneven + noise)[checked]), np.minimum(uneven, lengths**2)[tuple(nearest)])
-        unseen = beside * np.minimum(gaps * grid.step / side / EXTRAPOLATION, MAX_EXTRAPOLATED) ** 2
+        unseen = beside * np.minimum(gaps * grid.resolution / side / EXTRAPOLATION, MAX_EXTRAPOLATED) ** 2
         squares = np.maximum(squares, squares[tuple(nearest)]) + unseen + (~checked & ~blank) * _overlooked(found)
         if pose.displacement:
             squares += _unsupported(found, points, moving, checked)
@@ -90,7 +90,7 @@ def _overlooked(found: FieldFit) -> float:
     may as well be anywhere within reach. Where parts want different matrices, it may lie as far off as those do.
     """
     first, z = found.levels[0].layout, np.mean([level.z for level in found.levels])
-    unseen = special.ndtr(POOLED_HEIGHT - z * SMALL_PART**0.5) * (first.radius * first.step / 2) ** 2
+    unseen = special.ndtr(POOLED_HEIGHT - z * SMALL_PART**0.5) * (first.radius * first.resolution / 2) ** 2
     return max(DISTORTED * float(unseen), found.rival_distance**2)
 
 

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..imaging.pair import Pair
 from ..models.pose import Model, Pose, fit_pose
 from ..progress import Progress
-from ..refine.descent import level_steps
+from ..refine.descent import level_resolutions
 from .correlation import Density, Layout, Scorer
 from .matching import ANY_DRIFT, EVEN_DRIFT, DenseMatch, match_densely
 from .relief import Relief
@@ -55,41 +55,43 @@ class FieldFit:
 
 def fit_field(pair: Pair, scorer: Scorer, start: Pose, progress: Progress, always: bool = False) -> FieldFit:
     """Checks `start` level by level. Follows the field if that clearly does not fit, or `always`."""
-    steps = level_steps(pair, start, pair.overlap_side(start) / FIRST_SIDE)
-    checked = _check(pair, scorer, start, steps, progress.part(0, 0.1))
-    if not always and not (checked.is_decisive and _is_sizeable(checked.levels, steps[-1])):
+    resolutions = level_resolutions(pair, start, pair.overlap_side(start) / FIRST_SIDE)
+    checked = _check(pair, scorer, start, resolutions, progress.part(0, 0.1))
+    if not always and not (checked.is_decisive and _is_sizeable(checked.levels, resolutions[-1])):
         return checked
     relief = Relief.under(pair, pair.terrain, start, progress) if pair.terrain else None
     found = replace(checked, levels=(), relief=relief)
-    for index, step in enumerate(steps):
-        share = progress.part(0.1 + 0.9 * index / len(steps), 0.1 + 0.9 * (index + 1) / len(steps))
-        found = _refit_level(pair, scorer, found, step, RADIUS if index else FIRST_RADIUS, share)
+    for index, resolution in enumerate(resolutions):
+        share = progress.part(0.1 + 0.9 * index / len(resolutions), 0.1 + 0.9 * (index + 1) / len(resolutions))
+        found = _refit_level(pair, scorer, found, resolution, RADIUS if index else FIRST_RADIUS, share)
     return found if found.levels else checked
 
 
-def _check(pair: Pair, scorer: Scorer, start: Pose, steps: Sequence[float], progress: Progress) -> FieldFit:
+def _check(pair: Pair, scorer: Scorer, start: Pose, resolutions: Sequence[float], progress: Progress) -> FieldFit:
     """A quick look, which becomes a close one on every level once there is reason for doubt."""
     side = pair.overlap_side(start)
-    last = steps.index(next((step for step in steps[-2:] if side / step >= CHECKED_ENOUGH), steps[-1]))
-    quick = _match_level(pair, scorer, start, steps[last], QUICK, RADIUS, EVEN_DRIFT, progress) if last else None
+    last = resolutions.index(
+        next((resolution for resolution in resolutions[-2:] if side / resolution >= CHECKED_ENOUGH), resolutions[-1])
+    )
+    quick = _match_level(pair, scorer, start, resolutions[last], QUICK, RADIUS, EVEN_DRIFT, progress) if last else None
     if quick and quick.layout.is_dense and not _raises_doubt(quick) and not quick.has_unmatched_part:
         return FieldFit(start, start, (quick,))  # what matches here lies nowhere else
     found = FieldFit(start, start)
-    for index, step in enumerate(steps):
-        progress.advance(index / len(steps))
+    for index, resolution in enumerate(resolutions):
+        progress.advance(index / len(resolutions))
         if index == 0:
-            level = _match_level(pair, scorer, start, step, FIRST, FIRST_RADIUS, EVEN_DRIFT, progress)
+            level = _match_level(pair, scorer, start, resolution, FIRST, FIRST_RADIUS, EVEN_DRIFT, progress)
         elif any(map(_raises_doubt, filter(None, (*found.levels, quick)))):
-            level = _match_level(pair, scorer, start, step, FULL, RADIUS, ANY_DRIFT, progress)
+            level = _match_level(pair, scorer, start, resolution, FULL, RADIUS, ANY_DRIFT, progress)
         elif index < last and (last - index) % 2 == 0:  # a level's reach covers the error of one four times as coarse
-            level = _match_level(pair, scorer, start, step, QUICK, RADIUS, EVEN_DRIFT, progress)
+            level = _match_level(pair, scorer, start, resolution, QUICK, RADIUS, EVEN_DRIFT, progress)
         else:
             level = quick if index == last else None
         if level:
             levels = (*found.levels, level)
             *others, best = sorted(max(one.evidence, 0) for one in levels)
             found = FieldFit(start, start, levels, best + sum(others) / 2)  # levels share about half of their detail
-            if found.is_decisive and _is_sizeable(levels, steps[-1]):
+            if found.is_decisive and _is_sizeable(levels, resolutions[-1]):
                 break
     return found
 
@@ -118,7 +120,7 @@ def refit(
     else:
         overall, expected = fit_pose(max(found.start.model, Model.AFFINE), moving, reference, weights), reference
     level, layout = Observations(reference, overall.forward(moving) - expected, weights), found.levels[-1].layout
-    fit = fit_displacement(level, layout.cells.step, layout.step, progress, pair.row_direction(overall))
+    fit = fit_displacement(level, layout.cells.resolution, layout.resolution, progress, pair.row_direction(overall))
     field = found.relief.combined(parallax, fit.displacement) if found.relief else fit.displacement
     return replace(found, pose=Pose(overall.matrix, Model.LOCAL, field), standard_error=fit.standard_error)
 
@@ -127,17 +129,19 @@ def _lens_centre(pair: Pair) -> Array:
     return pair.moving.placement.to_frame(np.array([pair.moving.pixels.pyramid.size]) / 2)[0]
 
 
-def _refit_level(pair: Pair, scorer: Scorer, found: FieldFit, step: float, radius: int, progress: Progress) -> FieldFit:
+def _refit_level(
+    pair: Pair, scorer: Scorer, found: FieldFit, resolution: float, radius: int, progress: Progress
+) -> FieldFit:
     """Refit until the field settles. Each round straightens windows, and brings those at its fringe within reach."""
     coarser = found.levels
     for done in range(MAX_ROUNDS):
         progress.advance(done / MAX_ROUNDS)
         before = found.pose
-        level = _match_level(pair, scorer, before, step, FULL, radius, ANY_DRIFT, progress)
+        level = _match_level(pair, scorer, before, resolution, FULL, radius, ANY_DRIFT, progress)
         if level is None or level.checked.sum() < MIN_POINTS:
             break
         found = refit(pair, replace(found, levels=(*coarser, level)), progress)
-        if pair.distance(before, found.pose) < SETTLED * step:
+        if pair.distance(before, found.pose) < SETTLED * resolution:
             break
     return found
 
@@ -146,13 +150,13 @@ def _match_level(
     pair: Pair,
     scorer: Scorer,
     pose: Pose,
-    step: float,
+    resolution: float,
     density: Density,
     radius: int,
     drifts: Sequence[tuple[float, float]],
     progress: Progress,
 ) -> DenseMatch | None:
     progress.check()
-    layout = Layout.over(pair, pose, step, density, radius)
+    layout = Layout.over(pair, pose, resolution, density, radius)
     windows = layout and scorer(pair, pose, layout, progress)
     return match_densely(windows, layout, drifts) if layout and windows else None

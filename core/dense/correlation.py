@@ -37,7 +37,7 @@ class Density:
 class Layout:
     cells: Grid
     """Each holds one window."""
-    step: float
+    resolution: float
     side: int
     radius: int
     tiles: list[Grid]
@@ -45,11 +45,11 @@ class Layout:
 
     @property
     def is_dense(self) -> bool:
-        return self.cells.step == self.side * self.step
+        return self.cells.resolution == self.side * self.resolution
 
     @classmethod
-    def over(cls, pair: Pair, pose: Pose, step: float, density: Density, radius: int) -> Layout | None:
-        whole = pair.overlap_grid(pose, step)
+    def over(cls, pair: Pair, pose: Pose, resolution: float, density: Density, radius: int) -> Layout | None:
+        whole = pair.overlap_grid(pose, resolution)
         if whole is None:
             return None
         size = np.array([whole.width, whole.height])
@@ -58,20 +58,20 @@ class Layout:
             spacing = side = max(density.least_side, math.ceil(math.sqrt(size.prod() / density.windows)))
         else:
             side = density.sparse_side
-            spacing = max(int(pair.overlap_side(pose) / step / math.sqrt(density.sparse_windows)), side)
+            spacing = max(int(pair.overlap_side(pose) / resolution / math.sqrt(density.sparse_windows)), side)
         counts = np.maximum(np.rint(size / spacing), 1).astype(int)
         covered = whole.window(*((size - counts * spacing) // 2).tolist(), *(counts * spacing).tolist())
-        cells = Grid(covered.x, covered.y, spacing * step, *counts.tolist())
+        cells = Grid(covered.x, covered.y, spacing * resolution, *counts.tolist())
         if is_dense:
-            return cls(cells, step, side, radius, [covered])
+            return cls(cells, resolution, side, radius, [covered])
         inset, shared = (spacing - side) // 2, pair.shares(pose, cells.centres())
         tiles = [covered.window(x * spacing + inset, y * spacing + inset, side, side) for y, x in np.argwhere(shared)]
-        return cls(cells, step, side, radius, tiles)
+        return cls(cells, resolution, side, radius, tiles)
 
 
 def correlate(descriptor: Descriptor, pair: Pair, pose: Pose, layout: Layout, progress: Progress) -> Windows:
     """With its descriptor bound, this is a `Scorer`."""
-    overlay = Overlay(pair, descriptor, pose, layout.step, layout.tiles, progress)
+    overlay = Overlay(pair, descriptor, pose, layout.resolution, layout.tiles, progress)
     return standardised(overlay.windows(layout.side, layout.radius))
 
 

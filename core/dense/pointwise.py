@@ -44,7 +44,7 @@ def by_measure(criterion: Criterion, pair: Pair, pose: Pose, layout: Layout, pro
     def moving(image: Image, grid: Grid, under: Pose | None) -> Array:
         return definition.channels(criterion.moving_plane(image, grid, under))
 
-    tiles = spread_tiles(pair, pose, layout.step, SAMPLE_PIXELS) or layout.tiles
+    tiles = spread_tiles(pair, pose, layout.resolution, SAMPLE_PIXELS) or layout.tiles
     reference_planes, moving_planes = (
         np.concatenate([read(image, tile, pose) for tile in tiles], axis=1)
         for read, image in ((reference, pair.reference), (moving, pair.moving))

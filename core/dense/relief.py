@@ -37,8 +37,10 @@ class Relief:
             [hull.min(axis=0), hull.max(axis=0)], shared.min(axis=0) - reach, shared.max(axis=0) + reach
         )
         size = (high - low).max()
-        step = max(size * (1 + 2 * MARGIN) / MAX_NODES, terrain.pixel_size / 2, MIN_SPACING * pair.finest_step(pose))
-        grid = Grid.covering(low - MARGIN * size, high + MARGIN * size, min(step, size / 32))
+        resolution = max(
+            size * (1 + 2 * MARGIN) / MAX_NODES, terrain.pixel_size / 2, MIN_SPACING * pair.finest_resolution(pose)
+        )
+        grid = Grid.covering(low - MARGIN * size, high + MARGIN * size, min(resolution, size / 32))
         heights = terrain.heights(grid)
         unknown = np.isnan(heights)
         covered = 1 - unknown[grid.cell_of(pose.forward(pair.moving.probes))].mean()
@@ -62,7 +64,7 @@ class Relief:
 
     def field(self, offsets: Array) -> DisplacementField:
         """From offsets (rows, columns, 2) at the centres of the grid's cells."""
-        limit = self.grid.step * max(self.grid.shape)
+        limit = self.grid.resolution * max(self.grid.shape)
         planes = np.moveaxis(np.nan_to_num(offsets).clip(-limit, limit), 2, 0)
         coefficients = np.array([ndimage.spline_filter(plane, mode="mirror") for plane in planes])
         return DisplacementField(self.grid.matrix @ translation(0.5, 0.5), coefficients)

@@ -87,8 +87,8 @@ class Image:
         return self.pixels.name
 
     @property
-    def held_step(self) -> float:
-        """The finest step at which it can be sampled without reading its file again."""
+    def held_resolution(self) -> float:
+        """The finest resolution at which it can be sampled without reading its file again."""
         return float(self.pixel_size * 2**self.pixels.pyramid.first_held)
 
     def covers(self, points: Array) -> Array:
@@ -106,10 +106,10 @@ class Image:
         points = self.placement.to_frame((lattice(np.arange(width), np.arange(height)).reshape(-1, 2) + 0.5) * 2**level)
         return Image(self.pixels.without(covered(points).reshape(height, width)), self.placement)
 
-    def grid(self, step: float, pose: Pose | None = None) -> Grid:
+    def grid(self, resolution: float, pose: Pose | None = None) -> Grid:
         """The grid that holds this image, as it lies or under a pose."""
         hull = pose.forward(self.hull) if pose else self.hull
-        return Grid.covering(hull.min(axis=0), hull.max(axis=0), step)
+        return Grid.covering(hull.min(axis=0), hull.max(axis=0), resolution)
 
     def sample(self, grid: Grid, pose: Pose | None = None, *, cubic: bool = True) -> Array:
         """The chosen bands on a grid, without aliasing. NaN where there is no data."""

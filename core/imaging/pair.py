@@ -74,7 +74,7 @@ class Pair:
     def scale(self, pose: Pose) -> float:
         return pose.scale_at(self.moving.centre)
 
-    def finest_step(self, pose: Pose) -> float:
+    def finest_resolution(self, pose: Pose) -> float:
         """The pixel size of the coarser image under a pose."""
         own, other = self.reference.pixel_size, self.moving.pixel_size * self.scale(pose)
         return own if other <= SAME_PIXEL_SIZE * own else other
@@ -125,7 +125,7 @@ class Pair:
         points, _ = self.shared_points(pose)
         return points.mean(axis=0) if len(points) else pose.forward(self.moving.centre)
 
-    def overlap_grid(self, pose: Pose, step: float) -> Grid | None:
+    def overlap_grid(self, pose: Pose, resolution: float) -> Grid | None:
         """The grid that holds the overlap, if there is one."""
         points, _ = self.shared_points(pose)
         if not len(points):
@@ -134,7 +134,7 @@ class Pair:
         boxes = (self.reference.hull, pose.forward(self.moving.hull))
         low = np.max([points.min(axis=0) - slack, *(box.min(axis=0) for box in boxes)], axis=0)
         high = np.min([points.max(axis=0) + slack, *(box.max(axis=0) for box in boxes)], axis=0)
-        return Grid.covering(low, high, step)
+        return Grid.covering(low, high, resolution)
 
     def distance(self, pose: Pose, other: Pose) -> float:
         """How far apart two poses put the ground that the first shares: RMS, in frame units."""

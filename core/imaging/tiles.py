@@ -16,13 +16,13 @@ MIN_VALID = 0.25  # share of a tile or a window that must hold data in both imag
 
 
 def spread_tiles(
-    pair: Pair, pose: Pose, step: float, budget: int = OVERLAY_PIXELS, side: int = TILE_SIDE
+    pair: Pair, pose: Pose, resolution: float, budget: int = OVERLAY_PIXELS, side: int = TILE_SIDE
 ) -> list[Grid]:
     """The whole overlap as one grid if it has at most `budget` pixels; otherwise that many, in tiles spread over it."""
-    whole = pair.overlap_grid(pose, step)
+    whole = pair.overlap_grid(pose, resolution)
     if whole is None or whole.width * whole.height <= budget:
         return [whole] if whole else []
-    shared = pair.overlap(pose) * pair.smaller_area(pose) / step**2
+    shared = pair.overlap(pose) * pair.smaller_area(pose) / resolution**2
     spacing = max(side * math.sqrt(shared / budget), side)
     columns, rows = (
         np.linspace(0, max(length - side, 0), max(int(length / spacing), 1)).astype(int)

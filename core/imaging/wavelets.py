@@ -33,13 +33,13 @@ def low_pass_taps(wavelet: str) -> Array:
 
 
 def low_pass(image: Image, grid: Grid, pose: Pose | None, wavelet: str, band: int, ranked: bool) -> Array:
-    """One of the image's bands on a grid, reduced to its step by a wavelet's low-pass filter."""
+    """One of the image's bands on a grid, reduced to its resolution by a wavelet's low-pass filter."""
 
     def sample(on: Grid) -> Array:
         return image.sample_ranks(on, pose, band) if ranked else image.sample(on, pose)[band]
 
     pixel = image.pixel_size * (pose.scale_at(image.centre) if pose else 1)
-    halvings = min(int(math.log2(max(grid.step / pixel, 1)) + 0.01), OWN_HALVINGS)
+    halvings = min(int(math.log2(max(grid.resolution / pixel, 1)) + 0.01), OWN_HALVINGS)
     if wavelet == HAAR or not halvings:  # the image's own pyramid of block means is Haar's
         return sample(grid)
     taps = low_pass_taps(wavelet)
@@ -53,10 +53,10 @@ def low_pass(image: Image, grid: Grid, pose: Pose | None, wavelet: str, band: in
 
 def _finer(grid: Grid, taps: Array) -> Grid:
     """The grid that `_halve` turns into this one. Most filters are lopsided, so it is offset by their centroid."""
-    step = grid.step / 2
-    offset = (0.5 - float(taps @ np.arange(len(taps)))) * step
+    resolution = grid.resolution / 2
+    offset = (0.5 - float(taps @ np.arange(len(taps)))) * resolution
     width, height = (2 * length + len(taps) - 2 for length in (grid.width, grid.height))
-    return replace(grid, x=grid.x + offset, y=grid.y + offset, step=step, width=width, height=height)
+    return replace(grid, x=grid.x + offset, y=grid.y + offset, resolution=resolution, width=width, height=height)
 
 
 def _halve(plane: Array, taps: Array) -> Array:

@@ -79,6 +79,6 @@ def edge_strength(image: Image, grid: Grid) -> Array:
 
 def edge_threshold(pair: Pair) -> float:
     """The strength that the moving image's clearest edges exceed, from a sample of the overlap."""
-    tiles = spread_tiles(pair, Pose(), pair.finest_step(Pose()))
+    tiles = spread_tiles(pair, Pose(), pair.finest_resolution(Pose()))
     sample = np.concatenate([np.zeros(1), *(edge_strength(pair.moving, tile).ravel() for tile in tiles)])
     return float(np.nanquantile(sample, 1 - EDGE_SHARE))

@@ -83,39 +83,41 @@ def measure_shifts(pair: Pair, progress: Progress) -> Shifts:
     tried: list[Shifts] = []
     for index, (side, reduction) in enumerate(WINDOW_SIZES):
         part = progress.part(1 - 0.6 / (index + 1), 1 - 0.6 / (index + 2))
-        tried.append(_measure(pair, descriptors[0], guide, side, reduction * pair.finest_step(guide), part))
+        tried.append(_measure(pair, descriptors[0], guide, side, reduction * pair.finest_resolution(guide), part))
         if tried[-1].reliable_share >= ENOUGH or len(tried[-1].ties.kept) <= NEIGHBOURS:
             break
     return replace(max(tried, key=lambda shifts: shifts.reliable_share), match_as_whole=matched)
 
 
-def _measure(pair: Pair, descriptor: Descriptor, guide: Pose, side: int, step: float, progress: Progress) -> Shifts:
+def _measure(
+    pair: Pair, descriptor: Descriptor, guide: Pose, side: int, resolution: float, progress: Progress
+) -> Shifts:
     def match(site: Grid) -> tuple[Array, ...]:
         # The window lies amid eight others, which give it ground to search and are then dropped.
-        windows = Overlay(pair, descriptor, guide, step, [site.padded(side)], progress).windows(side, RADIUS)
+        windows = Overlay(pair, descriptor, guide, resolution, [site.padded(side)], progress).windows(side, RADIUS)
         own = np.abs(transform(invert(site.matrix), windows.centres) - side / 2).max(axis=1) < side / 2
         windows = Windows(
-            guide, step, windows.centres[own], windows.surfaces[own], windows.noise[own], windows.norms[own]
+            guide, resolution, windows.centres[own], windows.surfaces[own], windows.noise[own], windows.norms[own]
         )
         ties = tie_points(windows, guide)
         return ties.moving, ties.reference, ties.scores, np.array(list(map(_distinctness, windows.surfaces)))
 
-    parts = parallel_map(match, _sites(pair, guide, side, step), progress)
+    parts = parallel_map(match, _sites(pair, guide, side, resolution), progress)
     if not parts:
-        return Shifts(TiePoints.none(), side * step)
+        return Shifts(TiePoints.none(), side * resolution)
     moving, reference, scores, distinctness = (np.concatenate(arrays) for arrays in zip(*parts))
-    offsets = (reference - guide.forward(moving)) / step
+    offsets = (reference - guide.forward(moving)) / resolution
     distinctness[np.abs(offsets).max(axis=1) > RADIUS - 1] = 0  # on the rim it may be the flank of a peak beyond
     reliable = (distinctness >= UNMISTAKABLE) | _confirmed(moving, offsets, distinctness >= DISTINCT)
-    return Shifts(TiePoints(moving, reference, scores, reliable), side * step)
+    return Shifts(TiePoints(moving, reference, scores, reliable), side * resolution)
 
 
-def _sites(pair: Pair, guide: Pose, side: int, step: float) -> list[Grid]:
+def _sites(pair: Pair, guide: Pose, side: int, resolution: float) -> list[Grid]:
     """Windows on a lattice over the overlap. They never share pixels, so each is independent of the others."""
-    whole = pair.overlap_grid(guide, step)
+    whole = pair.overlap_grid(guide, resolution)
     if whole is None:
         return []
-    shared = pair.overlap(guide) * pair.smaller_area(guide) / step**2
+    shared = pair.overlap(guide) * pair.smaller_area(guide) / resolution**2
     spacing = int(side * max(math.sqrt(shared / WINDOW_PIXELS), 1))
     columns, rows = (
         np.arange(max(length - side, 0) % spacing // 2, max(length - side, 0) + 1, spacing)

@@ -55,7 +55,7 @@ class Comparison:
     criterion: Criterion
     base: Pose
     """The pose under which the moving image was cut."""
-    step: float
+    resolution: float
     bins: int
     pieces: Sequence[Piece]
 
@@ -65,17 +65,17 @@ class Comparison:
         pair: Pair,
         criterion: Criterion,
         pose: Pose,
-        step: float,
+        resolution: float,
         margin: int = MARGIN,
         progress: Progress = SILENT,
     ) -> Comparison:
         """For poses within `margin` pixels of one, on a bounded sample of its overlap."""
         if criterion.block:
-            grids = _blocks(pair, pose, step, criterion.block, margin)
+            grids = _blocks(pair, pose, resolution, criterion.block, margin)
         else:
-            tiles = spread_tiles(pair, pose, step, SAMPLE_PIXELS, TILE_SIDE)
+            tiles = spread_tiles(pair, pose, resolution, SAMPLE_PIXELS, TILE_SIDE)
             grids = [(tile, _denser(tile.padded(margin))) for tile in tiles]
-        return cls.on(pair, criterion, pose, step, grids, progress)
+        return cls.on(pair, criterion, pose, resolution, grids, progress)
 
     @classmethod
     def on(
@@ -83,7 +83,7 @@ class Comparison:
         pair: Pair,
         criterion: Criterion,
         pose: Pose,
-        step: float,
+        resolution: float,
         grids: Sequence[tuple[Grid, Grid]],
         progress: Progress = SILENT,
     ) -> Comparison:
@@ -112,7 +112,7 @@ class Comparison:
             Piece(to_labels(first, bins), to_labels(second, bins), second, own.matrix, invert(other.matrix))
             for first, second, (own, other) in zip(references, movings, grids)
         ]
-        return cls(criterion, pose, step, bins, pieces)
+        return cls(criterion, pose, resolution, bins, pieces)
 
     def counts(self, pose: Pose, sampling: Sampling = Sampling.NEAREST) -> Array:
         """Joint histograms (pieces, channels, bins, bins)."""
@@ -137,7 +137,7 @@ class Comparison:
 
         Unlike the measure itself, this can be compared between levels and between overlaps of different size.
         """
-        shifts = ASIDE * self.step * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+        shifts = ASIDE * self.resolution * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
         aside = np.mean([self.score(Pose(translation(*shift) @ pose.matrix)) for shift in shifts])
         excess = max(self.score(pose) - float(aside), 0)
         return math.sqrt(excess ** (1 / self.criterion.definition.noise_power) * self.counts(pose)[:, 0].sum())
@@ -188,19 +188,19 @@ def _windows(shape: tuple[int, ...], side: int, stride: int) -> list[Window]:
 
 def _denser(grid: Grid) -> Grid:
     width, height = (math.ceil(length * MOVING_DENSITY) for length in (grid.width, grid.height))
-    return replace(grid, step=grid.step / MOVING_DENSITY, width=width, height=height)
+    return replace(grid, resolution=grid.resolution / MOVING_DENSITY, width=width, height=height)
 
 
-def _blocks(pair: Pair, pose: Pose, step: float, side: int, margin: int) -> list[tuple[Grid, Grid]]:
+def _blocks(pair: Pair, pose: Pose, resolution: float, side: int, margin: int) -> list[tuple[Grid, Grid]]:
     """A lattice of blocks that keep clear of the overlap's edge, if any can, each with its moving grid.
 
     A block that loses pixels scores higher by chance, so one on an edge would draw the pose out of the overlap.
     """
-    whole = pair.overlap_grid(pose, step)
+    whole = pair.overlap_grid(pose, resolution)
     if whole is None:
         return []
     most = np.clip(2 * SAMPLE_PIXELS / side**2, *BLOCK_COUNTS)
-    stride = max(block_stride(side), round((pair.overlap_side(pose) / step - side) / math.sqrt(most)))
+    stride = max(block_stride(side), round((pair.overlap_side(pose) / resolution - side) / math.sqrt(most)))
     inner = whole.padded(-EDGE_CLEARANCE - 1)
     if min(inner.shape) < side:
         return [(whole, _denser(whole.padded(margin)))]
@@ -232,11 +232,11 @@ def _cut_from_one(read: Callable[[Grid], Array], grids: Sequence[Grid], progress
         return []
     first, corners = grids[0], np.array([(grid.x, grid.y) for grid in grids])
     low = corners.min(axis=0)
-    offsets = np.rint((corners - low) / first.step).astype(int)
+    offsets = np.rint((corners - low) / first.resolution).astype(int)
     width, height = (offsets.max(axis=0) + first.shape[::-1]).tolist()
     if width * height > max(len(grids) * first.width * first.height, SAMPLE_PIXELS):
         return _read_each(read, grids, progress)
-    plane = read(Grid(low[0], low[1], first.step, width, height))
+    plane = read(Grid(low[0], low[1], first.resolution, width, height))
     return [plane[row : row + first.height, column : column + first.width] for column, row in offsets]
 
 

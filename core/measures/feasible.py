@@ -107,7 +107,7 @@ def profiles(
     apart = max(np.abs(own.max(axis=0) - other.min(axis=0)).max() for own, other in (hulls, hulls[::-1]))
     reach = min(float(apart), MAX_SHIFT * math.sqrt(pair.smaller_area(pose)))
     landscape = Landscape(pair, pose, criterion, Sampling.NEAREST, [{Axis.SHIFT_X: reach}])
-    stride = landscape.step * math.ceil(reach / landscape.step / SHIFT_SAMPLES)
+    stride = landscape.resolution * math.ceil(reach / landscape.resolution / SHIFT_SAMPLES)
     shifts = stride * np.arange(-math.ceil(reach / stride), math.ceil(reach / stride) + 1)
     positions = dict(zip(Axis, (shifts, shifts, SCALES, SCALES, ANGLES)))
     changes = [{axis: position} for axis in Axis for position in positions[axis].tolist()]

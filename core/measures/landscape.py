@@ -58,12 +58,12 @@ class Landscape:
         reach = max(float(np.abs(transform(matrix, points) - points).max()) for matrix in matrices)
         hulls = pair.reference.hull, start.forward(pair.moving.hull)
         boxes = [_within(own, other, reach) for own, other in (hulls, hulls[::-1])]
-        finest, widest = pair.finest_step(start), max(math.sqrt(np.prod(high - low)) for low, high in boxes)
+        finest, widest = pair.finest_resolution(start), max(math.sqrt(np.prod(high - low)) for low, high in boxes)
         whole = max(math.sqrt(pair.smaller_area(start)) / SMALLER_SIDE, widest / LARGER_SIDE)
         # A small change of large rasters shows only on finer pixels, of which there can only be a sample.
         self._near = bool(len(shared)) and max(reach / NEAR_MARGIN, finest) < whole / 2
-        self.step = finest * math.ceil(max((reach / NEAR_MARGIN if self._near else whole) / finest - 0.25, 1))
-        self._reference, self._moving = (Grid.covering(*box, self.step).padded(1) for box in boxes)
+        self.resolution = finest * math.ceil(max((reach / NEAR_MARGIN if self._near else whole) / finest - 0.25, 1))
+        self._reference, self._moving = (Grid.covering(*box, self.resolution).padded(1) for box in boxes)
 
     def values(
         self, measure: Measure, changes: Sequence[Change], progress: Progress, pad: bool = False
@@ -74,12 +74,12 @@ class Landscape:
         """
         criterion = replace(self._criterion, measure=measure)
         if self._near:
-            comparison = Comparison.near(self._pair, criterion, self._start, self.step, NEAR_MARGIN + 2, progress)
+            comparison = Comparison.near(self._pair, criterion, self._start, self.resolution, NEAR_MARGIN + 2, progress)
             pixel_area = self._shared_area / max(comparison.counts(self._start)[:, 0].sum(), 1)
         else:
             grids = [(self._reference, self._moving)]
-            comparison = Comparison.on(self._pair, criterion, self._start, self.step, grids, progress)
-            pixel_area = self.step**2
+            comparison = Comparison.on(self._pair, criterion, self._start, self.resolution, grids, progress)
+            pixel_area = self.resolution**2
         everything = sum(_marginals(piece.reference, comparison.bins) for piece in comparison.pieces)
 
         def score(change: Change) -> tuple[float, float]:
@@ -110,7 +110,7 @@ class Landscape:
         """The same values by FFT, where the shifts are whole pixels."""
         criterion, corners = replace(self._criterion, measure=measure), (self._moving.y, self._moving.x)
         places = [
-            (own + shifts - other) / self.step
+            (own + shifts - other) / self.resolution
             for own, shifts, other in zip(corners, (south, east), (self._reference.y, self._reference.x))
         ]
         whole = [np.rint(place).astype(int).tolist() for place in places]
@@ -129,7 +129,7 @@ class Landscape:
         values, pixels = shift_surface(
             criterion.definition, reference, moving, bins, criterion.binning, rows, columns, progress
         )
-        return np.where(pixels > 0, values, np.nan), pixels * self.step**2 / self._pair.smaller_area(self._start)
+        return np.where(pixels > 0, values, np.nan), pixels * self.resolution**2 / self._pair.smaller_area(self._start)
 
 
 def _within(own: Array, other: Array, reach: float) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ def measure_around(
 
     NaN where too little overlaps.
     """
-    tiles, shifts = spread_tiles(pair, pose, pair.finest_step(pose), SAMPLE_PIXELS), range(2 * radius + 1)
+    tiles, shifts = spread_tiles(pair, pose, pair.finest_resolution(pose), SAMPLE_PIXELS), range(2 * radius + 1)
     if not tiles:
         return np.full((len(shifts), len(shifts)), np.nan)
     definition = DEFINITIONS[measure]

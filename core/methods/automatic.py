@@ -68,16 +68,16 @@ def register_automatically(pair: Pair, model: Model, progress: Progress, reach: 
 
 def _sees_all_rivals(pair: Pair, peak: Candidate) -> bool:
     """Whether it comes from a sweep about as coarse as that for rivals, which it then saves."""
-    return math.sqrt(pair.smaller_area(peak.pose)) / peak.step <= 1.2 * RIVAL_SWEEP.side
+    return math.sqrt(pair.smaller_area(peak.pose)) / peak.resolution <= 1.2 * RIVAL_SWEEP.side
 
 
 def _screened(pair: Pair, descriptor: Descriptor, candidates: Sequence[Candidate], progress: Progress) -> list[Match]:
     """Each candidate after one round of refining, a little finer than it was found."""
 
     def screen(candidate: Candidate) -> Match | None:
-        step = max(candidate.step / SCREENING_ZOOM, pair.finest_step(candidate.pose))
+        resolution = max(candidate.resolution / SCREENING_ZOOM, pair.finest_resolution(candidate.pose))
         richest = min(richest_allowed(pair), max(candidate.pose.model, Model.AFFINE))
-        return tune(pair, descriptor, candidate.pose, step, richest, 1, progress)
+        return tune(pair, descriptor, candidate.pose, resolution, richest, 1, progress)
 
     if len(candidates) > 1 and candidates[0].score > STANDS_OUT * candidates[1].score:
         candidates = candidates[:1]

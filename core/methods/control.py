@@ -135,5 +135,5 @@ def _errors(pair: Pair, pose: Pose, fit: PointFit, variance: float) -> ErrorMap:
 def _verdict(pair: Pair, pose: Pose, fit: PointFit, errors: ErrorMap, warning: str) -> Verdict:
     count = len(fit.moving)
     ties = TiePoints(fit.moving, fit.reference, np.ones(count), np.ones(count, bool))
-    rmse = ties.rmse(pose) / pair.finest_step(pose)
+    rmse = ties.rmse(pose) / pair.finest_resolution(pose)
     return Verdict(pose, CONFIDENCE, None, ties, rmse, errors=errors, found_by=BY_POINTS, warning=warning)

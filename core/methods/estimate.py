@@ -91,7 +91,7 @@ class _Dense:
     def finished(self, verdict: Verdict, field: FieldFit) -> Verdict:
         """An accepted verdict with its error map, and with the field if that is asked for or no matrix fits."""
         pair, progress, errors = self.pair, self.progress, error_map(self.pair, field, verdict.pose)
-        pixel, rows = pair.finest_step(field.start), pair.row_direction(field.start)
+        pixel, rows = pair.finest_resolution(field.start), pair.row_direction(field.start)
         size = pair.distance(field.start, field.pose) / pixel
         may_bend = self.model is Model.AUTOMATIC and verdict.confidence >= profile_of(pair).bending_confidence
         if self.model is Model.LOCAL:
@@ -134,10 +134,12 @@ class _Dense:
                 f"Only {checked:.0%} of the overlap gave tie points. Elsewhere the local model is a guess."
             )
         clearest = min(field.levels, key=lambda level: level.standard_error)
-        windows = Overlay(pair, self.descriptor, pose, clearest.layout.step, progress=progress).windows(*TIE_WINDOW)
+        windows = Overlay(pair, self.descriptor, pose, clearest.layout.resolution, progress=progress).windows(
+            *TIE_WINDOW
+        )
         ties = tie_points(windows, pose)
         # The field was fitted to the same ground, so a point held out of it would miss by this much more.
-        rmse = math.hypot(ties.rmse(pose), math.sqrt(2) * field.standard_error) / pair.finest_step(pose)
+        rmse = math.hypot(ties.rmse(pose), math.sqrt(2) * field.standard_error) / pair.finest_resolution(pose)
         return replace(verdict, pose=pose, tie_points=ties, rmse=rmse, errors=errors)
 
 
@@ -174,8 +176,8 @@ def _against_rival(dense: _Dense, verdict: Verdict, field: FieldFit) -> tuple[Ve
     apart, ours, theirs = pair.distance(field.pose, other.pose), dense.confirmed(field), dense.confirmed(other)
     if apart > CONVERGED * distance:
         warning = (
-            f"Parts of the layers also match about {apart / pair.finest_step(rival):.0f} pixels from this result, "
-            "as tall buildings do. The result follows what most of the overlap confirms: check it by eye."
+            f"Parts of the layers also match about {apart / pair.finest_resolution(rival):.0f} pixels from this "
+            "result, as tall buildings do. The result follows what most of the overlap confirms: check it by eye."
         )
         verdict = replace(verdict, warning=warning)
         if theirs >= ours:

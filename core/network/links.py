@@ -103,7 +103,7 @@ def trial_of(
 
 
 def _link_of(pair: Pair, verdict: Verdict, sizes: Sequence[Sequence[float]], parts: Sequence[Window | None]) -> Link:
-    pose, pixel = verdict.pose, pair.finest_step(verdict.pose)
+    pose, pixel = verdict.pose, pair.finest_resolution(verdict.pose)
     errors = verdict.errors or ErrorMap.unchecked(map_grid(pair, pose))
     shared, centres = np.resize(pair.shared_points(pose)[0], (POINTS, 2)), errors.grid.centres()[errors.inside]
     squares = (errors.errors[errors.inside] / pixel) ** 2 if errors.checked.any() else UNCHECKED_ERROR**2
@@ -116,7 +116,7 @@ def _link_of(pair: Pair, verdict: Verdict, sizes: Sequence[Sequence[float]], par
     for (image, places, probes, scale), size, part in zip(sides, sizes, parts):
         corner = np.array(part[:2] if part else (0, 0))
         points.append(image.placement.to_pixels(places) + corner)
-        area = (errors.grid.step / image.pixel_size / scale) ** 2 / math.prod(size)
+        area = (errors.grid.resolution / image.pixel_size / scale) ** 2 / math.prod(size)
         cells.append(_binned((image.placement.to_pixels(probes) + corner) / size, values, area))
     fitting = errors.checked & ~errors.off if errors.ground_motion else errors.checked
     typical = np.median(errors.errors[fitting]) / pixel if fitting.any() else UNCHECKED_ERROR

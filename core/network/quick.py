@@ -45,7 +45,7 @@ def match_quickly(pair: Pair, model: Model, progress: Progress) -> Verdict | Non
     peaks = best_distinct(pair, sweep(pair, EDGES, SWEEP, progress=progress), 2, DISTINCT)
     if not peaks or (len(peaks) > 1 and peaks[1].score > WORTH_A_LOOK * peaks[0].score):
         return None
-    pose, pixel_size, finest = peaks[0].pose, peaks[0].step, pair.finest_step(peaks[0].pose)
+    pose, pixel_size, finest = peaks[0].pose, peaks[0].resolution, pair.finest_resolution(peaks[0].pose)
     if pixel_size > NEAR_ENOUGH * finest:
         first = tune(pair, EDGES, pose, pixel_size, Model.AFFINE, 1, progress)
         pose = first.ascent.climb(Model.AFFINE, first.pose).pose if first else pose
@@ -78,7 +78,7 @@ def _recentred(windows: Windows, fit: Fit) -> Windows:
     frequencies = fft.fftfreq(windows.surfaces.shape[1])
     across, down = np.exp(2j * np.pi * fit.shifts.T[..., None] * frequencies)
     surfaces = fft.ifft2(fft.fft2(windows.surfaces) * down[:, :, None] * across[:, None]).real.astype(np.float32)
-    return replace(windows, pose=fit.pose, centres=windows.centres + fit.shifts * windows.step, surfaces=surfaces)
+    return replace(windows, pose=fit.pose, centres=windows.centres + fit.shifts * windows.resolution, surfaces=surfaces)
 
 
 def _checked(pair: Pair, layout: Layout, windows: Windows) -> Verdict | None:
@@ -88,7 +88,7 @@ def _checked(pair: Pair, layout: Layout, windows: Windows) -> Verdict | None:
     if margin < CLEARLY_RIGHT:
         return None
     seen = match_densely(standardised(windows), layout)
-    if seen.has_unmatched_part or seen.signal > (UNEVEN * layout.step) ** 2:
+    if seen.has_unmatched_part or seen.signal > (UNEVEN * layout.resolution) ** 2:
         return None
     errors = error_map(pair, FieldFit(pose, pose, (seen,)), pose)
     return Verdict(pose, confidence_of(margin), None, TiePoints.none(), math.nan, EDGES.name, errors=errors)

@@ -47,13 +47,13 @@ class Match:
         return self.fit.pose
 
     @property
-    def step(self) -> float:
-        return self.overlay.step
+    def resolution(self) -> float:
+        return self.overlay.resolution
 
 
-def level_steps(pair: Pair, pose: Pose, coarsest: float) -> list[float]:
+def level_resolutions(pair: Pair, pose: Pose, coarsest: float) -> list[float]:
     """Pixel sizes that halve from at most `coarsest` down to the finest."""
-    finest = pair.finest_step(pose)
+    finest = pair.finest_resolution(pose)
     return [finest * 2**level for level in range(max(int(math.log2(coarsest / finest)), 0), -1, -1)]
 
 
@@ -61,7 +61,7 @@ def tune(
     pair: Pair,
     descriptor: Descriptor,
     pose: Pose,
-    step: float,
+    resolution: float,
     richest: Model = Model.AFFINE,
     rounds: int = MAX_ROUNDS,
     progress: Progress = SILENT,
@@ -70,7 +70,7 @@ def tune(
     match = None
     for done in range(rounds):
         progress.check()
-        overlay = Overlay(pair, descriptor, pose, step, progress=progress, reach=0 if done else RADIUS - 1)
+        overlay = Overlay(pair, descriptor, pose, resolution, progress=progress, reach=0 if done else RADIUS - 1)
         windows = overlay.windows(WINDOW_SIDE, RADIUS)
         noise = float(np.linalg.norm(windows.noise))
         if len(windows) < 2 or noise == 0:
@@ -99,7 +99,7 @@ def settle(pair: Pair, match: Match, richest: Model, progress: Progress = SILENT
     """Tuned on its own level until it stays put."""
     if _settled(match.fit):
         return match
-    return tune(pair, match.descriptor, match.pose, match.step, richest, progress=progress) or match
+    return tune(pair, match.descriptor, match.pose, match.resolution, richest, progress=progress) or match
 
 
 def descend(
@@ -110,18 +110,24 @@ def descend(
     It pauses on the first level whose pixels are no larger than `until`.
     """
     first = matches[0]
-    steps = [step for step in level_steps(pair, first.pose, first.step / 1.4) if step < 1.05 * matches[-1].step]
-    for done, step in enumerate(steps):
-        progress.advance(done / len(steps))
+    resolutions = [
+        resolution
+        for resolution in level_resolutions(pair, first.pose, first.resolution / 1.4)
+        if resolution < 1.05 * matches[-1].resolution
+    ]
+    for done, resolution in enumerate(resolutions):
+        progress.advance(done / len(resolutions))
         last = matches[-1]
-        if last.step <= until or (len(matches) > 1 and (_fades(*matches[-2:]) or _stalls(*matches[-2:]))):
+        if last.resolution <= until or (len(matches) > 1 and (_fades(*matches[-2:]) or _stalls(*matches[-2:]))):
             break
-        precise = first.descriptor is EDGES and step == steps[-1] and last.z > PRECISE_Z
+        precise = first.descriptor is EDGES and resolution == resolutions[-1] and last.z > PRECISE_Z
         precise = precise and profile_of(pair).has_tones
-        is_finer = step < last.step / 1.05
+        is_finer = resolution < last.resolution / 1.05
         if not is_finer and not precise:
             continue
-        match = tune(pair, PRECISE_EDGES if precise else first.descriptor, last.pose, step, richest, progress=progress)
+        match = tune(
+            pair, PRECISE_EDGES if precise else first.descriptor, last.pose, resolution, richest, progress=progress
+        )
         if match is None:
             break
         matches = [*(matches if is_finer else matches[:-1]), match]

@@ -50,7 +50,7 @@ def ransac_pose(windows: Windows, richest: Model) -> Pose | None:
         return None
     surfaces = windows.surfaces / (windows.noise[:, None, None] + 1e-12)
     heights = surfaces.max(axis=(1, 2)).clip(1e-6)
-    design = np.c_[(windows.centres - windows.centres.mean(axis=0)) / windows.step / radius, np.ones(count)]
+    design = np.c_[(windows.centres - windows.centres.mean(axis=0)) / windows.resolution / radius, np.ones(count)]
 
     def total_correlation(shifts: Array) -> Array:
         cells = np.rint(shifts).astype(int)
@@ -62,4 +62,4 @@ def ransac_pose(windows: Windows, richest: Model) -> Pose | None:
     shifts = design @ best.coefficients
     if best.score < MIN_GAIN * surfaces[:, radius, radius].sum() or not MIN_MOVE < rms(shifts) < 2 * radius:
         return None
-    return fit_pose(Model.AFFINE, windows.pose.backward(windows.centres), windows.centres + shifts * windows.step)
+    return fit_pose(Model.AFFINE, windows.pose.backward(windows.centres), windows.centres + shifts * windows.resolution)

@@ -18,7 +18,7 @@ class Candidate:
     pose: Pose
     score: float
     """Higher is better. Comparable only within one search."""
-    step: float
+    resolution: float
     """The pixel size, in frame units, at which it was found: it is right to a pixel or two of these."""
 
 
@@ -30,9 +30,9 @@ def best_distinct(pair: Pair, candidates: Iterable[Candidate], count: int, apart
     for candidate in sorted(candidates, key=lambda candidate: -candidate.score):
         place = candidate.pose.forward(probes)
         # The median ignores how far two poses part outside their overlap.
-        if len(kept) and np.median(np.hypot(*(places - place).T), axis=0).min() < apart * candidate.step:
+        if len(kept) and np.median(np.hypot(*(places - place).T), axis=0).min() < apart * candidate.resolution:
             continue
-        if pair.broken_limit(candidate.pose, slack=2 * candidate.step) is None:
+        if pair.broken_limit(candidate.pose, slack=2 * candidate.resolution) is None:
             kept.append(candidate)
             places = np.concatenate([places, place[None]])
             if len(kept) == count:

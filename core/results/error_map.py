@@ -17,8 +17,8 @@ MAP_CELLS = 56  # across the overlap
 
 
 def map_grid(pair: Pair, pose: Pose) -> Grid:
-    step = pair.overlap_side(pose) / MAP_CELLS
-    return pair.overlap_grid(pose, step) or pair.moving.grid(step, pose)
+    resolution = pair.overlap_side(pose) / MAP_CELLS
+    return pair.overlap_grid(pose, resolution) or pair.moving.grid(resolution, pose)
 
 
 @dataclass(frozen=True)

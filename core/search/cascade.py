@@ -53,7 +53,7 @@ def _narrowed(pair: Pair, candidates: list[Candidate], progress: Progress) -> li
     richest = min(richest_allowed(pair), Model.AFFINE)
 
     def pixel(candidate: Candidate, side: int) -> float:
-        return max(math.sqrt(pair.smaller_area(candidate.pose)) / side, pair.finest_step(candidate.pose))
+        return max(math.sqrt(pair.smaller_area(candidate.pose)) / side, pair.finest_resolution(candidate.pose))
 
     for (side, count), share in zip(LEVELS, progress.split(len(LEVELS))):
 

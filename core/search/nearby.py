@@ -24,19 +24,19 @@ PEAKS = 3  # the runners-up show whether the ground repeats
 
 def nearby_shifts(pair: Pair) -> Proposer | None:
     is_near = pair.limits.is_placed or pair.limits.anchors
-    is_large = pair.overlap_side(Pose()) / pair.finest_step(Pose()) > MIN_SIDE
+    is_large = pair.overlap_side(Pose()) / pair.finest_resolution(Pose()) > MIN_SIDE
     return Proposer(partial(_propose, pair), turns=False) if is_near and is_large else None
 
 
 def _propose(pair: Pair, descriptor: Descriptor, progress: Progress) -> list[Candidate]:
     """The shifts that windows spread over the overlap agree on, at full resolution and at every fourth of it."""
-    found, step = [], pair.finest_step(Pose())
-    while pair.overlap_side(Pose()) / step > MIN_SIDE:
-        windows = Overlay(pair, descriptor, Pose(), step, progress=progress).windows(TILE_SIDE, RADIUS)
+    found, resolution = [], pair.finest_resolution(Pose())
+    while pair.overlap_side(Pose()) / resolution > MIN_SIDE:
+        windows = Overlay(pair, descriptor, Pose(), resolution, progress=progress).windows(TILE_SIDE, RADIUS)
         total = windows.surfaces.sum(axis=0) / (np.linalg.norm(windows.noise) + 1e-12)
         rows, columns = np.nonzero((total == ndimage.maximum_filter(total, 7)) & (total > 0))
         for index in np.argsort(-total[rows, columns])[:PEAKS]:
-            shift = translation((columns[index] - RADIUS) * step, (rows[index] - RADIUS) * step)
-            found.append(Candidate(Pose(shift), float(total[rows[index], columns[index]]), 1.5 * step))
-        step *= 4
+            shift = translation((columns[index] - RADIUS) * resolution, (rows[index] - RADIUS) * resolution)
+            found.append(Candidate(Pose(shift), float(total[rows[index], columns[index]]), 1.5 * resolution))
+        resolution *= 4
     return found

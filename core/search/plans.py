@@ -36,8 +36,8 @@ TILTED_SIZE_RATIO = 3.0
 def shifts_on_overview(pair: Pair) -> list[Sweep]:
     """A small image on what is held of a large one, where `shifts` would have to read all of that again."""
     large = max(pair.reference, pair.moving, key=lambda image: image.area)
-    side = math.sqrt(pair.smaller_area(Pose())) / large.held_step
-    is_useful = large.held_step > pair.finest_step(Pose()) and MIN_FOOTPRINT <= side < SHIFT_SIDE
+    side = math.sqrt(pair.smaller_area(Pose())) / large.held_resolution
+    is_useful = large.held_resolution > pair.finest_resolution(Pose()) and MIN_FOOTPRINT <= side < SHIFT_SIDE
     return [Sweep(int(side), peaks=6)] if is_useful else []
 
 
@@ -55,7 +55,7 @@ def small_turns(_: Pair, side: int = 80) -> list[Sweep]:
 
 def fine_small_turns(pair: Pair) -> list[Sweep]:
     """On an image of fewer pixels, finer steps of angle and scale would only score the same peaks again."""
-    across = int(math.sqrt(pair.smaller_area(Pose())) / pair.finest_step(Pose())) + 1
+    across = int(math.sqrt(pair.smaller_area(Pose())) / pair.finest_resolution(Pose())) + 1
     return small_turns(pair, max(min(220, across), 80))
 
 

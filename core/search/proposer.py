@@ -41,7 +41,7 @@ def sweeps(planned: Callable[[Pair], Sequence[Sweep]]) -> Callable[[Pair], Propo
             return [peak for one, part in zip(plans, parts) for peak in sweep(pair, descriptor, one, part)]
 
         def is_affordable() -> bool:
-            pixels = max(pair.reference.area, pair.moving.area) / pair.finest_step(Pose()) ** 2
+            pixels = max(pair.reference.area, pair.moving.area) / pair.finest_resolution(Pose()) ** 2
             return sum(sweep_cost(pair, one) for one in plans) <= max(MAX_SWEEP_COST, MAX_COST_PER_PIXEL * pixels)
 
         across = math.sqrt(min(pair.reference.area, pair.moving.area))

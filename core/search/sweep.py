@@ -80,11 +80,11 @@ def _cost(small: Grid, large: Grid, angles: Sequence[float] | Array) -> int:
 def _layout(pair: Pair, plan: Sweep, scale: float) -> tuple[Pose, bool, Grid, Grid]:
     start = plan.start
     scaled = Pose(about(start.forward(pair.moving.centre), scaling(scale)) @ start.matrix, start.model)
-    step = max(math.sqrt(pair.smaller_area(scaled)) / plan.side, pair.finest_step(scaled))
-    if pair.reference.area > pair.smaller_area(scaled) and step < pair.reference.held_step:
-        level = pair.reference.pixel_size * 2 ** math.ceil(math.log2(step / pair.reference.pixel_size) - 1e-6)
-        step = level if level <= LEVEL_SLACK * step else step
-    reference, moving = pair.reference.grid(step), pair.moving.grid(step, scaled)
+    resolution = max(math.sqrt(pair.smaller_area(scaled)) / plan.side, pair.finest_resolution(scaled))
+    if pair.reference.area > pair.smaller_area(scaled) and resolution < pair.reference.held_resolution:
+        level = pair.reference.pixel_size * 2 ** math.ceil(math.log2(resolution / pair.reference.pixel_size) - 1e-6)
+        resolution = level if level <= LEVEL_SLACK * resolution else resolution
+    reference, moving = pair.reference.grid(resolution), pair.moving.grid(resolution, scaled)
     if moving.width * moving.height <= reference.width * reference.height:
         return scaled, True, moving, _within_reach(reference, moving, _constraint(pair, scaled, moving, True))
     return scaled, False, reference, _within_reach(moving, reference, _constraint(pair, scaled, reference, False))
@@ -105,7 +105,7 @@ def _constraint(pair: Pair, scaled: Pose, small: Grid, turns_moving: bool, turne
     if pair.limits.shift is None:
         return None
     # The limit holds at the overlap's centre, which a turn or a scale moves by up to the image's radius.
-    lever = math.hypot(small.width, small.height) * small.step if turned else 0
+    lever = math.hypot(small.width, small.height) * small.resolution if turned else 0
     return _Constraint(small.middle, small.middle, pair.limits.shift + lever)
 
 
@@ -114,7 +114,7 @@ def _within_reach(large: Grid, small: Grid, constraint: _Constraint | None) -> G
     if constraint is None:
         return large
     centre = transform(invert(large.matrix), constraint.large)
-    radius = constraint.radius / large.step + math.hypot(small.width, small.height)
+    radius = constraint.radius / large.resolution + math.hypot(small.width, small.height)
     low, high = (np.clip(centre + sign * radius, 0, (large.width, large.height)).astype(int) for sign in (-1, 1))
     return large.window(*low, *np.maximum(high - low, 1))
 
@@ -139,7 +139,7 @@ def _spans(length: int, lap: int) -> list[tuple[int, int]]:
 
 
 def _search(pair: Pair, descriptor: Descriptor, plan: Sweep, job: _Job, progress: Progress) -> Array:
-    """A row for each peak: its score, the step, and the pose's matrix."""
+    """A row for each peak: its score, the resolution, and the pose's matrix."""
     reference_grid, moving_grid = (job.large, job.small) if job.turns_moving else (job.small, job.large)
     reference = descriptor.reference(pair.reference, reference_grid, None)
     moving = descriptor.moving(pair.moving, moving_grid, job.scaled)
@@ -149,12 +149,12 @@ def _search(pair: Pair, descriptor: Descriptor, plan: Sweep, job: _Job, progress
     turns = np.array(job.angles) * (1 if job.turns_moving else -1)
     # A tenth is left for the error of a coarse pose.
     min_overlap = plan.min_overlap if pair.limits.overlap is None else max(0.9 * pair.limits.overlap, 0.01)
-    area = pair.smaller_area(job.scaled) / (STRIDE * job.small.step) ** 2
+    area = pair.smaller_area(job.scaled) / (STRIDE * job.small.resolution) ** 2
     correlator = Correlator(_as_complex(small), _as_complex(large), turns, min_overlap, area)
     to_frame = job.large.matrix @ scaling(STRIDE)
     centre = job.small.middle
     if constraint := _constraint(pair, job.scaled, job.small, job.turns_moving, plan.is_turned):
-        unit = STRIDE * job.small.step
+        unit = STRIDE * job.small.resolution
         correlator.confine(
             (constraint.small - centre) / unit, transform(invert(to_frame), constraint.large), constraint.radius / unit
         )
@@ -165,7 +165,9 @@ def _search(pair: Pair, descriptor: Descriptor, plan: Sweep, job: _Job, progress
     found = np.concatenate(peaks)
     angles, places, scores = found[:, 0], transform(to_frame, found[:, 1:3]), found[:, 3]
     motions = _motions(angles, centre, places) if job.turns_moving else _motions(-angles, places, centre)
-    return np.column_stack([scores, np.full(len(scores), job.small.step), (motions @ job.scaled.matrix).reshape(-1, 9)])
+    return np.column_stack(
+        [scores, np.full(len(scores), job.small.resolution), (motions @ job.scaled.matrix).reshape(-1, 9)]
+    )
 
 
 def _motions(angles: Array, starts: Array, ends: Array) -> Array:

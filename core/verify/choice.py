@@ -62,7 +62,7 @@ def with_fitting_descriptor(pair: Pair, found: Hypothesis, progress: Progress) -
     def tuned(descriptor: Descriptor) -> Match:
         if descriptor is found.descriptor:
             return last
-        return tune(pair, descriptor, last.pose, last.step, richest_allowed(pair), 2, progress) or last
+        return tune(pair, descriptor, last.pose, last.resolution, richest_allowed(pair), 2, progress) or last
 
     best, shading = tuned(EDGES), max(map(tuned, shadings), key=lambda match: match.z)
     if shading.z > OVER_EDGES * best.z and shading.z > OVER_BRIGHTNESS * tuned(BRIGHTNESS).z:

@@ -96,7 +96,7 @@ def stretch_penalty(pair: Pair, pose: Pose) -> float:
 def _log_poses_as_modest(pair: Pair, pose: Pose) -> float:
     """ln of the number of distinct poses that shift, turn, scale and stretch no more than this one."""
     side, centre = pair.overlap_side(pose), pair.overlap_centre(pose)
-    pixel = max(side / SEARCH_SIDE, 2 * pair.finest_step(pose))
+    pixel = max(side / SEARCH_SIDE, 2 * pair.finest_resolution(pose))
     lever = 0.4 * side / pixel  # the RMS distance of a square's points from its centre
     origin = pose.backward(centre)
     linear = linearised(pose.matrix, origin)
@@ -133,4 +133,4 @@ def regional_miss(windows: Windows) -> float:
         total = combined_score(scores[regions == region])
         if total.max() > REGION_PEAK:
             misses.append(distance[total > total.max() - 1].min())  # along a ridge, the nearest place will do
-    return windows.step * math.sqrt(np.mean(np.square(misses))) if misses else 0.0
+    return windows.resolution * math.sqrt(np.mean(np.square(misses))) if misses else 0.0

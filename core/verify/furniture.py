@@ -54,10 +54,10 @@ def without_furniture(pair: Pair, verdict: Verdict, progress: Progress) -> Pair 
     pose = next((pose for pose in (verdict.pose, *rivals) if _is_page_on_page(pair, pose)), None)
     if pose is None or not profile_of(pair).has_tones:
         return None
-    step = max(pair.finest_step(pose), pair.overlap_side(pose) / SIDE)
-    match = tune(pair, EDGES, pose, 2.5 * step, Model.AFFINE, progress=progress)  # shading ends some pixels aside
-    match = match and tune(pair, EDGES, match.pose, step, Model.PROJECTIVE, progress=progress)
-    grid = match and pair.overlap_grid(match.pose, step)
+    resolution = max(pair.finest_resolution(pose), pair.overlap_side(pose) / SIDE)
+    match = tune(pair, EDGES, pose, 2.5 * resolution, Model.AFFINE, progress=progress)  # shading ends some pixels aside
+    match = match and tune(pair, EDGES, match.pose, resolution, Model.PROJECTIVE, progress=progress)
+    grid = match and pair.overlap_grid(match.pose, resolution)
     if not match or not grid:
         return None
     strokes = _strokes_if_alone(pair, match.pose, grid)
@@ -71,7 +71,7 @@ def without_furniture(pair: Pair, verdict: Verdict, progress: Progress) -> Pair 
         )
     except InputError:
         return None
-    left, whole = (max(_support(each, match.pose, step * zoom) for zoom in (1, 2)) for each in (rest, pair))
+    left, whole = (max(_support(each, match.pose, resolution * zoom) for zoom in (1, 2)) for each in (rest, pair))
     return rest if left < RESIDUE[0] + RESIDUE[1] * whole and whole > MIN_SUPPORT else None
 
 
@@ -105,6 +105,6 @@ def _likeness(detail: Array) -> tuple[Array, Array]:
     return np.nan_to_num(product / np.sqrt(first * second + 1e-12)), np.nan_to_num(energies)
 
 
-def _support(pair: Pair, pose: Pose, step: float) -> float:
-    windows = Overlay(pair, EDGES, pose, step).windows(IMAGES.window_side, evidence.RADIUS)
+def _support(pair: Pair, pose: Pose, resolution: float) -> float:
+    windows = Overlay(pair, EDGES, pose, resolution).windows(IMAGES.window_side, evidence.RADIUS)
     return evidence.support([evidence.combined_score(evidence.z_scores(windows))]).net if len(windows) else 0.0

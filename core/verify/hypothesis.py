@@ -34,19 +34,19 @@ class _Correlations:
 
     def __init__(self, pair: Pair, start: Pose, progress: Progress) -> None:
         self.pair, self.progress = pair, progress.quiet()
-        self.regional_step = pair.overlap_side(start) / REGIONAL_SIDE
+        self.regional_resolution = pair.overlap_side(start) / REGIONAL_SIDE
         self._known: dict[tuple[Match, Descriptor], Windows] = {}
 
     def around(self, match: Match, descriptor: Descriptor) -> Windows:
         if (match, descriptor) not in self._known:
-            tiles = spread_tiles(self.pair, match.pose, match.step, EVIDENCE_PIXELS)
-            overlay = Overlay(self.pair, descriptor, match.pose, match.step, tiles, self.progress)
+            tiles = spread_tiles(self.pair, match.pose, match.resolution, EVIDENCE_PIXELS)
+            overlay = Overlay(self.pair, descriptor, match.pose, match.resolution, tiles, self.progress)
             self._known[match, descriptor] = overlay.windows(profile_of(self.pair).window_side, evidence.RADIUS)
         return self._known[match, descriptor]
 
     def regional(self, matches: list[Match]) -> Match:
         """The level on which regions of the overlap can be told apart."""
-        return next((match for match in matches if match.step <= self.regional_step), matches[-1])
+        return next((match for match in matches if match.resolution <= self.regional_resolution), matches[-1])
 
 
 class Hypothesis:
@@ -64,12 +64,14 @@ class Hypothesis:
         On a coarse level a compromise between two parts can beat a pose that fits one exactly, so both go on.
         """
         richest, seen = richest_allowed(pair), _Correlations(pair, first.pose, progress)
-        plain = descend(pair, [settle(pair, first, richest, progress)], richest, progress.quiet(), seen.regional_step)
+        plain = descend(
+            pair, [settle(pair, first, richest, progress)], richest, progress.quiet(), seen.regional_resolution
+        )
         consensus = plain
         for _ in range(RANSAC_ROUNDS):
             level = seen.regional(consensus)
             pose = ransac_pose(seen.around(level, first.descriptor), richest)
-            better = pose and tune(pair, first.descriptor, pose, level.step, richest, progress=progress)
+            better = pose and tune(pair, first.descriptor, pose, level.resolution, richest, progress=progress)
             if not better or better.z <= level.z:
                 break
             consensus = [settle(pair, better, richest, progress)]
@@ -79,8 +81,8 @@ class Hypothesis:
 
     def covers(self, match: Match) -> bool:
         """Whether refining that match would only lead here again."""
-        is_near = self._pair.distance(match.pose, self.finest.pose) < match.step / 2
-        return is_near and match.descriptor is self.descriptor and match.step >= self.finest.step
+        is_near = self._pair.distance(match.pose, self.finest.pose) < match.resolution / 2
+        return is_near and match.descriptor is self.descriptor and match.resolution >= self.finest.resolution
 
     @lazy
     def fit(self) -> Fit:
@@ -93,7 +95,7 @@ class Hypothesis:
 
     @property
     def is_within_limits(self) -> bool:
-        return self._pair.broken_limit(self.pose, slack=self.finest.step / 2) is None
+        return self._pair.broken_limit(self.pose, slack=self.finest.resolution / 2) is None
 
     @lazy
     def needed(self) -> float:

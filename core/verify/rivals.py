@@ -28,13 +28,13 @@ def shifted_rivals(
     pair: Pair, best: Hypothesis, progress: Progress, swept: Sequence[Candidate] = ()
 ) -> list[Hypothesis]:
     """The most tempting other shifts at this rotation and scale. `swept` are the peaks of a search for shifts alone."""
-    if not any(pair.distance(best.pose, peak.pose) < SAME_SWEEP * peak.step for peak in swept[:1]):
+    if not any(pair.distance(best.pose, peak.pose) < SAME_SWEEP * peak.resolution for peak in swept[:1]):
         swept = sweep(pair, best.descriptor, replace(RIVAL_SWEEP, start=best.pose), progress)
     home = best.pose.forward(pair.moving.centre)
     own = 0.0
     apart: list[Candidate] = []
     for peak in swept:
-        if math.dist(peak.pose.forward(pair.moving.centre), home) > DISTINCT * peak.step:
+        if math.dist(peak.pose.forward(pair.moving.centre), home) > DISTINCT * peak.resolution:
             apart.append(peak)
         else:
             own = max(own, peak.score)
@@ -42,7 +42,7 @@ def shifted_rivals(
         pair, (peak for peak in apart if peak.score > WORTH_A_LOOK * own), RIVALS_EXAMINED, DISTINCT
     )
     model = min(best.pose.model, Model.AFFINE)
-    firsts = [tune(pair, best.descriptor, peak.pose, peak.step, model, 1, progress) for peak in tempting]
+    firsts = [tune(pair, best.descriptor, peak.pose, peak.resolution, model, 1, progress) for peak in tempting]
     rivals = [Hypothesis.grown(pair, first, progress.quiet()) for first in firsts if first]
     return [rival for rival in rivals if rival.is_within_limits]
 
@@ -58,5 +58,5 @@ def lead(pair: Pair, best: Hypothesis, rival: Hypothesis) -> float:
 
 
 def is_distinct(pair: Pair, one: Pose, other: Pose) -> bool:
-    step = max(math.sqrt(pair.smaller_area(one)) / RIVAL_SWEEP.side, pair.finest_step(one))
-    return min(pair.distance(one, other), pair.distance(other, one)) > DISTINCT * step
+    resolution = max(math.sqrt(pair.smaller_area(one)) / RIVAL_SWEEP.side, pair.finest_resolution(one))
+    return min(pair.distance(one, other), pair.distance(other, one)) > DISTINCT * resolution

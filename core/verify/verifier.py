@@ -11,7 +11,7 @@ from ..geometry import decompose, linearised
 from ..imaging.pair import Pair
 from ..models.pose import Pose
 from ..progress import SILENT, Progress
-from ..refine.descent import level_steps, tune
+from ..refine.descent import level_resolutions, tune
 from ..refine.profile import descriptors_for
 from ..refine.selection import richest_allowed
 from ..results.verdict import Alternative, TiePoints, Verdict
@@ -50,9 +50,9 @@ def no_candidate(reason: str = "the layers have no features in common") -> NoRel
 def verify(pair: Pair, pose: Pose, progress: Progress = SILENT, ties: TiePoints | None = None) -> Verdict:
     """The verdict on a method's final pose, which is not moved. `ties` are the method's own, if it has any."""
     progress = progress.quiet()
-    step = level_steps(pair, pose, pair.overlap_side(pose) / START_SIDE)[0]
+    resolution = level_resolutions(pair, pose, pair.overlap_side(pose) / START_SIDE)[0]
     firsts = [
-        tune(pair, descriptor, pose, step, richest_allowed(pair), progress=progress)
+        tune(pair, descriptor, pose, resolution, richest_allowed(pair), progress=progress)
         for descriptor in descriptors_for(pair)
     ]
     found = [Hypothesis.grown(pair, first, progress) for first in firsts if first]
@@ -68,7 +68,7 @@ def judge(
 ) -> Verdict:
     """The verdict on a pose, given the hypothesis that grew from it and its rivals."""
     ties = ties or tie_points(best.finest.overlay.windows(*TIE_WINDOW), pose)
-    rmse = ties.rmse(pose) / pair.finest_step(pose)
+    rmse = ties.rmse(pose) / pair.finest_resolution(pose)
     margin, refusal, rivals = best.margin, None, sorted(rivals, key=lambda rival: -rival.margin)
     if margin < 1:
         support, needed = told_apart(max(margin, 0) * best.needed, best.needed, 1)
@@ -104,12 +104,12 @@ def _alternatives(pair: Pair, best: Hypothesis, rivals: Sequence[Hypothesis]) ->
 
 def _misfit(pair: Pair, pose: Pose, best: Hypothesis) -> NoReliableMatch | None:
     """Why a well-supported place is still no answer."""
-    pixel, side = pair.finest_step(pose), pair.overlap_side(best.pose)
-    uncertainty = best.fit.uncertainty * best.finest.step
+    pixel, side = pair.finest_resolution(pose), pair.overlap_side(best.pose)
+    uncertainty = best.fit.uncertainty * best.finest.resolution
     if limit := pair.broken_limit(pose, slack=pixel / 2):
         return NoReliableMatch(f"the best match breaks {limit}", "Widen that limit, or leave it unset.")
     miss = min(pair.distance(tuned, pose) for tuned in (best.pose, best.finest.pose))
-    if miss > max(MAX_MISS * pixel, best.finest.step) + uncertainty:
+    if miss > max(MAX_MISS * pixel, best.finest.resolution) + uncertainty:
         if best.pose.model > pose.model:
             scale_x, scale_y, angle = decompose(linearised(best.pose.matrix, pair.moving.centre))
             return NoReliableMatch(

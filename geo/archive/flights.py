@@ -94,14 +94,15 @@ def orthorectified(sheet: Sheet, flown: Flown, reference: Raster, dem: Layer | N
     """A perspective for level ground, and a field for the relief and the lens, as in a single registration."""
     position, camera = Position.of(sheet.grid, reference.grid, ""), flown.adjusted.camera
     corners, side = flown.adjusted.footprint, math.sqrt(area(flown.adjusted.footprint))
-    middle, step = corners.mean(axis=0), side / SURFACE_NODES
+    middle, resolution = corners.mean(axis=0), side / SURFACE_NODES
     corners = np.clip(corners, middle - 2 * side, middle + 2 * side)  # an oblique view may run on to the horizon
     size, terrain = np.ptp(corners, axis=0).max(), dem and _terrain(dem, reference, position)
     if terrain:
-        step = min(
-            step, max(size * (1 + 2 * MARGIN) / MAX_NODES, terrain.pixel_size / 2, MIN_SPACING * flown.frame.pixel)
+        resolution = min(
+            resolution,
+            max(size * (1 + 2 * MARGIN) / MAX_NODES, terrain.pixel_size / 2, MIN_SPACING * flown.frame.pixel),
         )
-    grid = Grid.covering(corners.min(axis=0) - MARGIN * size, corners.max(axis=0) + MARGIN * size, step)
+    grid = Grid.covering(corners.min(axis=0) - MARGIN * size, corners.max(axis=0) + MARGIN * size, resolution)
     nodes, probes = grid.centres().reshape(-1, 2), spread_over(corners, 12)
     heights = flown.adjusted.surface.at(nodes).reshape(grid.shape)
     if terrain:
@@ -141,7 +142,10 @@ def _terrain(dem: Layer, reference: Raster, position: Position) -> DemTerrain:
 def _heights_under(frames: Sequence[Frame], terrain: DemTerrain, metres: float) -> Heights:
     points, side = np.concatenate([frame.footprint for frame in frames]), float(np.median([one.side for one in frames]))
     low, high = points.min(axis=0) - side / 2, points.max(axis=0) + side / 2
-    step = max(terrain.pixel_size / 2, side / DEM_NODES, math.sqrt(np.prod(high - low) / MAX_DEM_NODES))
-    grid, rows = Grid.covering(low, high, min(step, side / 16)), 128  # at a time: reprojecting takes many bytes a point
+    resolution = max(terrain.pixel_size / 2, side / DEM_NODES, math.sqrt(np.prod(high - low) / MAX_DEM_NODES))
+    grid, rows = (
+        Grid.covering(low, high, min(resolution, side / 16)),
+        128,
+    )  # at a time: reprojecting takes many bytes a point
     strips = [grid.window(0, top, grid.width, min(rows, grid.height - top)) for top in range(0, grid.height, rows)]
     return Heights.filled(grid, np.concatenate([terrain.heights(strip) for strip in strips]) / metres)

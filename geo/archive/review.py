@@ -114,7 +114,7 @@ class ContactSheet:
 
     def _reference_in(self, view: Grid) -> Array:
         """Only the part in view is read, at about twice the picture's resolution."""
-        reference, level = self.reference, max(int(math.log2(view.step)) - 1, 0)
+        reference, level = self.reference, max(int(math.log2(view.resolution)) - 1, 0)
         positions = (
             self.position.placement().to_pixels(view.centres().reshape(-1, 2)).reshape(*view.shape, 2) / 2**level
         )

@@ -205,7 +205,7 @@ def _beyond_reference(scene: Scene, verdict: Verdict, sheet: Sheet, accuracy: fl
     seen = pair.reference.covers(pose.forward(moving))
     if sheet.has_control or not accuracy > 0 or not 4 <= seen.sum() < len(seen):
         return float(seen.mean()), 1.0
-    bend = rms(pose.forward(moving[seen]) - transform(pose.matrix, moving[seen])) / pair.finest_step(pose)
+    bend = rms(pose.forward(moving[seen]) - transform(pose.matrix, moving[seen])) / pair.finest_resolution(pose)
     return float(seen.mean()), extrapolated(moving, seen, pose.model, accuracy, bend) / accuracy
 
 

@@ -70,7 +70,7 @@ def compare(
     if driver == "VRT":
         raise InputError(f"Cannot write '{os.path.basename(output)}': a VRT cannot hold computed values. Use .tif.")
     with open_unregistered(reference, moving, [output], progress.part(0, 0.2)) as (scene, staging):
-        grid = scene.pair.overlap_grid(Pose(), scene.pair.finest_step(Pose()))
+        grid = scene.pair.overlap_grid(Pose(), scene.pair.finest_resolution(Pose()))
         if grid is None:
             raise InputError(
                 f"Cannot compare {scene.moving.name} with {scene.reference.name}: they do not overlap as they lie. "

@@ -98,7 +98,7 @@ def _summarise(scene: Scene, shifts: Shifts) -> Misalignment:
     reliable = shifts.vectors[shifts.ties.kept]
     east, north = (reliable.mean(axis=0) * scene.pixel_size * (1, -1)).tolist()
     on_map = Accuracy.of(reliable * scene.pixel_size[1])
-    in_pixels = Accuracy.of(reliable / scene.pair.finest_step(Pose()))
+    in_pixels = Accuracy.of(reliable / scene.pair.finest_resolution(Pose()))
     return Misalignment(east, north, *on_map, *in_pixels, len(shifts.vectors), len(reliable))
 
 
@@ -130,7 +130,7 @@ def _write_vectors(path: Target, scene: Scene, shifts: Shifts) -> None:
     columns = {
         "reliable": ties.kept.astype(int),
         "score": ties.scores,
-        "shift": np.hypot(*vectors.T) / scene.pair.finest_step(Pose()),
+        "shift": np.hypot(*vectors.T) / scene.pair.finest_resolution(Pose()),
         "shift_x": vectors[:, 0] * scene.pixel_size[0],
         "shift_y": -vectors[:, 1] * scene.pixel_size[1],
     }

@@ -129,7 +129,7 @@ def similarity_surface(
         ]
         criterion = Criterion(bins=bins, binning=binning, high_pass=high_pass)
         landscape = Landscape(scene.pair, start, criterion, sampling, extremes)
-        across, up = _positions(axes, reaches, units, landscape.step)
+        across, up = _positions(axes, reaches, units, landscape.resolution)
         planes, shares = [], []
         for index, measure in enumerate(measures):
             part = progress.part(0.2, 1).part(index / len(measures), (index + 1) / len(measures))

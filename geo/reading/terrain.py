@@ -35,7 +35,7 @@ class DemTerrain:
         self.pixel_size = 1 / math.sqrt(area)
 
     def heights(self, grid: Grid) -> Array:
-        level = max(int(math.log2(grid.step / self.pixel_size)), 0)
+        level = max(int(math.log2(grid.resolution / self.pixel_size)), 0)
         size = np.array(size_at(self._dem.size, level))
         at = self._positions(grid.centres().reshape(-1, 2)) / 2**level
         inside, heights = ((at >= 0) & (at <= size)).all(axis=1), np.full(len(at), np.nan)

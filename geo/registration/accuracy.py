@@ -56,7 +56,7 @@ def advice_on_accuracy(scene: Scene, verdict: Verdict, asked: Model, may_resampl
     errors = verdict.errors
     if verdict.warning:
         return verdict.warning
-    if errors is None or (not errors.off.any() and errors.rms <= DOUBTFUL * scene.pair.finest_step(verdict.pose)):
+    if errors is None or (not errors.off.any() and errors.rms <= DOUBTFUL * scene.pair.finest_resolution(verdict.pose)):
         return ""
     if verdict.found_by == BY_POINTS and not errors.checked.any():
         return "Nothing checks the control points. Add one more, or check the result by eye."

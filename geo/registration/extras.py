@@ -100,7 +100,7 @@ class Findings:
         columns = {
             "kept": ties.kept.astype(int),
             "score": ties.scores,
-            "residual": np.hypot(*residuals.T) / scene.pair.finest_step(pose),
+            "residual": np.hypot(*residuals.T) / scene.pair.finest_resolution(pose),
             "residual_x": residuals[:, 0] * scene.pixel_size[0],
             "residual_y": -residuals[:, 1] * scene.pixel_size[1],
             "moving_col": in_moving[:, 0],
@@ -110,7 +110,7 @@ class Findings:
 
     def _write_surface(self, path: str) -> None:
         surface, result = self._surface, self.result
-        width, height = self.scene.pixel_size * self.scene.pair.finest_step(self.verdict.pose)
+        width, height = self.scene.pixel_size * self.scene.pair.finest_resolution(self.verdict.pose)
         reach = SURFACE_RADIUS + 0.5
         # No CRS: the coordinates are shifts, which QGIS must not reproject.
         geotransform = (result.shift_x - reach * width, width, 0, result.shift_y + reach * height, 0, -height)

@@ -229,7 +229,7 @@ def companions(path: str) -> tuple[str, str]:
 def _clearly(on_match: Callable[[Pose], object], pair: Pair, model: Model, progress: Progress) -> Verdict:
     """A `Method` that makes only the quick searches, and leaves anything doubtful to the wider ones."""
     reduced = _Reduced(pair.reference, pair.moving, pair.limits)
-    is_large = reduced.finest_step(Pose()) > 2 * pair.finest_step(Pose())
+    is_large = reduced.finest_resolution(Pose()) > 2 * pair.finest_resolution(Pose())
     for seen in [reduced, pair] if is_large else [pair]:
         verdict = register_automatically(seen, model, progress if seen is pair else progress.quiet(), Reach.SMALL_TURNS)
         if is_clear := verdict.confidence >= confidence_of(CLEARLY_RIGHT):
@@ -242,8 +242,8 @@ def _clearly(on_match: Callable[[Pose], object], pair: Pair, model: Model, progr
 class _Reduced(Pair):
     """Matched no finer than the screen can show, which takes a fraction of the time."""
 
-    def finest_step(self, pose: Pose) -> float:
-        return max(super().finest_step(pose), math.sqrt(self.smaller_area(Pose())) / PREVIEW_SIDE)
+    def finest_resolution(self, pose: Pose) -> float:
+        return max(super().finest_resolution(pose), math.sqrt(self.smaller_area(Pose())) / PREVIEW_SIDE)
 
 
 def _placing(scene: Scene, pose: Pose) -> Placing:

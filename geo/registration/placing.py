@@ -140,7 +140,7 @@ class Placing:
         if not (self.findings and errors and errors.inside.any()):
             return None
         scene, values = self.findings.scene, errors.errors
-        high = max(values[errors.inside].max(), scene.pair.finest_step(self.findings.verdict.pose))
+        high = max(values[errors.inside].max(), scene.pair.finest_resolution(self.findings.verdict.pose))
         low = values[errors.inside].min()
         ramp = np.array([list(bytes.fromhex(colour[1:])) for colour in ERRORS]).T
         shares, stops = (values - low) / max(high - low, 1e-9), np.linspace(0, 1, len(ERRORS))

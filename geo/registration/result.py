@@ -139,9 +139,9 @@ def summarise(scene: Scene, verdict: Verdict, check_points: PointsLike | None = 
         before,
         after,
         *scene.bands(),
-        error / pair.finest_step(pose),
+        error / pair.finest_resolution(pose),
         100 * verdict.errors.share(verdict.errors.checked) if verdict.errors else 0.0,
-        float(scene.pixel_size[1] * pair.finest_step(pose)),
+        float(scene.pixel_size[1] * pair.finest_resolution(pose)),
         error * scene.metres(pair.overlap_centre(pose)),
         check_rmse,
     )
@@ -155,7 +155,7 @@ def figures(registration: Registration) -> dict[str, object]:
 
 def describe(scene: Scene, verdict: Verdict, result: Registration) -> list[str]:
     """What was found, a sentence a line."""
-    pixel = scene.pixel_size * scene.pair.finest_step(verdict.pose)
+    pixel = scene.pixel_size * scene.pair.finest_resolution(verdict.pose)
     kept = verdict.tie_points.kept
     values = [result.divergence_before, result.divergence_after]
     if verdict.measure is not Measure.JEFFREYS:

@@ -217,4 +217,4 @@ def _as_georeferencing(output: Output, progress: Progress, pair: Pair, verdict: 
     progress.on_warning("The layers differ in perspective, which needs resampling. The correction is only affine.")
     points = pair.shared_points(pose)[0]
     affine = fit_pose(Model.AFFINE, pose.backward(points), points)
-    return replace(verdict, pose=affine, rmse=verdict.tie_points.rmse(affine) / pair.finest_step(affine))
+    return replace(verdict, pose=affine, rmse=verdict.tie_points.rmse(affine) / pair.finest_resolution(affine))

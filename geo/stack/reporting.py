@@ -128,7 +128,7 @@ def _frames(
 def _picture(layer: Layer, position: Position, pose: Pose, view: Grid) -> str:
     """Only the part in view is read. Clouds stay in the picture, masked or not."""
     corners = pose.backward(view.padded(VIEW_SIDE // 4).centres()[:: VIEW_SIDE // 2, :: VIEW_SIDE // 2].reshape(-1, 2))
-    low, high = corners.min(axis=0), corners.max(axis=0) + view.step * VIEW_SIDE / 2
+    low, high = corners.min(axis=0), corners.max(axis=0) + view.resolution * VIEW_SIDE / 2
     footprint, values = position.footprint(), np.full((1, 1), np.nan)
     if ((low < footprint.max(axis=(0, 1))) & (high > footprint.min(axis=(0, 1)))).all():
         part, bare = part_within(position, low, high), replace(layer, mask=None, mask_raster=None)

@@ -160,7 +160,7 @@ def test_wavelet_filters_the_levels(search, spy):
 
 
 def test_depth_sets_the_pixels_of_the_exhaustive_search(search):
-    assert [search(DEPTH=depth).peaks[0].step for depth in (1, 3)] == pytest.approx([2, 8])
+    assert [search(DEPTH=depth).peaks[0].resolution for depth in (1, 3)] == pytest.approx([2, 8])
 
 
 def test_angle_step_spaces_the_angles(search):

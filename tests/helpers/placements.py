@@ -28,10 +28,12 @@ SLIGHT_PERSPECTIVE = Pose(
 
 def rippled(wavelength, size=SIZE):
     """A shift plus a field of 4 px along each axis, whose wavelength is in pixels."""
-    step = wavelength / 12
-    columns, rows = np.meshgrid(*(np.arange(-4, side / step + 6) * 2 * np.pi / 12 for side in size))
+    resolution = wavelength / 12
+    columns, rows = np.meshgrid(*(np.arange(-4, side / resolution + 6) * 2 * np.pi / 12 for side in size))
     offsets = 4 * 30 * np.array([np.sin(rows + 1) * np.cos(columns / 2), np.sin(columns) * np.cos(rows / 2)])
-    return Pose(SHIFT.matrix, Model.LOCAL, DisplacementField(GROUND @ scaling(step) @ translation(-4, -4), offsets))
+    return Pose(
+        SHIFT.matrix, Model.LOCAL, DisplacementField(GROUND @ scaling(resolution) @ translation(-4, -4), offsets)
+    )
 
 
 def centres(size):

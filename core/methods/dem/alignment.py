@@ -65,7 +65,7 @@ class Alignment:
 
     @property
     def shift_covariance(self) -> Array:
-        return self._noise_covariance() + np.eye(2) * (PEAK_LOCKING * self.overlay.step) ** 2
+        return self._noise_covariance() + np.eye(2) * (PEAK_LOCKING * self.overlay.resolution) ** 2
 
     def _noise_covariance(self) -> Array:
         overlay, fit = self.overlay, self.fit
@@ -75,7 +75,7 @@ class Alignment:
         influences[:, fit.valid] = fit.equations.influences(fit.attenuation)
         used = _usable(overlay, self.comparison, self.level) & fit.valid
         residuals = self.comparison.difference[used] + self.level.correction.at(overlay.points[used])
-        errors = Scattered(overlay.points[used], residuals, self.level.shape.term_count, STRIDE * overlay.step)
+        errors = Scattered(overlay.points[used], residuals, self.level.shape.term_count, STRIDE * overlay.resolution)
         return shift_covariance(fit.covariance, errors, overlay.detail(np.where(used, influences, np.nan))[:, used])
 
 
@@ -83,26 +83,28 @@ def align(
     pair: Pair, start: Pose, model: Model, tilt: bool, progress: Progress, heights: HeightModel = HeightModel.PLAIN
 ) -> Alignment | None:
     """From a pose that is right to about a pixel. None if too little ground can be compared."""
-    finest = pair.finest_step(start)
+    finest = pair.finest_resolution(start)
     if not pair.overlap(start):
         return None
     best = _most_precise(pair, _as_model(pair, start, model, NEAR * finest), None, progress)
     if best is None:
         return None
     best = _with_bias(best, heights, tilt, progress)
-    if best.level.shape.wavenumbers and best.overlay.step > pair.finest_step(best.pose):  # they had spoilt the finest
+    if best.level.shape.wavenumbers and best.overlay.resolution > pair.finest_resolution(
+        best.pose
+    ):  # they had spoilt the finest
         best = _with_bias(_most_precise(pair, best.pose, best.level, progress.quiet()) or best, heights, tilt, progress)
     # The search may have chosen a richer model than the heights bear out.
     doubt = float(np.clip(MIN_SIGNIFICANCE * best.error / finest, MIN_MOTION[Model.SIMILARITY], MAX_SIMPLIFICATION))
     converged = _converge(best.overlay, _as_model(pair, best.pose, model, doubt * finest), best.level) or best
     converged = _with_richer_model(converged) if model is Model.AUTOMATIC else converged
-    has_moved = pair.distance(best.pose, converged.pose) > REFIT * best.overlay.step
+    has_moved = pair.distance(best.pose, converged.pose) > REFIT * best.overlay.resolution
     return _with_bias(converged, heights, tilt, progress) if has_moved else converged
 
 
 def _most_precise(pair: Pair, start: Pose, level: Level | None, progress: Progress) -> Alignment | None:
     """Where the finest detail is not shared, as in an oversampled or a wooded DEM, a coarser level is more precise."""
-    finest, best = pair.finest_step(start), None
+    finest, best = pair.finest_resolution(start), None
     side = pair.overlap_side(start) / finest
     reductions = [2**power for power in range(MAX_REDUCTION.bit_length()) if not power or side / 2**power >= MIN_SIDE]
     for done, reduction in enumerate(reductions):
@@ -120,7 +122,7 @@ def level_at(pair: Pair, pose: Pose, tilt: bool, progress: Progress, heights: He
     if not pair.overlap(pose):
         return None
     for reduction in (1, 2, 4):  # scattered voids can leave no pixel with a slope
-        overlay = HeightOverlay(pair, pose, reduction * pair.finest_step(pose), progress)
+        overlay = HeightOverlay(pair, pose, reduction * pair.finest_resolution(pose), progress)
         comparison = overlay.compare(pose)
         if np.count_nonzero(comparison.valid) >= MIN_COUNT:
             level = _level(overlay.sample(comparison), None)
@@ -135,15 +137,15 @@ def _with_bias(found: Alignment, heights: HeightModel, tilt: bool, progress: Pro
     overlay, sample = found.overlay, found.sample
     if not overlay.is_whole and heights is not HeightModel.PLAIN:
         # Tiles at even distances would alias stripes, so the shape is taken from coarse pixels of all the ground.
-        box = overlay.pair.overlap_grid(found.pose, overlay.step) or overlay.pair.moving.grid(overlay.step)
-        step = box.step * max(1.05 * math.sqrt(box.width * box.height / SAMPLE_PIXELS), 1)
-        overview = HeightOverlay(overlay.pair, found.pose, step, progress)
+        box = overlay.pair.overlap_grid(found.pose, overlay.resolution) or overlay.pair.moving.grid(overlay.resolution)
+        resolution = box.resolution * max(1.05 * math.sqrt(box.width * box.height / SAMPLE_PIXELS), 1)
+        overview = HeightOverlay(overlay.pair, found.pose, resolution, progress)
         if len((coarse := overview.sample(overview.compare(found.pose))).points) >= MIN_COUNT:
             overlay, sample = overview, coarse
     level = fit_bias(sample, heights, tilt)
     # The differences are smoothed, which flattens stripes. Once those are known, only what is left of them is.
     for over in (overlay, found.overlay, found.overlay) if level.shape.wavenumbers else ():
-        longest = math.inf if over.is_whole else TILE_WAVES * TILE_SIDE * over.step
+        longest = math.inf if over.is_whole else TILE_WAVES * TILE_SIDE * over.resolution
         level = with_amplitudes_refitted(over.sample(over.compare(found.pose, level.correction)), level, longest)
     if overlay is not found.overlay or level.shape.wavenumbers:
         found = replace(found, comparison=found.overlay.compare(found.pose, level.correction))
@@ -195,9 +197,9 @@ def _converge(overlay: HeightOverlay, pose: Pose, level: Level | None) -> Alignm
         if np.count_nonzero(_usable(overlay, comparison, level)) < MIN_COUNT:
             return None
         fit = _Fit(overlay, comparison, level, pose.model)
-        motion = fit.step(MAX_STEP * overlay.step)
+        motion = fit.step(MAX_STEP * overlay.resolution)
         pose = fit.equations.deformation.applied(motion, pose)
-        if math.hypot(*motion) < CONVERGED * overlay.step:
+        if math.hypot(*motion) < CONVERGED * overlay.resolution:
             break
     return Alignment(pose, _level(overlay.sample(comparison), level), overlay, comparison, fit)
 
@@ -209,7 +211,7 @@ def _gain(richer: Model, found: Alignment) -> Gain:
     """
     fit, count = _Fit(found.overlay, found.comparison, found.level, richer), PARAMETER_COUNT[found.pose.model]
     motion, error = math.hypot(*fit.step()[count:]), math.sqrt(np.trace(fit.covariance[count:, count:]))
-    gain = Gain(motion / found.overlay.pair.finest_step(found.pose), motion / (error + 1e-30))
+    gain = Gain(motion / found.overlay.pair.finest_resolution(found.pose), motion / (error + 1e-30))
     if gain.exceeds(WORTH_TESTING) and not gain.exceeds(WORTHWHILE[richer][0]) and richer <= Model.AFFINE:
         own = fit.equations
         full, plain = (
@@ -226,7 +228,7 @@ class _Fit:
     def __init__(self, overlay: HeightOverlay, comparison: Comparison, level: Level | None, model: Model) -> None:
         slopes, self.valid = (comparison.reference_slopes + comparison.moving_slopes) / 2, comparison.valid
         weights = _weights(comparison.scatter, slopes, _usable(overlay, comparison, level), overlay.precision)
-        self.coherence, self._shared = _coherence(comparison, slopes, weights, overlay.precision / overlay.step)
+        self.coherence, self._shared = _coherence(comparison, slopes, weights, overlay.precision / overlay.resolution)
         """The share of the slopes' detail that both DEMs have, in the worst and in the best direction."""
         self.attenuation = np.eye(2) * max(self._shared, 1e-6)
         at = np.flatnonzero(self.valid)

@@ -31,8 +31,8 @@ class OpenGround(NamedTuple):
 def open_ground(pair: Pair) -> OpenGround | None:
     """None unless a part of one DEM is far rougher than nearly all of the other."""
     images = pair.reference, pair.moving
-    step = max(pair.finest_step(Pose()), *(image.held_step for image in images))
-    roughness = [_roughness(image, step) for image in images]
+    resolution = max(pair.finest_resolution(Pose()), *(image.held_resolution for image in images))
+    roughness = [_roughness(image, resolution) for image in images]
     known = [values[np.isfinite(values)] for values in roughness]
     if not all(map(len, known)):
         return None
@@ -46,10 +46,10 @@ def open_ground(pair: Pair) -> OpenGround | None:
     return None
 
 
-def _roughness(image: Image, step: float) -> Array:
-    """The RMS change of slope from pixel to pixel, on the level of the pyramid that is nearest to `step`."""
+def _roughness(image: Image, resolution: float) -> Array:
+    """The RMS change of slope from pixel to pixel, on the level of the pyramid that is nearest to `resolution`."""
     pyramid = image.pixels.pyramid
-    level = int(np.clip(round(math.log2(step / image.pixel_size)), pyramid.first_held, pyramid.top))
+    level = int(np.clip(round(math.log2(resolution / image.pixel_size)), pyramid.first_held, pyramid.top))
     bends = ndimage.laplace(pyramid.whole(level)[0]) / (image.pixel_size * 2**level)
     return np.sqrt(ndimage.correlate(bends**2, np.full((3, 3), 1 / 9)))
 

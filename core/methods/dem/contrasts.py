@@ -107,7 +107,7 @@ def _log_likelihood_ratios(own: Array | float, other: Array, noise: float) -> Ar
 class Peaks(NamedTuple):
     shifts: Array
     scores: Array
-    step: float
+    resolution: float
     """Between the shifts that were tried."""
     trials: int
 
@@ -121,18 +121,18 @@ def search_shifts(
     high = np.maximum(np.minimum(points.max(axis=0) - dem.hull.min(axis=0), reach), low)
     each = np.prod(np.minimum(high - low, np.ptp(dem.hull, axis=0)))  # the area of shifts that one point meets
     least = math.sqrt(each * len(points) / MAX_COST), math.sqrt(np.prod(high - low) / MAX_CELLS)
-    step = max(contrasts.spacing / CELLS_PER_SPACING, finest, *least)
-    margin = np.full(2, 2 * step)
+    resolution = max(contrasts.spacing / CELLS_PER_SPACING, finest, *least)
+    margin = np.full(2, 2 * resolution)
     box = (
         np.maximum(dem.hull.min(axis=0), points.min(axis=0) - high - margin),
         np.minimum(dem.hull.max(axis=0), points.max(axis=0) - low + margin),
     )
-    grid = Grid.covering(*box, step := max(step, math.sqrt(abs(np.prod(box[1] - box[0])) / MAX_CELLS)))
+    grid = Grid.covering(*box, resolution := max(resolution, math.sqrt(abs(np.prod(box[1] - box[0])) / MAX_CELLS)))
     plane = dem.sample(grid, cubic=False)[0]
     # Entry [row, column] of the scores is for the DEM's cells that lie `first + (column, row)` from the points'.
-    first, last = np.floor(-high / step).astype(int), np.ceil(-low / step).astype(int)
+    first, last = np.floor(-high / resolution).astype(int), np.ceil(-low / resolution).astype(int)
     scores = np.zeros((last - first + 1)[::-1], np.float32)
-    cells = np.floor((points - (grid.x, grid.y)) / step).astype(int)[contrasts.members] + first
+    cells = np.floor((points - (grid.x, grid.y)) / resolution).astype(int)[contrasts.members] + first
     starts = np.maximum(-cells.min(axis=1), 0)
     ends = np.minimum(grid.shape[::-1] - cells.max(axis=1), scores.shape[::-1])
     own = contrasts.of(heights)
@@ -148,8 +148,8 @@ def search_shifts(
             scores[top:bottom, left:right],
         )
         np.add(window, evidence, out=window, where=evidence == evidence)
-    shifts = -step * (lattice(*map(np.arange, scores.shape[::-1])) + first)
-    scores[np.linalg.norm(shifts, axis=2) > reach + step] = 0
+    shifts = -resolution * (lattice(*map(np.arange, scores.shape[::-1])) + first)
+    scores[np.linalg.norm(shifts, axis=2) > reach + resolution] = 0
     is_peak = (scores > 0) & (scores == ndimage.maximum_filter(scores, 5))
     best = np.argsort(-scores[is_peak])[:count]
-    return Peaks(shifts[is_peak][best], scores[is_peak][best], step, scores.size)
+    return Peaks(shifts[is_peak][best], scores[is_peak][best], resolution, scores.size)

@@ -125,8 +125,8 @@ def different_units(pair: Pair, ratio: float) -> DifferentUnits:
 
 def _rises(pair: Pair, pose: Pose) -> Array | None:
     """Of the reference and the moving DEM, over long distances: neither smoothing, a bias nor a tilt changes those."""
-    step = pair.overlap_side(pose) / OVERVIEW_SIDE
-    grid = pair.overlap_grid(pose, max(step, pair.finest_step(pose)))
+    resolution = pair.overlap_side(pose) / OVERVIEW_SIDE
+    grid = pair.overlap_grid(pose, max(resolution, pair.finest_resolution(pose)))
     if grid is None:
         return None
     both = np.array([pair.reference.sample(grid, cubic=False)[0], pair.moving.sample(grid, pose, cubic=False)[0]])

@@ -19,12 +19,12 @@ _CATMULL_ROM = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3
 
 
 class Interpolator:
-    """On the coarsest level of the pyramid whose pixels are at most `step` frame units."""
+    """On the coarsest level of the pyramid whose pixels are at most `resolution` frame units."""
 
-    def __init__(self, image: Image, step: float, progress: Progress) -> None:
+    def __init__(self, image: Image, resolution: float, progress: Progress) -> None:
         self._image, self._pyramid, self._progress = image, image.pixels.pyramid, progress
-        self._level = min(max(int(math.log2(1.001 * step / image.pixel_size)), 0), self._pyramid.top)
-        self.step = image.pixel_size * 2**self._level
+        self._level = min(max(int(math.log2(1.001 * resolution / image.pixel_size)), 0), self._pyramid.top)
+        self.resolution = image.pixel_size * 2**self._level
         here, *beside = image.placement.to_pixels(image.centre + np.array([[0, 0], [1, 0], [0, 1]]))
         self._pixels_per_unit = (np.array(beside) - here).T / 2**self._level
         self._corners, self._patches = np.empty((0, 2), int), np.empty((0, PATCH, PATCH), np.float32)

@@ -103,7 +103,7 @@ def residuals(pair: Pair, pose: Pose, heights: HeightCorrection, progress: Progr
         return points.positions[np.isfinite(differences)], differences[np.isfinite(differences)]
     # Scattered voids can leave no pixel that can be interpolated. Block means close them.
     for reduction in (1, 2, 4):
-        found = HeightOverlay(pair, pose, reduction * pair.finest_step(pose), progress).differences(pose, heights)
+        found = HeightOverlay(pair, pose, reduction * pair.finest_resolution(pose), progress).differences(pose, heights)
         if len(found[1]) >= MIN_COUNT:
             break
     return found

@@ -143,7 +143,7 @@ def _near(
             return found
         if judged.refusal or found.verdict.status is not Status.UNMATCHED:
             return None
-    rmse = templates.ties.rmse(alignment.pose) / pair.finest_step(alignment.pose)
+    rmse = templates.ties.rmse(alignment.pose) / pair.finest_resolution(alignment.pose)
     verdict = Verdict(alignment.pose, judged.confidence, None, templates.ties, rmse, found_by="height differences")
     return _Found(verdict, templates, alignment)
 
@@ -198,5 +198,5 @@ def _refused(found: _Found, refusal: NoReliableMatch) -> _Found:
 
 def _is_shading(pair: Pair, searched: Verdict, finished: Pose) -> bool:
     """Whether one layer is a picture of the other's relief. Taken for heights, shading fits a few pixels off."""
-    moved = pair.distance(searched.pose, finished) / pair.finest_step(finished)
+    moved = pair.distance(searched.pose, finished) / pair.finest_resolution(finished)
     return searched.compared == SHADED_MOVING.name and not searched.refusal and moved > SHADING_OFFSET

@@ -49,9 +49,9 @@ class Comparison:
 class HeightOverlay:
     """The reference's heights over the overlap, ready to be compared with the moving heights at nearby poses."""
 
-    def __init__(self, pair: Pair, pose: Pose, step: float, progress: Progress) -> None:
-        self.pair, self.step, self._progress = pair, step, progress.quiet()
-        grids = spread_tiles(pair, pose, step, SAMPLE_PIXELS, TILE_SIDE)
+    def __init__(self, pair: Pair, pose: Pose, resolution: float, progress: Progress) -> None:
+        self.pair, self.resolution, self._progress = pair, resolution, progress.quiet()
+        grids = spread_tiles(pair, pose, resolution, SAMPLE_PIXELS, TILE_SIDE)
         heights = parallel_map(lambda grid: pair.reference.sample(grid)[0], grids, self._progress)
         self._tiles = list(zip(grids, heights))
         self.points = np.concatenate([np.empty((0, 2)), *(_thinned(_centres(grid)).T for grid in grids)])
@@ -67,7 +67,7 @@ class HeightOverlay:
 
         def on_tile(tile: tuple[Grid, Array]) -> Array:
             bias = heights.at(tile[0].centres()) if heights and not heights.is_plane else None
-            return _compared(tile[1], self.pair.moving.sample(tile[0], pose)[0], bias, self.step)
+            return _compared(tile[1], self.pair.moving.sample(tile[0], pose)[0], bias, self.resolution)
 
         rows = np.hstack([np.empty((9, 0)), *parallel_map(on_tile, self._tiles, self._progress)])
         valid = np.isfinite(rows[0])
@@ -93,14 +93,14 @@ class HeightOverlay:
         def on_tile(tile: tuple[Grid, Array]) -> Array:
             difference = self.pair.moving.sample(tile[0], pose)[0] - tile[1]
             rows, columns = np.nonzero(np.isfinite(difference))
-            x, y = tile[0].x + (columns + 0.5) * self.step, tile[0].y + (rows + 0.5) * self.step
+            x, y = tile[0].x + (columns + 0.5) * self.resolution, tile[0].y + (rows + 0.5) * self.resolution
             return np.array([x, y, difference[rows, columns]])
 
         found = np.hstack([np.empty((3, 0)), *parallel_map(on_tile, self._tiles, self._progress)])
         return found[:2].T, found[2] + heights.at(found[:2].T)
 
 
-def _compared(reference: Array, moving: Array, bias: Array | None, step: float) -> Array:
+def _compared(reference: Array, moving: Array, bias: Array | None, resolution: float) -> Array:
     """Difference, misfit, the four slopes' detail, the scatter and the reference's slopes, as rows."""
     planes = np.array([moving - reference, *gradients(reference), *gradients(moving)])
     # One mask and one filter for all, so that misfit = slope × shift holds beside voids too.
@@ -108,7 +108,7 @@ def _compared(reference: Array, moving: Array, bias: Array | None, step: float) 
     if bias is not None:
         planes[0] += bias
         planes[3:] += np.gradient(bias)[::-1] if min(bias.shape) > 1 else 0
-    planes[1:] /= np.float32(step)
+    planes[1:] /= np.float32(resolution)
     planes = smooth(planes, FINE_SIGMA)[:, ::STRIDE, ::STRIDE]
     detail = high_pass(planes, BROAD_SIGMA / STRIDE)
     difference = planes[0] if bias is None else planes[0] - bias[::STRIDE, ::STRIDE]

@@ -51,7 +51,7 @@ class PointPair(Pair):
 
     points: HeightPoints = field(default_factory=lambda: HeightPoints(np.empty((0, 2)), np.empty(0)))
 
-    def finest_step(self, pose: Pose) -> float:
+    def finest_resolution(self, pose: Pose) -> float:
         return self.moving.pixel_size * self.scale(pose)
 
 
@@ -180,7 +180,7 @@ class PointFit:
     @lazy
     def attenuation(self) -> Array:
         """Measured, since the weights depend on the fit too: the share of a small shift that one step takes back."""
-        reach = PROBE * self.dem.step
+        reach = PROBE * self.dem.resolution
 
         def step(shift: Array) -> Array:
             if not (fit := self.shifted(shift)).is_usable:
@@ -203,11 +203,11 @@ class PointFit:
         return blocks.gain(held_out[0], held_out[1], min(self.spread, other.spread))
 
     def _stepped(self) -> tuple[PointFit, float]:
-        motion, factors, length = self.equations.step(MAX_STEP * self.dem.step)
+        motion, factors, length = self.equations.step(MAX_STEP * self.dem.resolution)
         # The bias is carried over, so that the next weights start on the same stable ground.
         factors = factors + solve(self.terms, self.differences - self.residuals, np.ones(len(self.points)))
         pose = self.equations.deformation.applied(motion, self.pose)
-        return replace(self, pose=pose, bias=self._all_terms @ factors), length / self.dem.step
+        return replace(self, pose=pose, bias=self._all_terms @ factors), length / self.dem.resolution
 
 
 def _centred(values: Array) -> Array:

@@ -66,7 +66,7 @@ def match_points(pair: PointPair, model: Model, settings: DemSettings, progress:
             level = fit_bias(fit.sample, settings.height_model, settings.tilt)
         judged = judge_place(pair, places, fit, search.side)
         ties, errors = _check_regions(pair, fit)
-        rmse = ties.rmse(fit.pose) / pair.finest_step(fit.pose)
+        rmse = ties.rmse(fit.pose) / pair.finest_resolution(fit.pose)
         verdict = Verdict(fit.pose, judged.confidence, judged.refusal, ties, rmse, found_by="heights at the points")
         verdict = verdict if judged.refusal else replace(verdict, errors=errors)
         match = conclude(pair, verdict, level, fit.sample, fit.shift_covariance(level), settings, progress)
@@ -145,7 +145,7 @@ def _without_stripes(fit: PointFit, shape: Shape) -> PointFit:
 
 def _check_regions(pair: Pair, fit: PointFit) -> tuple[TiePoints, ErrorMap]:
     """Each part of the overlap is fitted again by itself. What its shift has beyond twice its own noise is an error."""
-    positions, pixel = fit.points.positions, pair.finest_step(fit.pose)
+    positions, pixel = fit.points.positions, pair.finest_resolution(fit.pose)
     count = int(np.clip(math.sqrt(len(positions) / REGION_POINTS), 1, MAX_REGIONS))
     regions = block_numbers(positions, count)
     shifts, noise = np.zeros((count**2, 2)), np.full(count**2, np.inf)

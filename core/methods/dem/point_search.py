@@ -63,10 +63,10 @@ class PointSearch:
         self.side = math.sqrt(min(pair.moving.area, np.ptp(points.positions, axis=0).max() ** 2 if len(points) else 0))
         self._limit = math.inf if pair.limits.shift is None else pair.limits.shift
 
-    def at(self, pose: Pose, count: int = REFINED_POINTS, step: float = 0.0) -> PointFit:
+    def at(self, pose: Pose, count: int = REFINED_POINTS, resolution: float = 0.0) -> PointFit:
         """On some of the points that lie on the DEM or beside it, spread evenly."""
         points = self._points[self._within(pose.backward(self._points.positions), self.side / 20)]
-        dem = Interpolator(self._pair.moving, max(step, self._finest), self._progress)
+        dem = Interpolator(self._pair.moving, max(resolution, self._finest), self._progress)
         return PointFit(dem, points[thinned(points.positions, count)], pose)
 
     def nearby(self) -> Places:
@@ -106,7 +106,7 @@ class PointSearch:
             starts += [(score, Pose(turn @ translation(*shift), model)) for shift, score in zip(*peaks[:2])]
         starts = sorted(starts, key=lambda start: -start[0])[:CANDIDATES]
         fits = [
-            self._refined_down_the_pyramid(pose, peaks.step)
+            self._refined_down_the_pyramid(pose, peaks.resolution)
             for score, pose in starts
             if score >= WORTH_REFINING * starts[0][0]
         ]
@@ -114,13 +114,13 @@ class PointSearch:
         needed = max(NEEDED + NEEDED_PER_TRIAL * math.log(trials), earlier.needed)
         return Places(sorted([*earlier.fits, *fits], key=lambda fit: -fit.support), needed)
 
-    def _refined_down_the_pyramid(self, pose: Pose, step: float) -> PointFit:
+    def _refined_down_the_pyramid(self, pose: Pose, resolution: float) -> PointFit:
         """Down the pyramid, from the search's cells."""
-        fit = self.at(pose, step=step)
+        fit = self.at(pose, resolution=resolution)
         while True:
             fit = fit.converged(pose.model, 5, 0.1)
-            finer = Interpolator(self._pair.moving, max(fit.dem.step / 4, self._finest), self._progress)
-            if finer.step == fit.dem.step or not fit.is_usable:
+            finer = Interpolator(self._pair.moving, max(fit.dem.resolution / 4, self._finest), self._progress)
+            if finer.resolution == fit.dem.resolution or not fit.is_usable:
                 return fit
             fit = replace(fit, dem=finer)
 
@@ -142,7 +142,7 @@ def search_with_reference(pair: Pair, progress: Progress) -> PointSearch:
     """With points drawn from the reference DEM around the moving one, on pixels that are held in memory."""
     reference, moving = pair.reference, pair.moving
     held = (image.pixel_size * 2**image.pixels.pyramid.first_held for image in (reference, moving))
-    finest, reach = max(pair.finest_step(Pose()), *held), NEAR * math.sqrt(pair.smaller_area(Pose()))
+    finest, reach = max(pair.finest_resolution(Pose()), *held), NEAR * math.sqrt(pair.smaller_area(Pose()))
     low = np.maximum(reference.hull.min(axis=0), moving.hull.min(axis=0) - reach)
     high = np.minimum(reference.hull.max(axis=0), moving.hull.max(axis=0) + reach)
     positions = low + np.random.default_rng(0).random((REFERENCE_POINTS * (high > low).all(), 2)) * (high - low)
@@ -162,7 +162,7 @@ class Judgement(NamedTuple):
 
 def judge_place(pair: Pair, places: Places, best: PointFit, side: float) -> Judgement:
     """Tests against chance, against a second peak and against a flat optimum. `best` is the first place, refined."""
-    margin, tolerance = best.support / places.needed, max(TOLERANCE * side, MIN_TOLERANCE * best.dem.step)
+    margin, tolerance = best.support / places.needed, max(TOLERANCE * side, MIN_TOLERANCE * best.dem.resolution)
     if margin < 1:
         support, needed = told_apart(max(best.support, 0), places.needed)
         return Judgement(margin, could_be_chance(f" (its support is {support}, and {needed} is needed)"))
@@ -178,7 +178,7 @@ def judge_place(pair: Pair, places: Places, best: PointFit, side: float) -> Judg
     if not all(best.held_out_gain_over(other, best_known).exceeds(DISTINCT) for other in beside):
         reason = "the heights do not fix the position: the ground under the points is too even, at least one way"
         return Judgement(margin, NoReliableMatch(reason, f"Use points on slopes that face several ways. {TO_LEVEL}"))
-    if limit := pair.broken_limit(best.pose, slack=best.dem.step / 2):
+    if limit := pair.broken_limit(best.pose, slack=best.dem.resolution / 2):
         return Judgement(margin, NoReliableMatch(f"the best match breaks {limit}", "Widen that limit, or unset it."))
     return Judgement(margin)
 

@@ -42,16 +42,20 @@ def register_by_templates(
     pair: Pair, model: Model, measure: Measure, size: float | None, progress: Progress
 ) -> Templates:
     """`size` is in frame units. None suits it to the DEMs."""
-    finest, across = pair.finest_step(Pose()), math.sqrt(pair.smaller_area(Pose()))
-    step = max(across / SEARCH_SIDE, finest)
-    side = max(round(size / step), MIN_SIDE) if size else min(SEARCH_TEMPLATE, max(int(across / step / 3), MIN_SIDE))
-    found = search_everywhere(pair, measure, step, side, progress.part(0, 0.8))
+    finest, across = pair.finest_resolution(Pose()), math.sqrt(pair.smaller_area(Pose()))
+    resolution = max(across / SEARCH_SIDE, finest)
+    side = (
+        max(round(size / resolution), MIN_SIDE)
+        if size
+        else min(SEARCH_TEMPLATE, max(int(across / resolution / 3), MIN_SIDE))
+    )
+    found = search_everywhere(pair, measure, resolution, side, progress.part(0, 0.8))
     progress.on_message(
-        f"Searching the whole DEM on {across / step:.0f} pixels across, by {measure.words}: "
+        f"Searching the whole DEM on {across / resolution:.0f} pixels across, by {measure.words}: "
         f"{found.ties.kept.sum()} of {len(found.ties.kept)} templates agree."
     )
-    while (step := step / LEVEL_FACTOR) > finest:
-        found = match_templates(pair, found.pose, measure, None, progress.quiet(), step)
+    while (resolution := resolution / LEVEL_FACTOR) > finest:
+        found = match_templates(pair, found.pose, measure, None, progress.quiet(), resolution)
     # A peak between pixels is drawn to the nearest one. Matching again from the new place takes that away.
     for _ in range(MAX_ROUNDS):
         before = found.pose
@@ -63,11 +67,11 @@ def register_by_templates(
     return found
 
 
-def search_everywhere(pair: Pair, measure: Measure, step: float, side: int, progress: Progress) -> Templates:
+def search_everywhere(pair: Pair, measure: Measure, resolution: float, side: int, progress: Progress) -> Templates:
     """Templates of `side` pixels from the smaller DEM, at every place on the larger that the limits allow."""
     from_reference = pair.reference.area <= pair.moving.area
     small, large = (pair.reference, pair.moving) if from_reference else (pair.moving, pair.reference)
-    tiled, searched = small.grid(step), _within_reach(pair, large.grid(step), small.grid(step))
+    tiled, searched = small.grid(resolution), _within_reach(pair, large.grid(resolution), small.grid(resolution))
     corners, templates = _templates(small, tiled, side, measure)
     rows, columns = (range(length - side + 1) for length in searched.shape)
     if not (len(corners) and rows and columns):
@@ -84,9 +88,11 @@ def search_everywhere(pair: Pair, measure: Measure, step: float, side: int, prog
     ]
     # Entry [row, column] of the global similarity matrix stands for this shift of the smaller DEM.
     last = corners.max(axis=0)
-    shifts = step * (lattice(np.arange(len(columns) + last[0]), np.arange(len(rows) + last[1])) - last)
+    shifts = resolution * (lattice(np.arange(len(columns) + last[0]), np.arange(len(rows) + last[1])) - last)
     shifts += (searched.x - tiled.x, searched.y - tiled.y)
-    allowed = np.linalg.norm(shifts, axis=2) <= (math.inf if pair.limits.shift is None else pair.limits.shift + step)
+    allowed = np.linalg.norm(shifts, axis=2) <= (
+        math.inf if pair.limits.shift is None else pair.limits.shift + resolution
+    )
     places = [np.s_[y : y + len(rows), x : x + len(columns)] for x, y in last - corners]
 
     def slide(template: Array) -> Array:
@@ -110,12 +116,12 @@ def search_everywhere(pair: Pair, measure: Measure, step: float, side: int, prog
     centres = transform(tiled.matrix, corners + side / 2)
     met = [index for index in np.flatnonzero(large.covers(centres + common)) if np.isfinite(surfaces[index]).any()]
     own = np.array([_best(shifts[places[index]], surfaces[index]) for index in met]).reshape(-1, 2)
-    kept = (np.abs(own - common) <= TOLERANCE * step).all(axis=1)
+    kept = (np.abs(own - common) <= TOLERANCE * resolution).all(axis=1)
     shift = own[kept].mean(axis=0) if kept.any() else common
     here, there = centres[met], centres[met] + own
     moving, reference = (there, here) if from_reference else (here, there)
     ties = TiePoints(moving, reference, np.array([np.nanmax(surfaces[index]) for index in met]), kept)
-    return Templates(ties, Pose(translation(*(-shift if from_reference else shift))), side * step, 0)
+    return Templates(ties, Pose(translation(*(-shift if from_reference else shift))), side * resolution, 0)
 
 
 def _templates(image: Image, grid: Grid, side: int, measure: Measure) -> tuple[Array, list[Array]]:
@@ -134,7 +140,7 @@ def _within_reach(pair: Pair, large: Grid, small: Grid) -> Grid:
     """The part of the larger DEM's grid that the smaller can get to."""
     if pair.limits.shift is None:
         return large
-    near = small.padded(math.ceil(pair.limits.shift / large.step) + 1)
+    near = small.padded(math.ceil(pair.limits.shift / large.resolution) + 1)
     corners = transform(invert(large.matrix) @ near.matrix, np.array([(0, 0), (near.width, near.height)]))
     low, high = np.rint(corners).clip(0, (large.width, large.height)).astype(int)
     return large.window(*low, *(high - low))

@@ -73,38 +73,38 @@ def match_templates(
 
     `size` is in frame units; None suits it to the overlap. `pixel` is the size of the pixels, if not the finest.
     """
-    finest = pixel or pair.finest_step(pose)
+    finest = pixel or pair.finest_resolution(pose)
     if size is None:
         across = pair.overlap_side(pose) / finest
         size = finest * float(np.clip(round(across / ACROSS), *AUTOMATIC_SIDES))
-    step = max(finest, size / MAX_SIDE)
-    side = max(round(size / step), MIN_SIDE)
+    resolution = max(finest, size / MAX_SIDE)
+    side = max(round(size / resolution), MIN_SIDE)
 
     def cut(grid: Grid) -> tuple[Grid, Array, Array]:
         # The pixel around both gives the gradients at their edges.
         return grid, pair.reference.sample(grid.padded(1))[0], pair.moving.sample(grid.padded(RADIUS + 1), pose)[0]
 
-    pieces = parallel_map(cut, _template_grids(pair, pose, step, side), progress.part(0, 0.3))
+    pieces = parallel_map(cut, _template_grids(pair, pose, resolution, side), progress.part(0, 0.3))
     pieces = [piece for piece in pieces if _shared_share(*piece[1:]) >= MIN_VALID]
     rough = rough_enough([template for _, template, _ in pieces])
     pieces, skipped = [piece for piece, keep in zip(pieces, rough) if keep], int(np.count_nonzero(~rough))
     if not pieces:
-        return Templates(TiePoints.none(), pose, side * step, skipped)
+        return Templates(TiePoints.none(), pose, side * resolution, skipped)
 
     surfaces = np.array(parallel_map(lambda piece: _surface(measure, *piece[1:]), pieces, progress.part(0.3, 1)))
     offsets = subpixel_peaks(surfaces)
     kept = (np.abs(offsets - subpixel_peaks(surfaces.sum(axis=0)[None])) <= TOLERANCE).all(axis=1)
     centres = np.array([transform(grid.matrix, np.full(2, side / 2)) for grid, _, _ in pieces])
-    ties = TiePoints(pose.backward(centres + offsets * step), centres, surfaces.max(axis=(1, 2)), kept)
+    ties = TiePoints(pose.backward(centres + offsets * resolution), centres, surfaces.max(axis=(1, 2)), kept)
     if kept.any():
-        pose = Pose(translation(*-offsets[kept].mean(axis=0) * step) @ pose.matrix, pose.model)
-    return Templates(ties, pose, side * step, skipped)
+        pose = Pose(translation(*-offsets[kept].mean(axis=0) * resolution) @ pose.matrix, pose.model)
+    return Templates(ties, pose, side * resolution, skipped)
 
 
-def _template_grids(pair: Pair, pose: Pose, step: float, side: int) -> list[Grid]:
+def _template_grids(pair: Pair, pose: Pose, resolution: float, side: int) -> list[Grid]:
     return [
         tile.window(column, row, side, side)
-        for tile in spread_tiles(pair, pose, step, BUDGET, side)
+        for tile in spread_tiles(pair, pose, resolution, BUDGET, side)
         for row in range(tile.height % side // 2, tile.height - side + 1, side)
         for column in range(tile.width % side // 2, tile.width - side + 1, side)
     ]

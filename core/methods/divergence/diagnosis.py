@@ -37,7 +37,7 @@ def _outside(pair: Pair, search: Search, match: Pose) -> str:
 
 def _outscored(descent: PyramidSearch, search: Search, best: LevelFit, match: Pose) -> str:
     """Compares values at full resolution: at the pose found, at the match, and at the peak nearest to the match."""
-    pair, criterion, pixel = descent.pair, best.comparison.criterion, descent.pair.finest_step(match)
+    pair, criterion, pixel = descent.pair, best.comparison.criterion, descent.pair.finest_resolution(match)
     peak, name = replace(descent, strides=None).level(criterion, match, pixel), criterion.measure.words
     highest = max(best, peak, key=lambda fit: fit.value)
     if (apart := pair.distance(match, highest.pose) / pixel) > SAME_PEAK:

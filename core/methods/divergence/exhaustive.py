@@ -43,7 +43,7 @@ class PoseGrid:
     """Try every scale in x with every scale in y."""
     smooth: bool = False
     """Average each score with its neighbours along every axis of the grid."""
-    step: float | None = None
+    resolution: float | None = None
     """The level's pixel size at every scale. None gives each scale the level that leaves `side` pixels."""
     sampling: Sampling = Sampling.BILINEAR
     """How the smaller image is scaled and turned."""
@@ -119,7 +119,7 @@ def search_bins(criterion: Criterion, grid: PoseGrid) -> int:
 
 def score_array(pair: Pair, criterion: Criterion, grid: PoseGrid, layout: Layout, progress: Progress = SILENT) -> Array:
     """Scores (*scale axes, angles, rows, columns), NaN where too little overlaps."""
-    definition, step, scales = criterion.definition, layout.large.step, layout.scales.reshape(-1, 2)
+    definition, resolution, scales = criterion.definition, layout.large.resolution, layout.scales.reshape(-1, 2)
     images = [(pair.moving, criterion.moving_plane), (pair.reference, criterion.reference_plane)]
     (small, read_small), (large, read_large) = images if layout.turns_moving else images[::-1]
     kind = partial(BlockShifts, side=criterion.block) if criterion.block else AllShifts
@@ -129,7 +129,7 @@ def score_array(pair: Pair, criterion: Criterion, grid: PoseGrid, layout: Layout
     ]
     zooms = [_zoom(layout.turns_moving, scale) for scale in scales]
     densities = [1.0] * len(zooms) if grid.sampling is Sampling.NEAREST else zooms
-    sampled = {each: read_small(small, _centred(small, layout.pivot, step / each)) for each in set(densities)}
+    sampled = {each: read_small(small, _centred(small, layout.pivot, resolution / each)) for each in set(densities)}
 
     def surface(job: tuple[int, float]) -> Array:
         index, angle = job
@@ -140,7 +140,7 @@ def score_array(pair: Pair, criterion: Criterion, grid: PoseGrid, layout: Layout
         found = [slider.scores(plane, progress) for slider, plane in zip(sliders, channels)]
         scores, pixels = np.sum([own - definition.unrelated for own, _ in found], axis=0), found[0][1]
         # Of the pixels that this level has: the filters take a rim from the smaller image.
-        whole = min(np.isfinite(channels[0]).sum(), large.area / step**2)
+        whole = min(np.isfinite(channels[0]).sum(), large.area / resolution**2)
         enough = pixels >= max(grid.min_overlap * whole, 1)
         if criterion.weigh_overlap:
             scores = _weighted(criterion, scores, np.where(enough, pixels, 0))
@@ -185,13 +185,15 @@ def _layout(pair: Pair, grid: PoseGrid, scales: Array) -> Layout:
     turns_moving = bool(pair.moving.area * middle.prod() <= pair.reference.area)
     small, large = (pair.moving, pair.reference) if turns_moving else (pair.reference, pair.moving)
     zoom = _zoom(turns_moving, middle)
-    step = grid.step or max(math.sqrt(small.area) * zoom / grid.side, large.pixel_size, small.pixel_size * zoom)
+    resolution = grid.resolution or max(
+        math.sqrt(small.area) * zoom / grid.side, large.pixel_size, small.pixel_size * zoom
+    )
     pivot = (small.hull.min(axis=0) + small.hull.max(axis=0)) / 2
     angles = grid.angles[:: len(grid.angles) // 72 + 1]
     turns = np.array([_turn(turns_moving, scale, angle)[:2, :2] for scale in listed[[0, -1]] for angle in angles])
-    half = np.ceil(np.abs(np.einsum("kij,nj->kni", turns, small.hull - pivot)).max(axis=(0, 1)) / step)
+    half = np.ceil(np.abs(np.einsum("kij,nj->kni", turns, small.hull - pivot)).max(axis=(0, 1)) / resolution)
     half = np.maximum(half, BLOCK_SIZES[1] / 2)  # a narrow strip must still hold a block
-    area = large.grid(step)
+    area = large.grid(resolution)
     # The middle of the smaller image must lie on the larger, or outside it by no more than the overlap allows.
     outside = max(1 - 2 * grid.min_overlap, 0) * half
     low, high = -outside, np.array([area.width, area.height]) + outside
@@ -199,7 +201,7 @@ def _layout(pair: Pair, grid: PoseGrid, scales: Array) -> Layout:
         lies_at = transform(invert(area.matrix), pivot)
         # The limit holds at the overlap's centre, which a turn or a scale moves too.
         lever = np.abs(turns - np.eye(2)).sum(axis=2).max() * half.max()
-        radius = pair.limits.shift * (1 if turns_moving else zoom) / step + lever + 1
+        radius = pair.limits.shift * (1 if turns_moving else zoom) / resolution + lever + 1
         low, high = np.clip(lies_at - radius, low, high), np.clip(lies_at + radius, low, high)
     columns, rows = (range(math.floor(first), math.ceil(last) + 1) for first, last in zip(low - half, high - half))
     return Layout(scales, turns_moving, pivot, (2 * int(half[1]), 2 * int(half[0])), area, (rows, columns))
@@ -218,9 +220,9 @@ def _tiles(layout: Layout, criterion: Criterion, grid: PoseGrid) -> Iterator[Lay
         yield replace(layout, large=layout.large.window(left, top, width, height), shifts=(rows, columns))
 
 
-def _centred(image: Image, pivot: Array, step: float) -> Grid:
-    across, down = np.ceil((image.hull.max(axis=0) - pivot) / step).astype(int).tolist()
-    return Grid(pivot[0], pivot[1], step, 0, 0).window(-across, -down, 2 * across, 2 * down)
+def _centred(image: Image, pivot: Array, resolution: float) -> Grid:
+    across, down = np.ceil((image.hull.max(axis=0) - pivot) / resolution).astype(int).tolist()
+    return Grid(pivot[0], pivot[1], resolution, 0, 0).window(-across, -down, 2 * across, 2 * down)
 
 
 def _turned(plane: Array, turn: Array, canvas: tuple[int, int], sampling: Sampling) -> Array:
@@ -239,10 +241,10 @@ def _turned(plane: Array, turn: Array, canvas: tuple[int, int], sampling: Sampli
 def _peaks(layout: Layout, grid: PoseGrid, scores: Array) -> Iterator[Candidate]:
     surfaces = np.fmax(scores, -np.inf).reshape(-1, *scores.shape[-2:])
     for surface, (scale, angle) in zip(surfaces, itertools.product(layout.scales.reshape(-1, 2), grid.angles)):
-        step = layout.large.step / (1 if layout.turns_moving else _zoom(False, scale))
+        resolution = layout.large.resolution / (1 if layout.turns_moving else _zoom(False, scale))
         for _ in range(max(PEAKS // len(surfaces), 1)):
             row, column = divmod(int(surface.argmax()), surface.shape[1])
             if np.isfinite(surface[row, column]):
                 pose = layout.pose(scale, angle, layout.shifts[0][row], layout.shifts[1][column], grid.model)
-                yield Candidate(pose, float(surface[row, column]), step)
+                yield Candidate(pose, float(surface[row, column]), resolution)
             surface[tuple(slice(max(at - PEAK_RADIUS, 0), at + PEAK_RADIUS + 1) for at in (row, column))] = -np.inf

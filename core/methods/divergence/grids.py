@@ -76,7 +76,7 @@ def _limited(pair: Pair, plan: Plan, stage: Stage, model: Model) -> Stage:
     rotation = stage.rotation if limits.rotation is None else min(stage.rotation, limits.rotation)
     if model is Model.TRANSLATION:
         rotation, low, high = 0, 1, 1
-    full_side = math.sqrt(pair.smaller_area(Pose())) / pair.finest_step(Pose())
+    full_side = math.sqrt(pair.smaller_area(Pose())) / pair.finest_resolution(Pose())
     side = full_side / 2 ** max(round(math.log2(full_side / stage.side)), 0) if plan.halvings else stage.side
     if plan.depth is not None:
         side = full_side / 2**plan.depth

@@ -15,10 +15,10 @@ from .plan import Plan
 
 
 class FreeParameters:
-    """Poses of a model around a start, within the pair's limits. A unit of any moves the overlap by about `step`.
+    """Poses of a model around a start, within the pair's limits. A unit of any moves the overlap by about `resolution`.
 
     With separate scales the similarity model has a scale in x and one in y, applied before the rotation.
-    `strides` sets the units of some otherwise: a change of scale, or radians, for each frame unit of `step`.
+    `strides` sets the units of some otherwise: a change of scale, or radians, for each frame unit of `resolution`.
     """
 
     def __init__(
@@ -27,7 +27,7 @@ class FreeParameters:
         pose: Pose,
         model: Model,
         plan: Plan,
-        step: float,
+        resolution: float,
         strides: Mapping[int, float] | None = None,
     ) -> None:
         shared = pair.shared_points(pose)[0]
@@ -41,7 +41,7 @@ class FreeParameters:
         axes = [axis for axis in (*plan.order, *sorted(free - set(plan.order))) if axis in free]
         self._origin, radius = points.mean(axis=0), math.sqrt(points.var(axis=0).sum())
         lengths = {axis: stride * radius for axis, stride in (strides or {}).items()}
-        self._unit = step * np.array([lengths.get(axis, 1 / pair.scale(pose)) for axis in axes])
+        self._unit = resolution * np.array([lengths.get(axis, 1 / pair.scale(pose)) for axis in axes])
         self._base = pose.as_model(Model.AFFINE if self._stretches else model, points)
         self._deformation = Deformation(model, points, axes)
         self.start = np.zeros(len(axes))

@@ -59,7 +59,9 @@ class PyramidSearch:
         """The candidate that holds up best."""
         if self.plan.published:
             return self._highest_at_full_resolution(candidates, criterion)
-        field = parallel_map(lambda found: self.level(criterion, found.pose, found.step), candidates, self.progress)
+        field = parallel_map(
+            lambda found: self.level(criterion, found.pose, found.resolution), candidates, self.progress
+        )
         for survivors in (math.ceil(len(field) / 2), FINALISTS):
             field = parallel_map(self._deeper_if_clearer, _leaders(field, survivors), self.progress.quiet())
         best = max(field, key=lambda fit: fit.significance)
@@ -69,7 +71,9 @@ class PyramidSearch:
 
     def _highest_at_full_resolution(self, candidates: Sequence[Candidate], criterion: Criterion) -> LevelFit:
         def first(found: Candidate) -> LevelFit:
-            return self._below(criterion, found.pose, found.step) or self.level(criterion, found.pose, found.step)
+            return self._below(criterion, found.pose, found.resolution) or self.level(
+                criterion, found.pose, found.resolution
+            )
 
         field, deeper = [], parallel_map(first, candidates, self.progress)
         while any(fit not in field for fit in deeper):
@@ -82,8 +86,8 @@ class PyramidSearch:
 
         The automatic model then offers the richer fits that it passed over, in case that one is found wanting.
         """
-        step = fit.comparison.step
-        comparison = Comparison.near(self.pair, fit.comparison.criterion, fit.pose, step, progress=self.progress)
+        resolution = fit.comparison.resolution
+        comparison = Comparison.near(self.pair, fit.comparison.criterion, fit.pose, resolution, progress=self.progress)
         pose = self._finished(comparison, fit.pose, self.model or Model.AFFINE)
         if self.model:
             yield pose
@@ -96,54 +100,54 @@ class PyramidSearch:
         def gain(*models: Model) -> Gain:
             richer, simpler = map(fitted, models)
             scores = (comparison.regional_scores(each, self.plan.sampling) for each in (richer, simpler))
-            move = self.pair.distance(richer, simpler) / self.pair.finest_step(richer)
+            move = self.pair.distance(richer, simpler) / self.pair.finest_resolution(richer)
             return Gain(move, standard_errors(np.subtract(*scores)))
 
-        near = [model for model in (Model.TRANSLATION, Model.SIMILARITY) if self._comes_near(model, pose, step)]
+        near = [model for model in (Model.TRANSLATION, Model.SIMILARITY) if self._comes_near(model, pose, resolution)]
         if (model := simplest_model([*near, Model.AFFINE], gain, WORTHWHILE)) < Model.AFFINE:
             yield fitted(model)
         if simplest_model([Model.AFFINE, Model.PROJECTIVE], gain, WORTHWHILE) is Model.AFFINE:
             yield pose
         yield fitted(Model.PROJECTIVE)
 
-    def level(self, criterion: Criterion, pose: Pose, step: float) -> LevelFit:
-        """The peak near a pose, on pixels of `step`."""
-        comparison, plan = Comparison.near(self.pair, criterion, pose, step, progress=self.progress), self.plan
-        free = FreeParameters(self.pair, pose, self.model or Model.AFFINE, plan, step, self.strides)
+    def level(self, criterion: Criterion, pose: Pose, resolution: float) -> LevelFit:
+        """The peak near a pose, on pixels of `resolution`."""
+        comparison, plan = Comparison.near(self.pair, criterion, pose, resolution, progress=self.progress), self.plan
+        free = FreeParameters(self.pair, pose, self.model or Model.AFFINE, plan, resolution, self.strides)
         best = plan.level_optimiser(
             lambda vector: comparison.score(free.pose(vector), plan.level_sampling), free.start, self.progress
         )
         return LevelFit(free.pose(best), comparison, comparison.significance(free.pose(best)))
 
-    def _below(self, criterion: Criterion, pose: Pose, step: float) -> LevelFit | None:
+    def _below(self, criterion: Criterion, pose: Pose, resolution: float) -> LevelFit | None:
         """The peak on the next finer level, if there is one."""
-        finest = self.pair.finest_step(pose)
-        remaining = math.ceil(math.log2(step / finest) - LEVEL_SLACK)
+        finest = self.pair.finest_resolution(pose)
+        remaining = math.ceil(math.log2(resolution / finest) - LEVEL_SLACK)
         if remaining < 1:
             return None
         if criterion.block and criterion.bins and criterion.bins < MAX_BINS:
             criterion = replace(criterion, block=2 * criterion.block, bins=min(2 * criterion.bins, MAX_BINS))
-        evenly = step * (finest / step) ** (1 / remaining)
-        return self.level(criterion, pose, step / 2 if self.plan.halvings and remaining > 1 else evenly)
+        evenly = resolution * (finest / resolution) ** (1 / remaining)
+        return self.level(criterion, pose, resolution / 2 if self.plan.halvings and remaining > 1 else evenly)
 
     def _deeper(self, fit: LevelFit) -> LevelFit | None:
-        return self._below(fit.comparison.criterion, fit.pose, fit.comparison.step)
+        return self._below(fit.comparison.criterion, fit.pose, fit.comparison.resolution)
 
     def _deeper_if_clearer(self, fit: LevelFit) -> LevelFit:
         deeper = self._deeper(fit)
         return deeper if deeper and deeper.significance > MIN_KEPT * fit.significance else fit
 
     def _finished(self, comparison: Comparison, pose: Pose, model: Model) -> Pose:
-        free = FreeParameters(self.pair, pose, model, self.plan, comparison.step)
+        free = FreeParameters(self.pair, pose, model, self.plan, comparison.resolution)
         best = FINISHERS[self.plan.finish](
             lambda vector: comparison.score(free.pose(vector), self.plan.sampling), free.start, self.progress
         )
         return free.pose(best)
 
-    def _comes_near(self, model: Model, affine: Pose, step: float) -> bool:
+    def _comes_near(self, model: Model, affine: Pose, resolution: float) -> bool:
         """Whether a simpler model can be scored at all. On a weak pair, noise alone stretches a fit by pixels."""
-        free = FreeParameters(self.pair, affine, model, self.plan, step)
-        return self.pair.distance(affine, free.pose(free.start)) < MARGIN * step
+        free = FreeParameters(self.pair, affine, model, self.plan, resolution)
+        return self.pair.distance(affine, free.pose(free.start)) < MARGIN * resolution
 
 
 def _leaders(field: Sequence[LevelFit], count: int) -> list[LevelFit]:

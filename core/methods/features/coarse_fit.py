@@ -24,10 +24,10 @@ GROWTH_ROUNDS = 8
 MAX_STRETCH = 6.0  # between a pose's largest and smallest magnification; beyond it, it has collapsed onto a line
 
 
-def ransac_poses(matches: Matches, step: float, count: int) -> list[Pose]:
-    """Up to `count` poses, each grown from two matches that no earlier one explains. `step` is the pixel size."""
+def ransac_poses(matches: Matches, resolution: float, count: int) -> list[Pose]:
+    """Up to `count` poses, each grown from two matches that no earlier one explains."""
     poses: list[Pose] = []
-    tolerance, unexplained = TOLERANCE * step, np.ones(len(matches), bool)
+    tolerance, unexplained = TOLERANCE * resolution, np.ones(len(matches), bool)
     samples = _consistent_pairs(matches[np.arange(min(SEEDS, len(matches)))], tolerance)
     design, targets = np.c_[_complex(matches.moving), np.ones(len(matches))], _complex(matches.reference)[:, None]
 
@@ -40,27 +40,27 @@ def ransac_poses(matches: Matches, step: float, count: int) -> list[Pose]:
             break
         inliers = agreeing(design @ best.coefficients)
         pose = robust_fit(
-            matches, fit_pose(Model.SIMILARITY, matches.moving[inliers], matches.reference[inliers]), step
+            matches, fit_pose(Model.SIMILARITY, matches.moving[inliers], matches.reference[inliers]), resolution
         )
         unexplained[inliers | (matches.misses(pose) < 2 * tolerance)] = False
-        if support(matches, pose, step) >= MIN_SUPPORT:
+        if support(matches, pose, resolution) >= MIN_SUPPORT:
             poses.append(pose)
     return poses
 
 
-def support(matches: Matches, pose: Pose, step: float) -> int:
+def support(matches: Matches, pose: Pose, resolution: float) -> int:
     """In how many separate places the matches agree with a pose."""
-    agreeing = matches.reference[matches.misses(pose) < TOLERANCE * step]
-    return len(np.unique(_complex(agreeing // (CELL * step))))
+    agreeing = matches.reference[matches.misses(pose) < TOLERANCE * resolution]
+    return len(np.unique(_complex(agreeing // (CELL * resolution))))
 
 
-def robust_fit(matches: Matches, start: Pose, step: float) -> Pose:
+def robust_fit(matches: Matches, start: Pose, resolution: float) -> Pose:
     """The fit to the matches near `start`, by a richer model wherever that wins clearly more of them."""
-    best = grown = _grow(matches, start, start.model, step)
+    best = grown = _grow(matches, start, start.model, resolution)
     for model, (needed, gain) in RICHER.items():
-        if model > start.model and np.count_nonzero(matches.misses(grown) < TOLERANCE * step) >= needed:
-            grown = _grow(matches, grown, model, step)
-            if support(matches, grown, step) > gain * support(matches, best, step):
+        if model > start.model and np.count_nonzero(matches.misses(grown) < TOLERANCE * resolution) >= needed:
+            grown = _grow(matches, grown, model, resolution)
+            if support(matches, grown, resolution) > gain * support(matches, best, resolution):
                 best = grown
     return best
 
@@ -75,14 +75,14 @@ def is_plausible(pair: Pair, pose: Pose) -> bool:
     return bool(longest < MAX_STRETCH * shortest)
 
 
-def _grow(matches: Matches, pose: Pose, model: Model, step: float) -> Pose:
+def _grow(matches: Matches, pose: Pose, model: Model, resolution: float) -> Pose:
     """Reweighted least squares. It starts lenient, to reach the matches that a poorer model missed, and tightens."""
-    for reach in TOLERANCE * step * np.geomspace(3, 1, GROWTH_ROUNDS):
+    for reach in TOLERANCE * resolution * np.geomspace(3, 1, GROWTH_ROUNDS):
         misses = matches.misses(pose)
         near = misses < reach
         if np.count_nonzero(near) < MIN_SUPPORT:
             break
-        weights = cauchy_weights(misses[near], max(float(np.median(misses[near])), 0.05 * step))
+        weights = cauchy_weights(misses[near], max(float(np.median(misses[near])), 0.05 * resolution))
         fitted = fit_pose(model, matches.moving[near], matches.reference[near], weights)
         if not np.isfinite(fitted.matrix).all():
             break

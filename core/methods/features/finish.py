@@ -36,7 +36,7 @@ class Swarm:
         deformation = Deformation(model, start.forward(migration.points))
 
         def matrices(swarm: Array) -> Array:
-            return deformation.matrix(swarm * migration.step) @ start.matrix
+            return deformation.matrix(swarm * migration.resolution) @ start.matrix
 
         best = self.optimiser(
             lambda swarm: migration.block_scores(matrices(swarm)).sum(axis=1),
@@ -46,14 +46,14 @@ class Swarm:
             iterations=self.iterations,
             progress=progress,
         )
-        return deformation.applied(best.position * migration.step, start)
+        return deformation.applied(best.position * migration.resolution, start)
 
 
 def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progress: Progress) -> Pose | None:
     """The swarm's pose, level by level. None if the images share no edges under the matches' pose."""
-    pose, finest = matched.pose, pair.finest_step(matched.pose)
+    pose, finest = matched.pose, pair.finest_resolution(matched.pose)
     # The first level is twice as coarse as the matches', so that their fit lies within the swarm's spread.
-    levels = range(round(math.log2(max(matched.step / finest, 1))) + 1, -1, -1)
+    levels = range(round(math.log2(max(matched.resolution / finest, 1))) + 1, -1, -1)
     bar = np.linspace(0, 1, len(levels) + 2).tolist()
     for index, level in enumerate(levels):
         if (found := Migration.around(pair, pose, finest * 2**level, progress)) is None:
@@ -83,10 +83,10 @@ def _supported_model(pair: Pair, migration: Migration, free: Pose) -> Model:
 
     def gain(*models: Model) -> Gain:
         richer, simpler = (poses[model] for model in models)
-        move = rms(richer.forward(migration.points) - simpler.forward(migration.points)) / migration.step
+        move = rms(richer.forward(migration.points) - simpler.forward(migration.points)) / migration.resolution
         gains = np.subtract(*migration.block_scores(np.array([richer.matrix, simpler.matrix])))
         # Twice the gain, as the score is flat at its peak: it loses half of what its slope at the other pose says.
         return Gain(move, 2 * standard_errors(gains))
 
-    allowed = [model for model, pose in poses.items() if not pair.broken_limit(pose, migration.step)]
+    allowed = [model for model, pose in poses.items() if not pair.broken_limit(pose, migration.resolution)]
     return simplest_model(allowed or poses, gain)

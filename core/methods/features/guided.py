@@ -30,12 +30,12 @@ MAX_REPEATS = 3  # of the finest level: a pose that was right in one corner wins
 class MatchedPose:
     pose: Pose
     matches: Matches
-    step: float
+    resolution: float
     """The pixel size at which the matches were found."""
 
     @property
     def agreeing(self) -> Array:
-        return self.matches.misses(self.pose) < TOLERANCE * self.step
+        return self.matches.misses(self.pose) < TOLERANCE * self.resolution
 
     @property
     def is_convincing(self) -> bool:
@@ -47,26 +47,26 @@ class MatchedPose:
 
 def match_in_windows(pair: Pair, start: MatchedPose, moment_weight: float, progress: Progress) -> MatchedPose:
     """On finer and finer levels, for as long as the two images have keypoints in common there."""
-    best, finest = start, pair.finest_step(start.pose)
-    for _ in range(math.ceil(math.log(max(start.step / finest, 1), LEVEL_FACTOR)) + MAX_REPEATS):
-        step = max(best.step / LEVEL_FACTOR, finest)
-        matches = _match_level(pair, best.pose, step, moment_weight, progress)
-        found = MatchedPose(robust_fit(matches, best.pose, step), matches, step)
+    best, finest = start, pair.finest_resolution(start.pose)
+    for _ in range(math.ceil(math.log(max(start.resolution / finest, 1), LEVEL_FACTOR)) + MAX_REPEATS):
+        resolution = max(best.resolution / LEVEL_FACTOR, finest)
+        matches = _match_level(pair, best.pose, resolution, moment_weight, progress)
+        found = MatchedPose(robust_fit(matches, best.pose, resolution), matches, resolution)
         if not (found.is_convincing and is_plausible(pair, found.pose)):
             break
-        settled = step == finest and pair.distance(found.pose, best.pose) < TOLERANCE * step
+        settled = resolution == finest and pair.distance(found.pose, best.pose) < TOLERANCE * resolution
         best = found
         if settled:
             break
     return best
 
 
-def _match_level(pair: Pair, pose: Pose, step: float, moment_weight: float, progress: Progress) -> Matches:
+def _match_level(pair: Pair, pose: Pose, resolution: float, moment_weight: float, progress: Progress) -> Matches:
     def match_window(grid: Grid) -> Matches:
         pictures = Picture.of(pair.reference, grid), Picture.of(pair.moving, grid, pose)
         reference, moving = parallel_map(upright_keypoints, pictures, progress.quiet())
-        found = match(reference, moving, moment_weight, within=REACH * step)
+        found = match(reference, moving, moment_weight, within=REACH * resolution)
         return replace(found, moving=pose.backward(found.moving))
 
-    windows = spread_tiles(pair, pose, step, WINDOW_PIXELS, WINDOW_SIDE)
+    windows = spread_tiles(pair, pose, resolution, WINDOW_PIXELS, WINDOW_SIDE)
     return Matches.joined(parallel_map(match_window, windows, progress.quiet()))

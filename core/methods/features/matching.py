@@ -63,7 +63,9 @@ def match(
     if moment_weight:
         by_moments = moment_distances(moments_around(reference, other), moments_around(moving, own))
         distances = weighted_distance(distances, by_moments, moment_weight)
-    turns = reference.axes[other] * reference.picture.grid.step / (moving.axes[own] * moving.picture.grid.step)
+    turns = (
+        reference.axes[other] * reference.picture.grid.resolution / (moving.axes[own] * moving.picture.grid.resolution)
+    )
     found = Matches(
         moving.points[own], reference.points[other], np.where(half_turns, -turns, turns), 1 / (1 + distances)
     )

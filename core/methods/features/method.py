@@ -68,10 +68,10 @@ class FeatureMethod:
         doubtful = []
         for proposal in proposals(pair, self.moment_weight, progress):
             for candidate in proposal.candidates:
-                is_new = all(pair.distance(candidate.pose, pose) > SAME_PLACE * candidate.step for pose in tried)
+                is_new = all(pair.distance(candidate.pose, pose) > SAME_PLACE * candidate.resolution for pose in tried)
                 if not is_new or candidate.score < RIVAL_SHARE * proposal.candidates[0].score:
                     continue
-                coarse = MatchedPose(candidate.pose, proposal.matches, candidate.step)
+                coarse = MatchedPose(candidate.pose, proposal.matches, candidate.resolution)
                 matched = match_in_windows(pair, coarse, self.moment_weight, progress)
                 tried.append(matched.pose)
                 if matched.is_convincing:

@@ -46,9 +46,9 @@ def edge_field(image: Image, grid: Grid, pose: Pose | None) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Migration:
-    """The moving image's edge points and the reference's edge field, on pixels of `step`."""
+    """The moving image's edge points and the reference's edge field, on pixels of `resolution`."""
 
-    step: float
+    resolution: float
     points: Array
     """On the uncorrected moving image."""
     fields: Array
@@ -58,9 +58,9 @@ class Migration:
     """These four as `landing_sums` takes them."""
 
     @classmethod
-    def around(cls, pair: Pair, pose: Pose, step: float, progress: Progress) -> Migration | None:
+    def around(cls, pair: Pair, pose: Pose, resolution: float, progress: Progress) -> Migration | None:
         """For poses within a few pixels of `pose`. None if the images share too few edges there."""
-        grids = [tile.padded(MARGIN) for tile in spread_tiles(pair, pose, step)]
+        grids = [tile.padded(MARGIN) for tile in spread_tiles(pair, pose, resolution)]
         if not grids:
             return None
         views = [(image, grid, by) for grid in grids for image, by in ((pair.reference, None), (pair.moving, pose))]
@@ -71,15 +71,15 @@ class Migration:
             return None
         places, planes = [tiles, *positions.T[::-1]], np.nan_to_num(moving).swapaxes(0, 1)
         weights = np.stack([ndimage.map_coordinates(plane, places, order=1) for plane in planes], axis=1) / len(tiles)
-        corners = np.array([(grid.x, grid.y) for grid in grids])[tiles] / step + 0.5
-        landed = (corners + positions) * step
+        corners = np.array([(grid.x, grid.y) for grid in grids])[tiles] / resolution + 0.5
+        landed = (corners + positions) * resolution
         field = np.ascontiguousarray(np.moveaxis(np.nan_to_num(reference), 1, -1))
         blocks = np.unique(block_numbers(landed, BLOCKS), return_inverse=True)[1]  # only those that hold points
-        return cls(step, pose.backward(landed), field, corners, np.c_[tiles, blocks], weights)
+        return cls(resolution, pose.backward(landed), field, corners, np.c_[tiles, blocks], weights)
 
     def block_scores(self, matrices: Array) -> Array:
         """(poses, blocks): each block's share of the score of each pose's matrix."""
-        to_pixels = scaling(1 / self.step) @ matrices
+        to_pixels = scaling(1 / self.resolution) @ matrices
         return landing_sums(self.fields, self.points, self.corners, self.owners, self.weights, to_pixels)
 
     def score(self, pose: Pose) -> float:

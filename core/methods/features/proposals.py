@@ -45,14 +45,14 @@ def proposals(pair: Pair, moment_weight: float, progress: Progress) -> Iterator[
     """Ways of matching that trust the georeferencing less and less. Each is computed when it is asked for."""
     first, *wider = _upright_grids(pair)
     keypoints = _describe(pair, first, upright_keypoints, progress)
-    step = first[0].step
-    yield _proposal(pair, match(*keypoints, moment_weight), step)
-    near = NEAR * step + (pair.limits.shift or 0)
-    yield _proposal(pair, match(*keypoints, moment_weight, within=near), step)
+    resolution = first[0].resolution
+    yield _proposal(pair, match(*keypoints, moment_weight), resolution)
+    near = NEAR * resolution + (pair.limits.shift or 0)
+    yield _proposal(pair, match(*keypoints, moment_weight, within=near), resolution)
     yield oriented_proposal(pair, moment_weight, progress)
     for grids in wider:
         keypoints = _describe(pair, grids, upright_keypoints, progress)
-        yield _proposal(pair, match(*keypoints, moment_weight), grids[0].step)
+        yield _proposal(pair, match(*keypoints, moment_weight), grids[0].resolution)
 
 
 def oriented_proposal(pair: Pair, moment_weight: float, progress: Progress) -> Proposal:
@@ -62,14 +62,14 @@ def oriented_proposal(pair: Pair, moment_weight: float, progress: Progress) -> P
         for image in (pair.reference, pair.moving)
     )
     matches = match(*_describe(pair, (reference, moving), oriented_keypoints, progress), moment_weight, any_angle=True)
-    return _proposal(pair, matches, reference.step, moving.step)
+    return _proposal(pair, matches, reference.resolution, moving.resolution)
 
 
-def _proposal(pair: Pair, matches: Matches, step: float, moving_step: float | None = None) -> Proposal:
-    if moving_step and len(matches):  # keypoints are only as precise as the coarser picture
-        step = max(step, moving_step * float(np.median(np.abs(matches.turns[:10]))))
-    poses = [pose for pose in ransac_poses(matches, step, POSES_TRIED) if is_plausible(pair, pose)]
-    found = [Candidate(pose, support(matches, pose, step), step) for pose in poses]
+def _proposal(pair: Pair, matches: Matches, resolution: float, moving_resolution: float | None = None) -> Proposal:
+    if moving_resolution and len(matches):  # keypoints are only as precise as the coarser picture
+        resolution = max(resolution, moving_resolution * float(np.median(np.abs(matches.turns[:10]))))
+    poses = [pose for pose in ransac_poses(matches, resolution, POSES_TRIED) if is_plausible(pair, pose)]
+    found = [Candidate(pose, support(matches, pose, resolution), resolution) for pose in poses]
     return Proposal(matches, best_distinct(pair, found, CANDIDATES, DISTINCT))
 
 
@@ -83,7 +83,7 @@ def _describe(
 
 def _upright_grids(pair: Pair) -> list[tuple[Grid, Grid]]:
     """Grids of one pixel size: around the smaller raster if that is much less than the larger one, then on all."""
-    finest = pair.finest_step(Pose())
+    finest = pair.finest_resolution(Pose())
     whole = [image.grid(finest) for image in (pair.reference, pair.moving)]
     small, large = sorted(whole, key=_side)
     around = small.padded(int(SURROUNDINGS * _side(small) / finest))
@@ -93,16 +93,16 @@ def _upright_grids(pair: Pair) -> list[tuple[Grid, Grid]]:
     found = []
     for reference, moving in areas:
         sides = _side(reference), _side(moving)
-        step = max(finest, min(sides) / PICTURE_SIDE, max(sides) / LARGE_PICTURE_SIDE)
-        found.append((_with_step(reference, step), _with_step(moving, step)))
+        resolution = max(finest, min(sides) / PICTURE_SIDE, max(sides) / LARGE_PICTURE_SIDE)
+        found.append((_with_resolution(reference, resolution), _with_resolution(moving, resolution)))
     return found
 
 
 def _side(grid: Grid) -> float:
     """Of a square with the grid's area, in frame units."""
-    return math.sqrt(grid.width * grid.height) * grid.step
+    return math.sqrt(grid.width * grid.height) * grid.resolution
 
 
-def _with_step(grid: Grid, step: float) -> Grid:
+def _with_resolution(grid: Grid, resolution: float) -> Grid:
     low, high = transform(grid.matrix, np.array([[0, 0], [grid.width, grid.height]]))
-    return Grid.covering(low, high, step)
+    return Grid.covering(low, high, resolution)

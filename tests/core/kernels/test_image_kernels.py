@@ -53,10 +53,10 @@ def test_invalid_pixels_neither_leak_nor_grow_in_filters():
     np.testing.assert_array_equal(halve(plane), plane[::2, ::2])
 
 
-@pytest.mark.parametrize("step", [0.6, 1, 1.7, 2, 5.3])
-def test_samples_lie_where_the_pose_puts_them_on_every_level(step):
+@pytest.mark.parametrize("resolution", [0.6, 1, 1.7, 2, 5.3])
+def test_samples_lie_where_the_pose_puts_them_on_every_level(resolution):
     rows, columns = np.indices((300, 300)) + 0.5
     image = pair_of(band(RED), (columns + 2 * rows).astype("f4")).moving
-    pose, grid = Pose(motion((4.2, -7.7), 25)), Grid(100, 110, step, 16, 12)
+    pose, grid = Pose(motion((4.2, -7.7), 25)), Grid(100, 110, resolution, 16, 12)
     x, y = np.moveaxis(pose.backward(transform(grid.matrix, lattice(np.arange(16), np.arange(12)) + 0.5)), -1, 0)
     np.testing.assert_allclose(image.sample(grid, pose)[0], x + 2 * y, atol=0.01)

@@ -124,7 +124,7 @@ def test_noise_that_drowns_the_finest_detail_is_averaged_away():
     ground = ndimage.gaussian_filter(landscape(), 8)
     reference, moving = (seen_through(ground, translation(CORNER, CORNER) @ at, SHAPE) for at in (np.eye(3), TRUTH))
     found = finish(reference + noise(4, 3), moving + noise(4))
-    assert found.overlay.step > 1
+    assert found.overlay.resolution > 1
     assert miss(found.pose, TRUTH) < 0.15
 
 

@@ -116,7 +116,7 @@ def test_finds_separate_scales_whichever_image_is_smaller(swapped, smooth):
         pair = pair_of(band(RED), seen_through(band(SWIR), truth, (200, 200)))
     grid = PoseGrid(48, [-30, 24, 30, 36], [0.8, 0.9, 1.1, 1.2], 0.5, separate_scales=True, smooth=smooth)
     found = best(exhaustive_search(pair, CRITERION, grid))
-    assert pair.distance(Pose(truth), found.pose) < (3 if smooth else 1) * found.step
+    assert pair.distance(Pose(truth), found.pose) < (3 if smooth else 1) * found.resolution
 
 
 def test_tiles_and_threads_do_not_change_the_answer(monkeypatch):
@@ -128,19 +128,19 @@ def test_tiles_and_threads_do_not_change_the_answer(monkeypatch):
     with thread_limit(1):
         assert [found.score for found in exhaustive_search(pair, CRITERION, grid)] == [found.score for found in tiled]
     assert best(tiled).pose.matrix == pytest.approx(whole.pose.matrix)
-    assert pair.distance(Pose(truth), whole.pose) < whole.step
+    assert pair.distance(Pose(truth), whole.pose) < whole.resolution
 
 
 def test_a_maximum_shift_keeps_the_search_near():
     pair = pair_of(band(RED), seen_through(band(SWIR), motion((100, 0))), Limits(shift=20))
     found = exhaustive_search(pair, CRITERION, PoseGrid(96, [0], [1], 0.1))
-    assert max(np.abs(candidate.pose.matrix[:2, 2]).max() for candidate in found) < 20 + 3 * found[0].step
+    assert max(np.abs(candidate.pose.matrix[:2, 2]).max() for candidate in found) < 20 + 3 * found[0].resolution
 
 
 def test_an_image_within_another_has_full_overlap_on_a_coarse_level():
     pair = pair_of(band(RED), seen_through(band(SWIR), motion((40, 30), 5)))
     found = best(exhaustive_search(pair, CRITERION, PoseGrid(30, [0, 5], [1], 0.98)))
-    assert pair.distance(Pose(motion((40, 30), 5)), found.pose) < found.step
+    assert pair.distance(Pose(motion((40, 30), 5)), found.pose) < found.resolution
 
 
 def test_weighing_stops_small_overlaps_from_winning():
@@ -150,4 +150,4 @@ def test_weighing_stops_small_overlaps_from_winning():
         best(exhaustive_search(pair, Criterion(weigh_overlap=weigh, high_pass=1.5), grid)) for weigh in (False, True)
     )
     assert pair.overlap(plain.pose) < 0.1
-    assert pair.distance(Pose(motion((40, 30))), weighed.pose) < weighed.step
+    assert pair.distance(Pose(motion((40, 30))), weighed.pose) < weighed.resolution

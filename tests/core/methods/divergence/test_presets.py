@@ -40,7 +40,7 @@ def test_the_wavelet_pyramid_halves_doubles_and_finishes_on_blocks(monkeypatch):
     scored, score = [], Comparison.score
 
     def recording(comparison, pose, sampling=Sampling.NEAREST):
-        scored.append((comparison.step, comparison.criterion.block, comparison.bins, sampling))
+        scored.append((comparison.resolution, comparison.criterion.block, comparison.bins, sampling))
         return score(comparison, pose, sampling)
 
     monkeypatch.setattr(Comparison, "score", recording)

@@ -33,7 +33,7 @@ def misplaced(truth, limits=None):
 
 
 def error(pair, pose, truth):
-    return pair.distance(Pose(truth), pose) / pair.finest_step(Pose(truth))
+    return pair.distance(Pose(truth), pose) / pair.finest_resolution(Pose(truth))
 
 
 def accepted(pair, model=Model.AUTOMATIC, progress=SILENT, **options):
