@@ -71,7 +71,7 @@ def attempt(job: tuple[Path, int, bool, int, str]) -> Row:
     row.update(seconds=time.process_time() - start, rules=sorted(acted))
     if found:
         pair, verdict = found.pair, found.verdict
-        row.update(confidence=verdict.confidence, status=verdict.status.name, model=verdict.pose.model.name)
+        row.update(confidence=verdict.confidence, status=verdict.status.name, model=verdict.pose.family.name)
         if not verdict.refusal:
             row["outcome"] = "wrong"
         if case.truth:

@@ -33,7 +33,7 @@ from crossreg.core.methods.features.coarse_fit import TOLERANCE
 from crossreg.core.methods.features.matching import MOMENT_WEIGHT
 from crossreg.core.methods.features.method import FeatureMethod
 from crossreg.core.methods.features.proposals import proposals, propose_by_features
-from crossreg.core.models.pose import Model, Pose, fit_pose
+from crossreg.core.models.pose import Family, Pose, fit_pose
 from crossreg.core.progress import SILENT
 from crossreg.geo.reading.scene import open_scene
 
@@ -64,7 +64,7 @@ class Case:
 
     @property
     def truth(self) -> Pose:
-        return fit_pose(Model.PROJECTIVE, self.moving, self.reference)
+        return fit_pose(Family.PROJECTIVE, self.moving, self.reference)
 
     def error(self, pose: Pose) -> float:
         """In pixels of the coarser image."""
@@ -92,7 +92,7 @@ def view(aligned: Pair, tolerance: float, angle: float, zoom: float, shown: floa
 def error_of(method: FeatureMethod, case: Case) -> float:
     """Infinite for a refusal."""
     try:
-        verdict = method(case.pair, Model.AUTOMATIC, SILENT)
+        verdict = method(case.pair, None, SILENT)
     except NoReliableMatch:
         return math.inf
     return math.inf if verdict.refusal else case.error(verdict.pose)

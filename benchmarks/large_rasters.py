@@ -62,7 +62,7 @@ def megabytes(field: str) -> float:
 def rippled(path: Path) -> object:
     """A local model of 4 px whose wavelength is a tenth of the raster."""
     from crossreg.core.models.displacement import DisplacementField
-    from crossreg.core.models.pose import Model, Pose
+    from crossreg.core.models.pose import Family, Pose
     from crossreg.geo import Transform
     from crossreg.geo.placement.grid import RasterGrid
 
@@ -70,7 +70,7 @@ def rippled(path: Path) -> object:
     columns, rows = np.meshgrid(*[np.arange(81) * 2 * np.pi / 8] * 2)
     offsets = 4 * grid.matrix[0, 0] * np.array([np.sin(rows), np.sin(columns)])
     bend = DisplacementField(grid.matrix @ np.diag([grid.width / 80, grid.height / 80, 1]), offsets)
-    return Transform(grid.crs, Pose(np.eye(3), Model.LOCAL, bend), grid, grid)
+    return Transform(grid.crs, Pose(np.eye(3), Family.LOCAL, bend), grid, grid)
 
 
 def measure(job: str, folder: Path) -> dict[str, object]:

@@ -25,7 +25,7 @@ from crossreg.core.measures.comparison import Comparison
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.divergence.method import search_divergence
 from crossreg.core.methods.divergence.presets import AUTOMATIC, DivergenceSettings
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Pose
 from crossreg.core.progress import SILENT
 from crossreg.core.refine.descent import level_resolutions
 from crossreg.core.results.verdict import Verdict
@@ -53,7 +53,7 @@ def significance(pair: Pair, pose: Pose) -> float:
 
 def by_divergence(pair: Pair) -> Verdict | None:
     with suppress(NoReliableMatch, InputError):
-        return search_divergence(DivergenceSettings(), pair, Model.AUTOMATIC, SILENT)
+        return search_divergence(DivergenceSettings(), pair, None, SILENT)
     return None
 
 
@@ -65,7 +65,7 @@ def main(files: list[Path], every: int) -> None:
     for case in [case for case in cases if case["points"]] + unrelated[::every]:
         pair, start = open_scene(case["reference"], case["moving"]).pair, time.process_time()
         try:
-            first = register_automatically(pair, Model.AUTOMATIC, SILENT)
+            first = register_automatically(pair, None, SILENT)
         except NoReliableMatch:
             continue
         if first.status is not Status.UNMATCHED:  # those go on to the local model

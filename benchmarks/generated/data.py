@@ -18,7 +18,7 @@ from crossreg.core.arrays import Array
 from crossreg.core.geometry import lattice
 from crossreg.core.imaging.pair import Pair
 from crossreg.core.imaging.source import Window
-from crossreg.core.models.pose import Model, fit_pose
+from crossreg.core.models.pose import Family, fit_pose
 from crossreg.geo.reading.raster import Raster
 
 SAME_GROUND = {"visayas": "philippines", "indochina": "philippines", "cape": "baviaanskloof"}
@@ -83,7 +83,7 @@ def _georeferenced(folder: Path) -> Iterator[tuple[str, Twins]]:
         places = np.array(gdal.Transformer(moving, reference, []).TransformPoints(0, points.tolist())[0])[:, :2]
         yield (
             source_of(first.split("/")[0]),
-            Twins(*files, fit_pose(Model.AFFINE, points, places).matrix, tolerance / 3),
+            Twins(*files, fit_pose(Family.AFFINE, points, places).matrix, tolerance / 3),
         )
     for file, *bands in listed["bands"]:
         yield source_of(file.split("/")[0]), Twins(*[folder / "scenes" / file] * 2, np.eye(3), 0.1, tuple(bands))
@@ -100,7 +100,7 @@ def _labelled(folder: Path) -> Iterator[tuple[str, Twins]]:
         for case in json.loads((folder / index).read_text()):
             if case.get("reference_kind") != "vector":
                 points, files = np.array(case["points"]), (folder / case["reference"], folder / case["moving"])
-                matrix = fit_pose(Model.PROJECTIVE, points[:, 2:], points[:, :2]).matrix
+                matrix = fit_pose(Family.PROJECTIVE, points[:, 2:], points[:, :2]).matrix
                 yield source_of(case["name"]), Twins(*files, matrix, max(case["tolerance"] - 1.5, 1))
 
 

@@ -22,7 +22,7 @@ from crossreg.core.methods.divergence.exhaustive import PoseGrid, exhaustive_sea
 from crossreg.core.methods.divergence.method import APART
 from crossreg.core.methods.divergence.plan import Plan
 from crossreg.core.methods.divergence.pyramid_search import PyramidSearch
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT
 from crossreg.core.results.candidates import Candidate, best_distinct
 from crossreg.geo.reading.scene import open_scene
@@ -91,7 +91,7 @@ def error_after_descent(
 ) -> float:
     if not candidates:
         return math.inf
-    descent = PyramidSearch(case.pair, plan, Model.SIMILARITY, SILENT, strides)
+    descent = PyramidSearch(case.pair, plan, Family.SIMILARITY, SILENT, strides)
     return case.error(next(descent.finish(descent.descend(candidates, plan.criterion))))
 
 

@@ -12,7 +12,7 @@ from crossreg.core.arrays import Array
 from crossreg.core.methods.features.finish import Swarm, finish
 from crossreg.core.methods.features.method import FeatureMethod
 from crossreg.core.methods.features.migration import Migration
-from crossreg.core.models.pose import Model
+from crossreg.core.models.pose import Family
 from crossreg.core.progress import SILENT, Progress
 from crossreg.core.refine.swarm import ITERATIONS, PARTICLES, Optimum
 
@@ -63,7 +63,7 @@ def swarm_against_others(data: Path) -> None:
     for name, aligned in zip(scenes(data), aligned_pairs(data)):
         case = view(*aligned, random.uniform(-15, 15), random.uniform(0.9, 1.1), 0.7, 1)
         matched = next(FeatureMethod().matched_poses(case.pair, SILENT), None)
-        poses = [matched and finish(case.pair, matched, Model.AFFINE, each, SILENT) for each in FINISHES.values()]
+        poses = [matched and finish(case.pair, matched, Family.AFFINE, each, SILENT) for each in FINISHES.values()]
         if not all(poses):
             rows.append((name, "no coarse fit", *[""] * 4))
             continue

@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Array
 from ..geometry import invert, rms, transform
-from ..models.pose import Model, fit_pose
+from ..models.pose import Family, fit_pose
 from .ties import Frame, Ties, depth_within, spread_over
 
 APART, DRIFT = 0.1, 0.05  # of a frame's side, and more for each link between two matches: beyond, they contradict
@@ -79,9 +79,9 @@ def _spread(
         parent = queue.popleft()
         for number, here, there in sorted(onward[parent], key=lambda step: -len(step[1])):
             if number not in frames:
-                matrix = frames[parent].matrix @ fit_pose(Model.SIMILARITY, there, here).matrix
+                matrix = frames[parent].matrix @ fit_pose(Family.SIMILARITY, there, here).matrix
                 if hops[parent] == 0:  # a perspective holds within its own frame, and beyond it may reach the horizon
-                    matrix = fit_pose(Model.AFFINE, there, transform(matrix, there)).matrix
+                    matrix = fit_pose(Family.AFFINE, there, transform(matrix, there)).matrix
                 frames[number], anchors[number], hops[number] = (
                     Frame(faces[number], matrix),
                     anchors[parent],

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..geometry import translation
 from ..host.lazy import lazy
 from ..kernels.newton import coefficients_of, evaluate, maximise
-from ..models.pose import PARAMETER_COUNT, Deformation, Model, Pose
+from ..models.pose import PARAMETER_COUNT, Deformation, Family, Pose
 from .peaks import peak_cells
 from .windows import Windows
 
@@ -62,14 +62,14 @@ class Ascent:
         """The windows' pose, moved by the whole number of pixels that suits them best."""
         column, row = peak_cells(self.windows.surfaces[:, 1:-1, 1:-1].sum(axis=0)[None])[0]
         pose, resolution = self.windows.pose, self.windows.resolution
-        return Pose(translation(column * resolution, row * resolution) @ pose.matrix, pose.model)
+        return Pose(translation(column * resolution, row * resolution) @ pose.matrix, pose.family)
 
-    def climb(self, model: Model, start: Pose) -> Fit:
+    def climb(self, model: Family, start: Pose) -> Fit:
         """Newton's method from the pose of this model that is nearest to `start`."""
         windows = self.windows
-        while len(windows) < PARAMETER_COUNT[model] and model > Model.TRANSLATION:
-            model = Model(model - 1)
-        if start.model > model:
+        while len(windows) < PARAMETER_COUNT[model] and model > Family.TRANSLATION:
+            model = Family(model - 1)
+        if start.family > model:
             # A cross around each centre keeps the fit determined when the windows lie in one line.
             cross = windows.resolution * np.array([[4, 0], [-4, 0], [0, 4], [0, -4]])
             start = start.as_model(model, (self._origins[:, None] + cross).reshape(-1, 2))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..imaging.pair import Pair
-from ..models.pose import Model, Pose, fit_pose
+from ..models.pose import Family, Pose, fit_pose
 from ..progress import Progress
 from ..refine.descent import level_resolutions
 from .correlation import Density, Layout, Scorer
@@ -116,13 +116,13 @@ def refit(
     # The pose that found the place may fit only part of it. These points give the one that is fair to all.
     if found.relief:
         matrix, parallax = found.relief.fit(moving, reference, weights, _lens_centre(pair))
-        overall, expected = Pose(matrix, Model.PROJECTIVE), parallax.backward(reference)
+        overall, expected = Pose(matrix, Family.PROJECTIVE), parallax.backward(reference)
     else:
-        overall, expected = fit_pose(max(found.start.model, Model.AFFINE), moving, reference, weights), reference
+        overall, expected = fit_pose(max(found.start.family, Family.AFFINE), moving, reference, weights), reference
     level, layout = Observations(reference, overall.forward(moving) - expected, weights), found.levels[-1].layout
     fit = fit_displacement(level, layout.cells.resolution, layout.resolution, progress, pair.row_direction(overall))
     field = found.relief.combined(parallax, fit.displacement) if found.relief else fit.displacement
-    return replace(found, pose=Pose(overall.matrix, Model.LOCAL, field), standard_error=fit.standard_error)
+    return replace(found, pose=Pose(overall.matrix, Family.LOCAL, field), standard_error=fit.standard_error)
 
 
 def _lens_centre(pair: Pair) -> Array:

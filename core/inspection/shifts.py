@@ -18,7 +18,7 @@ from ..geometry import Grid, invert, lattice, transform
 from ..host.threads import parallel_map
 from ..imaging.pair import Pair
 from ..methods.automatic import register_automatically
-from ..models.pose import Model, Pose
+from ..models.pose import Pose
 from ..progress import Progress
 from ..refine.profile import descriptors_for
 from ..results.verdict import TiePoints
@@ -76,7 +76,7 @@ def measure_shifts(pair: Pair, progress: Progress) -> Shifts:
     """
     guide, descriptors, matched = Pose(), descriptors_for(pair), False
     with suppress(NoReliableMatch):
-        verdict = register_automatically(pair, Model.AUTOMATIC, progress.part(0, 0.4))
+        verdict = register_automatically(pair, None, progress.part(0, 0.4))
         if not verdict.refusal or verdict.status.may_bend:
             guide, matched = verdict.pose, True
             descriptors = sorted(descriptors, key=lambda descriptor: descriptor.name != verdict.compared)

@@ -10,7 +10,7 @@ from ..correlation.descriptors import Descriptor
 from ..errors import NoReliableMatch, Status
 from ..host.threads import parallel_map
 from ..imaging.pair import Pair
-from ..models.pose import Model
+from ..models.pose import Family
 from ..progress import Progress
 from ..refine.descent import Match, tune
 from ..refine.profile import BEYOND_DOUBT, CLEARLY_RIGHT, descriptors_for, profile_of
@@ -31,7 +31,9 @@ MAX_REFINED = 3
 FULL_COVERAGE = 0.75  # weak matches between radar and optical images have 0.76 to 0.96
 
 
-def register_automatically(pair: Pair, model: Model, progress: Progress, reach: Reach = Reach.EVERYTHING) -> Verdict:
+def register_automatically(
+    pair: Pair, model: Family | None, progress: Progress, reach: Reach = Reach.EVERYTHING
+) -> Verdict:
     proposers, descriptors = proposers_for(pair, reach), descriptors_for(pair)
     pool: list[Hypothesis] = []
     shifts: dict[Descriptor, list[Candidate]] = {}
@@ -61,7 +63,7 @@ def register_automatically(pair: Pair, model: Model, progress: Progress, reach: 
     if not pool:
         raise _naming(left_out, no_candidate())
     best, rivals = choose(pair, pool, progress.part(0.9, 1), shifts)
-    pose = best.pose if model is Model.AUTOMATIC else best.finest.ascent.climb(model, best.finest.pose).pose
+    pose = best.pose if model is None else best.finest.ascent.climb(model, best.finest.pose).pose
     verdict = judge(pair, pose, best, rivals)
     return replace(verdict, refusal=verdict.refusal and _naming(left_out, verdict.refusal))
 
@@ -76,7 +78,7 @@ def _screened(pair: Pair, descriptor: Descriptor, candidates: Sequence[Candidate
 
     def screen(candidate: Candidate) -> Match | None:
         resolution = max(candidate.resolution / SCREENING_ZOOM, pair.finest_resolution(candidate.pose))
-        richest = min(richest_allowed(pair), max(candidate.pose.model, Model.AFFINE))
+        richest = min(richest_allowed(pair), max(candidate.pose.family, Family.AFFINE))
         return tune(pair, descriptor, candidate.pose, resolution, richest, 1, progress)
 
     if len(candidates) > 1 and candidates[0].score > STANDS_OUT * candidates[1].score:

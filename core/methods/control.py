@@ -14,7 +14,7 @@ from ..errors import InputError, NoReliableMatch
 from ..geometry import rms
 from ..imaging.pair import Pair
 from ..models.anchors import Anchors
-from ..models.pose import PARAMETER_COUNT, Model, Pose
+from ..models.pose import PARAMETER_COUNT, Family, Model, Pose
 from ..progress import Progress
 from ..refine.point_fit import USUAL_CLICK, PointFit, PointFitter, models_for
 from ..results.error_map import ErrorMap, map_grid
@@ -37,15 +37,18 @@ class ByControlPoints:
     count: int
     asked: Model
     """Also automatic or local, which a method is not told."""
-    simplest: Model
+    simplest: Family
     """A layer without georeferencing has no size or angle that a shift could keep."""
     refine: Method | None
     """What matches the images. None goes by the points alone."""
 
-    def __call__(self, pair: Pair, _: Model, progress: Progress) -> Verdict:
+    def __call__(self, pair: Pair, _: Family | None, progress: Progress) -> Verdict:
         anchors = cast(Anchors, pair.limits.anchors)
         moving, reference = anchors.moving[: self.count], anchors.reference[: self.count]
-        models, sizes = models_for(self.asked, self.simplest), (pair.reference.pixel_size, pair.moving.pixel_size)
+        models, sizes = (
+            models_for(self.asked.matrix_family, self.simplest),
+            (pair.reference.pixel_size, pair.moving.pixel_size),
+        )
         fitter = PointFitter(moving, reference, models, pair.moving.hull, *sizes)
         fit, matched = fitter.simplest(), self._matched(pair, progress)
         if fit is None:
@@ -91,11 +94,11 @@ class ByControlPoints:
                 f"Add points{' or choose a simpler model' * (needed > 2)}."
             )
         placed = matched.pose.forward(fitter.moving)
-        fit = replace(fitter, moving=placed, models=(Model.TRANSLATION,)).simplest()
+        fit = replace(fitter, moving=placed, models=(Family.TRANSLATION,)).simplest()
         if fit is None or fit.allows(Pose()):
             return matched
         field, shift = matched.pose.displacement, fit.pose.matrix
-        pose = Pose(shift @ matched.pose.matrix, matched.pose.model, field and field.through(shift))
+        pose = Pose(shift @ matched.pose.matrix, matched.pose.family, field and field.through(shift))
         warning = (
             f"The images match {math.hypot(*shift[:2, 2]) / fit.pixel:.1f} pixels from the control points. "
             "The result has the images' size and angle, and the points' position."
@@ -118,7 +121,7 @@ def bent(fit: PointFit, asked: Model, progress: Progress) -> tuple[Pose, float]:
     held_out = fit.residuals / np.maximum(1 - fit.leverage(fit.reference), 0.1)[:, None]
     if not is_asked and rms(spline.misses) > BENDING_GAIN * rms(held_out):
         return plain
-    return Pose(fit.pose.matrix, Model.LOCAL, spline.displacement), rms(spline.misses) ** 2 / 2
+    return Pose(fit.pose.matrix, Family.LOCAL, spline.displacement), rms(spline.misses) ** 2 / 2
 
 
 def _errors(pair: Pair, pose: Pose, fit: PointFit, variance: float) -> ErrorMap:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Callable
+from typing import Callable, Optional
 
 from ..correlation.descriptors import Descriptor
 from ..correlation.tie_points import tie_points
@@ -18,7 +18,7 @@ from ..dense.pointwise import by_measure
 from ..errors import NoReliableMatch, Status
 from ..imaging.image import Image
 from ..imaging.pair import Limits, Pair
-from ..models.pose import Model, Pose
+from ..models.pose import Family, Model, Pose
 from ..progress import Progress
 from ..refine.profile import descriptors_for, profile_of
 from ..results.verdict import Verdict
@@ -31,8 +31,8 @@ FAR_BEYOND = 0.05  # of the moving image, outside the reference
 CONVERGED = 0.5  # of the distance between two rival matrices, which the fields that start from them may keep
 WELL_CHECKED = 2 / 3  # of the overlap
 
-Method = Callable[[Pair, Model, Progress], Verdict]
-"""Given a matrix's model or the automatic one, returns its best matrix with the verifier's verdict.
+Method = Callable[[Pair, Optional[Family], Progress], Verdict]
+"""Given a matrix's family, or None to choose one, returns its best matrix with the verifier's verdict.
 
 Raises `NoReliableMatch` only if it has no pose at all.
 """
@@ -41,7 +41,7 @@ Raises `NoReliableMatch` only if it has no pose at all.
 def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Verdict:
     """The verdict has an error map unless the place itself is in doubt."""
     model = Model.LOCAL if pair.terrain else model
-    pair, verdict = _on_ground(method, pair, model if model.is_matrix else Model.AUTOMATIC, progress.part(0, 0.6))
+    pair, verdict = _on_ground(method, pair, model.matrix_family, progress.part(0, 0.6))
     # A displacement field has too many parameters to test against chance, so the place must have passed without one.
     # A method that brings its own error map has checked the pose by other evidence than the images' detail.
     if verdict.status in (Status.UNMATCHED, Status.FURNITURE) or verdict.errors:
@@ -56,7 +56,7 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
     return replace(verdict, errors=error_map(pair, field, verdict.pose) if verdict.status is Status.MISPLACED else None)
 
 
-def _on_ground(method: Method, pair: Pair, model: Model, progress: Progress) -> tuple[Pair, Verdict]:
+def _on_ground(method: Method, pair: Pair, model: Family | None, progress: Progress) -> tuple[Pair, Verdict]:
     """If the method has only laid one page's furniture on the other's, it searches again with that masked."""
     verdict = method(pair, model, progress)
     is_candidate = verdict.status is not Status.UNMATCHED and not (verdict.errors or verdict.heights)

@@ -17,7 +17,7 @@ from ..errors import InputError, NoReliableMatch, Status
 from ..geometry import about, scaling, transform
 from ..imaging.image import Image, Placement
 from ..imaging.pair import Limits, Pair
-from ..models.pose import Model, Pose
+from ..models.pose import Family, Model, Pose
 from ..progress import SILENT, Progress
 from ..refine.profile import CLEARLY_RIGHT
 from ..results.verdict import Verdict
@@ -148,7 +148,7 @@ def _views(areas: Sequence[Area], method: Method) -> Iterator[_View]:
         )
 
 
-def _quickly(pair: Pair, model: Model, progress: Progress) -> Verdict:
+def _quickly(pair: Pair, model: Family | None, progress: Progress) -> Verdict:
     verdict = register_automatically(pair, model, progress, Reach.SMALL_TURNS)
     if verdict.confidence < confidence_of(CLEARLY_RIGHT):
         raise no_candidate("no match is clear at small rotations")
@@ -160,7 +160,7 @@ def _within(
     method: Method,
     restrict: Callable[[Pair, Verdict], Verdict],
     pair: Pair,
-    model: Model,
+    model: Family | None,
     progress: Progress,
 ) -> Verdict:
     """`method`, but refusing a pose that rests on less ground than the whole rasters would share."""

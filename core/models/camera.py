@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..geometry import invert, scaling, transform, translation
 from ..robust import cauchy_weights
-from .pose import Model, fit_pose
+from .pose import Family, fit_pose
 
 ROUNDS = 12
 OUTLIER = 2.0  # times the median miss: a point that misses by this counts half
@@ -49,7 +49,7 @@ def fit_camera(picture: Array, ground: Array, heights: Array, weights: Array, ce
     """Robust least squares, from the projective pose of level ground. `centre` is that of the lens."""
     to_ground, to_picture = _spread(ground, ground.mean(axis=0)), _spread(picture, centre)
     seen = transform(invert(to_picture), picture)
-    level = fit_pose(Model.PROJECTIVE, transform(invert(to_ground), ground), seen, weights).matrix
+    level = fit_pose(Family.PROJECTIVE, transform(invert(to_ground), ground), seen, weights).matrix
     parameters = np.r_[np.insert(level, 2, 0, axis=1).ravel()[:-1], 0]
     camera = Camera(parameters, to_ground, to_picture, float(heights.mean()), float(heights.std()) + 1e-6)
     points, trust = camera._scaled(ground, heights), weights / weights.mean()

@@ -1,4 +1,4 @@
-"""The models of misalignment, and a pose: one value of a model."""
+"""The families of mappings, the model that a user asks for, and a pose: one mapping of a family."""
 
 from __future__ import annotations
 
@@ -15,6 +15,16 @@ from ..host.lazy import lazy
 from .displacement import DisplacementField
 
 
+class Family(IntEnum):
+    """The kinds of mapping, in order: each holds all before it. The values are only ranks, and are never stored."""
+
+    TRANSLATION = 1
+    SIMILARITY = 2
+    AFFINE = 3
+    PROJECTIVE = 4
+    LOCAL = 5
+
+
 class Model(IntEnum):
     """How the moving raster may be deformed. The values are those of the MODEL parameter."""
 
@@ -29,7 +39,12 @@ class Model(IntEnum):
 
     @property
     def is_matrix(self) -> bool:
-        return Model.TRANSLATION <= self <= Model.PROJECTIVE
+        return self not in (Model.AUTOMATIC, Model.AUTOMATIC_MATRIX, Model.LOCAL)
+
+    @property
+    def matrix_family(self) -> Family | None:
+        """The family that a search must fit, or None if it is to choose one."""
+        return Family[self.name] if self.is_matrix else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +52,7 @@ class Pose:
     """A mapping from where the moving image lies to where it belongs: a matrix, then perhaps a displacement field."""
 
     matrix: Array = field(default_factory=lambda: np.eye(3))
-    model: Model = Model.TRANSLATION
+    family: Family = Family.TRANSLATION
     displacement: DisplacementField | None = None
 
     def forward(self, points: Array) -> Array:
@@ -52,9 +67,9 @@ class Pose:
         (a, b), (c, d) = linearised(self.matrix, point)
         return math.sqrt(abs(a * d - b * c))
 
-    def as_model(self, model: Model, points: Array) -> Pose:
+    def as_model(self, model: Family, points: Array) -> Pose:
         """The pose of a matrix's model that is nearest to this one over some points of the moving image."""
-        return Pose(self.matrix, model) if self.model <= model else fit_pose(model, points, self.forward(points))
+        return Pose(self.matrix, model) if self.family <= model else fit_pose(model, points, self.forward(points))
 
     @lazy
     def _inverse(self) -> Array:
@@ -82,15 +97,15 @@ _GENERATORS = np.array(
         _generator((2, 1, 1)),
     ]
 )
-PARAMETER_COUNT = {Model.TRANSLATION: 2, Model.SIMILARITY: 4, Model.AFFINE: 6, Model.PROJECTIVE: 8}
+PARAMETER_COUNT = {Family.TRANSLATION: 2, Family.SIMILARITY: 4, Family.AFFINE: 6, Family.PROJECTIVE: 8}
 
 
 class Deformation:
     """A model's parameters around a set of points, scaled so that one unit of each moves them by about one unit."""
 
-    def __init__(self, model: Model, points: Array, axes: Sequence[int] | None = None) -> None:
+    def __init__(self, model: Family, points: Array, axes: Sequence[int] | None = None) -> None:
         """`axes` picks some of the model's parameters, in any order."""
-        self.model = model
+        self.family = model
         generators = _GENERATORS[: PARAMETER_COUNT[model]] if axes is None else _GENERATORS[list(axes)]
         centre = points.mean(axis=0)
         radius = max(math.sqrt(points.var(axis=0).sum()), 1e-6)
@@ -106,15 +121,15 @@ class Deformation:
     def applied(self, parameters: Array, pose: Pose) -> Pose:
         """`pose`, followed by the deformation."""
         matrix = self.matrix(parameters) @ pose.matrix
-        return Pose(matrix / matrix[2, 2], self.model)
+        return Pose(matrix / matrix[2, 2], self.family)
 
 
-def fit_pose(model: Model, moving: Array, reference: Array, weights: Array | None = None) -> Pose:
+def fit_pose(model: Family, moving: Array, reference: Array, weights: Array | None = None) -> Pose:
     """The least-squares pose that takes the points `moving` to `reference`."""
     root = np.ones(len(moving)) if weights is None else np.sqrt(weights)
     matrix = np.eye(3)
     # Up to affine the problem is linear; perspective takes a few Gauss-Newton steps from there.
-    for stage in [Model.AFFINE, *[model] * 4] if model is Model.PROJECTIVE else [model]:
+    for stage in [Family.AFFINE, *[model] * 4] if model is Family.PROJECTIVE else [model]:
         placed = transform(matrix, moving)
         deformation = Deformation(stage, placed)
         design = (deformation.jacobian * root[:, None, None]).reshape(2 * len(moving), -1)

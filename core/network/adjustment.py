@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry import invert, linearised, rms, transform, translation
-from ..models.pose import PARAMETER_COUNT, Model, Pose, fit_pose
+from ..models.pose import PARAMETER_COUNT, Family, Pose, fit_pose
 from ..progress import SILENT, Progress
 from .graph import edge, graph_of, hops_from, shortest_paths
 from .least_squares import (
@@ -71,14 +71,14 @@ def adjust(
     nodes: Sequence[Node],
     to_frame: ToFrame,
     links: Links,
-    model: Model,
+    model: Family | None,
     anchor: int | None,
-    richest: Model = Model.PROJECTIVE,
+    richest: Family = Family.PROJECTIVE,
     progress: Progress = SILENT,
 ) -> Group:
     """`links` connect one group. It stays where it lies on average, unless it holds the `anchor`, which stays put.
 
-    Unless `model` names a matrix, each raster gets the simplest one that fits, up to `richest`.
+    Unless a `model` is given, each raster gets the simplest one that fits, up to `richest`.
     """
     members, edges = sorted({one for key in links for one in key}), list(links)
     local = {one: index for index, one in enumerate(members)}
@@ -86,8 +86,8 @@ def adjust(
     are_placed = np.array([nodes[one].is_placed for one in members])
     observed = _observations(links, to_frame, local)
     pixel = float(np.median(observed.pixels))
-    own = [model] * len(edges) if model.is_matrix else list(map(_model_of, observed.points, observed.pixels))
-    rich = model if model.is_matrix else min(max(own), richest)
+    own = [model] * len(edges) if model else list(map(_model_of, observed.points, observed.pixels))
+    rich = model or min(max(own), richest)
     # A link is less precise than it claims if it was fitted with a simpler model than many of the others needed.
     observed = replace(
         observed,
@@ -103,12 +103,12 @@ def adjust(
         matrices = invert(matrices[root]) @ matrices
         matrices[root] = np.eye(3)
     models = [rich] * len(members)
-    if not model.is_matrix and rich > Model.TRANSLATION:
+    if model is None and rich > Family.TRANSLATION:
         matrices, models = _simplified(inliers, np.array(own)[kept], matrices, rich, root, footprints)
-    models[root] = Model.TRANSLATION
+    models[root] = Family.TRANSLATION
     # A rotation or a stretch too small to show in one overlap adds up from tile to tile all the same. So each raster's
     # error allows for a rotation and a scale, and for any richer model that many of the rasters needed.
-    allowed = free_parameters([max(one, _common(models), Model.SIMILARITY) for one in models], root)
+    allowed = free_parameters([max(one, _common(models), Family.SIMILARITY) for one in models], root)
     errors = standard_errors(inliers, matrices, allowed, footprints)
     uncovered = {key: _uncovered(link, [nodes[one] for one in key]) for key, link in links.items()}
     misfits = np.array([link.misfit * (uncovered[key].all() and link.cells[:, 2].any()) for key, link in links.items()])
@@ -117,7 +117,7 @@ def adjust(
     if misfits.any():
         uneven = replace(inliers, sigmas=np.hypot(inliers.sigmas, misfits))
         wider = standard_errors(
-            uneven, matrices, free_parameters([max(rich, Model.AFFINE)] * len(members), root), footprints
+            uneven, matrices, free_parameters([max(rich, Family.AFFINE)] * len(members), root), footprints
         )
         drifts = np.sqrt((wider**2 - errors**2).clip(0))
     shifts = (each_through(matrices, footprints) - footprints).mean(axis=1)
@@ -153,17 +153,17 @@ def _uncovered(link: Link, nodes: Sequence[Node]) -> Array:
     return np.where(shares < [MOSTLY if node.is_placed else MOSTLY_IF_RAW for node in nodes], 1 - shares, 0)
 
 
-def _model_of(points: Array, pixel: float) -> Model:
+def _model_of(points: Array, pixel: float) -> Family:
     fits = (model for model in PARAMETER_COUNT if _fitted(model, points[1], points[0])[1] < EXACT * pixel)
-    return next(fits, Model.PROJECTIVE)
+    return next(fits, Family.PROJECTIVE)
 
 
-def _common(models: list[Model]) -> Model:
+def _common(models: list[Family]) -> Family:
     """The richest that a quarter of them reach."""
     return sorted(models)[-max(len(models) // 4, 1)]
 
 
-def _fitted(model: Model, points: Array, places: Array) -> tuple[Array, float]:
+def _fitted(model: Family, points: Array, places: Array) -> tuple[Array, float]:
     """The nearest matrix of a model, and by how much it misses."""
     pose = fit_pose(model, points, places)
     return pose.matrix, rms(pose.forward(points) - places)
@@ -173,7 +173,7 @@ def _most_precise(observed: Observations, eligible: Array) -> int:
     return int((np.bincount(observed.ends.ravel(), np.repeat(1 / observed.sigmas, 2)) * eligible).argmax())
 
 
-def _along_spanning_tree(observed: Observations, root: int, model: Model) -> Array:
+def _along_spanning_tree(observed: Observations, root: int, model: Family) -> Array:
     """A first guess, along the most precise path from the root to each raster."""
     numbers = {(one, other): number for number, (one, other) in enumerate(observed.ends.tolist())}
     matrices = np.tile(np.eye(3), (observed.ends.max() + 1, 1, 1))
@@ -184,7 +184,7 @@ def _along_spanning_tree(observed: Observations, root: int, model: Model) -> Arr
 
 
 def _without_blunders(
-    observed: Observations, matrices: Array, model: Model, root: int, progress: Progress
+    observed: Observations, matrices: Array, model: Family, root: int, progress: Progress
 ) -> tuple[Array, Array, Array]:
     """The adjusted matrices, which links are kept, and each raster's ambiguity. Links go until every loop closes."""
     tolerances = TOLERANCE[0] * observed.pixels + TOLERANCE[1] * observed.sigmas
@@ -242,8 +242,8 @@ def _drop_worst(ends: Array, kept: Array, excesses: Array) -> bool:
 
 
 def _simplified(
-    observed: Observations, own_models: Array, matrices: Array, rich: Model, root: int, footprints: Array
-) -> tuple[Array, list[Model]]:
+    observed: Observations, own_models: Array, matrices: Array, rich: Family, root: int, footprints: Array
+) -> tuple[Array, list[Family]]:
     """Each raster in the simplest model that fits both its richer pose and its links, adjusted again."""
 
     def by_raster(values: Array) -> Array:

@@ -65,7 +65,9 @@ class BandAlignment:
             for node in range(0, len(nodes) - stride, stride)
         ]
         known = dict(self._match_all(sorted(chain), self._progress.part(SKETCHING, CHAINING)))
-        problem = Problem(nodes, lambda _, positions: positions, 1, self._matrix, anchor, least_gain=LEAST_GAIN)
+        problem = Problem(
+            nodes, lambda _, positions: positions, 1, self._matrix.matrix_family, anchor, least_gain=LEAST_GAIN
+        )
         network = problem.solve(self._match_all, known, self._progress.part(CHAINING, MATCHING))
         found: dict[int, AdjustedRaster] = {}
         if network.groups and anchor in (None, network.groups[0].root):
@@ -101,7 +103,7 @@ class BandAlignment:
     def _match(self, key: Edge, breadth: Breadth) -> Trial:
         pair = Pair.place(self._both(*key), _IN_PLACE, Limits())
         try:
-            verdict = match_quickly(pair, self._matrix, self._silent) if breadth is Breadth.NEAR else None
+            verdict = match_quickly(pair, self._matrix.matrix_family, self._silent) if breadth is Breadth.NEAR else None
             verdict = verdict or estimate(breadth.method, pair, self._matrix, self._silent)
         except NoReliableMatch as refusal:
             return Trial(breadth, reason=refusal.reason)

@@ -11,7 +11,7 @@ from ..imaging.image import Placement
 from ..imaging.pair import Limits, Pair
 from ..imaging.prepare import Pixels
 from ..methods.estimate import estimate
-from ..models.pose import Model, Pose
+from ..models.pose import Family, Model, Pose
 from ..progress import Progress
 from .accuracy import ADRIFT, COVERED, AdjustedRaster
 from .graph import edge
@@ -75,7 +75,7 @@ def bend_outward(
 
 def _is_called_for(parent: int, node: int, rasters: dict[int, AdjustedRaster], links: Links, model: Model) -> bool:
     key = edge(parent, node)
-    misfits = links[key].is_distorted or rasters[parent].pose.model is Model.LOCAL
+    misfits = links[key].is_distorted or rasters[parent].pose.family is Family.LOCAL
     is_covered = links[key].cells[key.index(node), 0].mean() >= COVERED * rasters[node].shared
     is_covered |= rasters[parent].parent is None and rasters[node].drift > ADRIFT
     return is_covered and (model is Model.LOCAL or (model is Model.AUTOMATIC and misfits))

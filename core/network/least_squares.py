@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Array
-from ..models.pose import PARAMETER_COUNT, Deformation, Model
+from ..models.pose import PARAMETER_COUNT, Deformation, Family
 
 CONVERGED = 1e-3  # frame units, in the last step
 ITERATIONS = 30
@@ -57,7 +57,7 @@ def rms_length(vectors: Array) -> Array:
     return np.sqrt(np.mean(np.sum(vectors**2, axis=-1), axis=-1))
 
 
-def free_parameters(models: list[Model], root: int) -> Array:
+def free_parameters(models: list[Family], root: int) -> Array:
     """(rasters, parameters): which may change. The root's are all held, which fixes the datum."""
     counts = np.array([PARAMETER_COUNT[model] for model in models])
     free = np.arange(counts.max()) < counts[:, None]

@@ -17,7 +17,7 @@ from ..dense.correlation import Density, Layout, standardised
 from ..dense.matching import match_densely
 from ..geometry import translation
 from ..imaging.pair import Pair
-from ..models.pose import Model, Pose
+from ..models.pose import Family, Pose
 from ..progress import Progress
 from ..refine.descent import tune
 from ..refine.profile import CLEARLY_RIGHT, IMAGES
@@ -40,15 +40,15 @@ MAX_PASSES = 3  # at the finest level
 UNEVEN = 0.3  # pixels, RMS: more of a field that no matrix holds needs the full check
 
 
-def match_quickly(pair: Pair, model: Model, progress: Progress) -> Verdict | None:
+def match_quickly(pair: Pair, model: Family | None, progress: Progress) -> Verdict | None:
     """None at the least sign of a rival, of weak evidence or of a part that does not fit. It never refuses."""
     peaks = best_distinct(pair, sweep(pair, EDGES, SWEEP, progress=progress), 2, DISTINCT)
     if not peaks or (len(peaks) > 1 and peaks[1].score > WORTH_A_LOOK * peaks[0].score):
         return None
     pose, pixel_size, finest = peaks[0].pose, peaks[0].resolution, pair.finest_resolution(peaks[0].pose)
     if pixel_size > NEAR_ENOUGH * finest:
-        first = tune(pair, EDGES, pose, pixel_size, Model.AFFINE, 1, progress)
-        pose = first.ascent.climb(Model.AFFINE, first.pose).pose if first else pose
+        first = tune(pair, EDGES, pose, pixel_size, Family.AFFINE, 1, progress)
+        pose = first.ascent.climb(Family.AFFINE, first.pose).pose if first else pose
     else:  # by whole pixels, which need no resampling
         pose = Pose(translation(*np.rint(pose.matrix[:2, 2] / finest) * finest))
     sample, passes = SAMPLE, 0
@@ -62,8 +62,8 @@ def match_quickly(pair: Pair, model: Model, progress: Progress) -> Verdict | Non
         if not layout or not windows:
             return None
         ascent = Ascent(windows)
-        fit = ascent.climb(model if model.is_matrix else Model.PROJECTIVE, ascent.best_shift())
-        fit = fit if model.is_matrix else simplest_fit(ascent, fit)
+        fit = ascent.climb(model or Family.PROJECTIVE, ascent.best_shift())
+        fit = fit if model else simplest_fit(ascent, fit)
         pose, passes = fit.pose, passes + (pixel_size == finest)
         if pixel_size > finest or np.abs(fit.shifts).max() > REACH:
             continue

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from ..host.lazy import lazy
-from ..models.pose import Model
+from ..models.pose import Family
 from ..progress import Progress
 from .adjustment import Group, ToFrame, adjust
 from .graph import components, graph_of
@@ -40,9 +40,9 @@ class Problem:
     to_frame: ToFrame
     degree: int
     """The links that each raster is to get."""
-    model: Model
+    model: Family | None
     anchor: int | None = None
-    richest: Model = Model.PROJECTIVE
+    richest: Family = Family.PROJECTIVE
     least_gain: float = LEAST_GAIN
 
     def solve(

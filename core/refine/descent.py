@@ -12,7 +12,7 @@ from ..correlation.descriptors import EDGES, PRECISE_EDGES, Descriptor
 from ..correlation.windows import Overlay
 from ..geometry import rms
 from ..imaging.pair import Pair
-from ..models.pose import Model, Pose
+from ..models.pose import Family, Pose
 from ..progress import SILENT, Progress
 from .profile import profile_of
 from .selection import Thresholds, simplest_of
@@ -62,7 +62,7 @@ def tune(
     descriptor: Descriptor,
     pose: Pose,
     resolution: float,
-    richest: Model = Model.AFFINE,
+    richest: Family = Family.AFFINE,
     rounds: int = MAX_ROUNDS,
     progress: Progress = SILENT,
 ) -> Match | None:
@@ -83,19 +83,19 @@ def tune(
     return match
 
 
-def _climb(ascent: Ascent, richest: Model, thresholds: Thresholds) -> Fit:
+def _climb(ascent: Ascent, richest: Family, thresholds: Thresholds) -> Fit:
     """Stretch and perspective have to prove themselves: unchecked, they lead weak matches astray."""
     pixels, start = len(ascent.windows) * WINDOW_SIDE**2, ascent.best_shift()
-    fit = ascent.climb(min(richest, Model.SIMILARITY), start)
+    fit = ascent.climb(min(richest, Family.SIMILARITY), start)
     last = fit
-    for model, least in ((Model.AFFINE, AFFINE_PIXELS), (Model.PROJECTIVE, PROJECTIVE_PIXELS)):
-        if model <= richest and (pixels >= least or start.model >= model):
-            last = ascent.climb(model, start if start.model >= model else last.pose)
+    for model, least in ((Family.AFFINE, AFFINE_PIXELS), (Family.PROJECTIVE, PROJECTIVE_PIXELS)):
+        if model <= richest and (pixels >= least or start.family >= model):
+            last = ascent.climb(model, start if start.family >= model else last.pose)
             fit = simplest_of(ascent, [fit, last], thresholds)
     return fit
 
 
-def settle(pair: Pair, match: Match, richest: Model, progress: Progress = SILENT) -> Match:
+def settle(pair: Pair, match: Match, richest: Family, progress: Progress = SILENT) -> Match:
     """Tuned on its own level until it stays put."""
     if _settled(match.fit):
         return match
@@ -103,7 +103,7 @@ def settle(pair: Pair, match: Match, richest: Model, progress: Progress = SILENT
 
 
 def descend(
-    pair: Pair, matches: list[Match], richest: Model, progress: Progress = SILENT, until: float = 0.0
+    pair: Pair, matches: list[Match], richest: Family, progress: Progress = SILENT, until: float = 0.0
 ) -> list[Match]:
     """`matches`, then their successors on finer and finer levels, up to and including one on which the match fades.
 

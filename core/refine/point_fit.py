@@ -9,12 +9,12 @@ from scipy import special
 
 from ..arrays import Array
 from ..geometry import rms
-from ..models.pose import PARAMETER_COUNT, Deformation, Model, Pose, fit_pose
+from ..models.pose import PARAMETER_COUNT, Deformation, Family, Pose, fit_pose
 
 CAREFUL_CLICK = 0.5  # pixels along each axis. It counts as one observation, so that exact fits have a scatter too
 USUAL_CLICK = 1.0
 # The chance that noise alone passes the F-test for a model. A false perspective does the most harm beyond the points.
-SIGNIFICANCE = {Model.SIMILARITY: 0.05, Model.AFFINE: 0.05, Model.PROJECTIVE: 0.01}
+SIGNIFICANCE = {Family.SIMILARITY: 0.05, Family.AFFINE: 0.05, Family.PROJECTIVE: 0.01}
 FALSE_BLUNDER = 0.005  # the chance of calling any good point a blunder
 FALSE_ALARM = 0.01  # and of calling the true pose a misfit
 MIN_BLUNDER = 3.0  # pixels
@@ -45,7 +45,7 @@ class PointFit:
 
     @property
     def degrees_of_freedom(self) -> int:
-        return self.moving.size - PARAMETER_COUNT[self.pose.model]
+        return self.moving.size - PARAMETER_COUNT[self.pose.family]
 
     def variance(self, click: float = CAREFUL_CLICK) -> float:
         """Of a point along one axis."""
@@ -54,13 +54,13 @@ class PointFit:
     def leverage(self, places: Array) -> Array:
         """The fit's variance at some places (n, 2), over that of one point."""
         count = len(self.moving)
-        jacobian = Deformation(self.pose.model, np.r_[self.reference, places]).jacobian
+        jacobian = Deformation(self.pose.family, np.r_[self.reference, places]).jacobian
         covariance = np.linalg.pinv(np.einsum("nip,niq->pq", jacobian[:count], jacobian[:count]), 1e-12)
         return np.einsum("nip,pq,niq->n", jacobian[count:], covariance, jacobian[count:]) / 2
 
     def allows(self, other: Pose) -> bool:
         """Whether the points fit another pose about as well as their own, given their scatter."""
-        count = PARAMETER_COUNT[self.pose.model]
+        count = PARAMETER_COUNT[self.pose.family]
         gain = (replace(self, pose=other).squares - self.squares) / count
         return gain <= self.variance(USUAL_CLICK) * min(self.critical(count, FALSE_ALARM), MAX_F)
 
@@ -78,7 +78,7 @@ class PointFitter:
 
     moving: Array
     reference: Array
-    models: tuple[Model, ...]
+    models: tuple[Family, ...]
     """Those to choose from, the simplest first."""
     outline: Array
     """Points around the moving image, which a perspective must keep on this side of its horizon."""
@@ -92,7 +92,7 @@ class PointFitter:
 
         def beats(richer: PointFit, simpler: PointFit) -> bool:
             more = simpler.degrees_of_freedom - richer.degrees_of_freedom
-            return more > 0 and richer.improves_on(simpler, more, SIGNIFICANCE[richer.pose.model])
+            return more > 0 and richer.improves_on(simpler, more, SIGNIFICANCE[richer.pose.family])
 
         return next((fit for fit in fits if not any(beats(other, fit) for other in fits)), None)
 
@@ -125,11 +125,11 @@ class PointFitter:
             fit = rest
         return best
 
-    def _fit(self, model: Model, chosen: Array | slice) -> PointFit | None:
+    def _fit(self, model: Family, chosen: Array | slice) -> PointFit | None:
         moving, reference = self.moving[chosen], self.reference[chosen]
         is_chosen = model is self.models[0]
         # Four points fit any perspective, also that of a blunder.
-        if moving.size < PARAMETER_COUNT[model] + (model is Model.PROJECTIVE and not is_chosen):
+        if moving.size < PARAMETER_COUNT[model] + (model is Family.PROJECTIVE and not is_chosen):
             return None
         if min(_spread(model, moving), _spread(model, reference)) < (SOLVABLE if is_chosen else WELL_SPREAD):
             return None
@@ -142,22 +142,22 @@ class PointFitter:
         )
 
 
-def models_for(model: Model, simplest: Model) -> tuple[Model, ...]:
-    """The matrices that points choose from when this model is asked for."""
-    return (model,) if model.is_matrix else tuple(one for one in PARAMETER_COUNT if one >= simplest)
+def models_for(model: Family | None, simplest: Family) -> tuple[Family, ...]:
+    """The matrices that points choose from unless one is asked for."""
+    return (model,) if model else tuple(one for one in PARAMETER_COUNT if one >= simplest)
 
 
 def is_mirrored(moving: Array, reference: Array) -> bool:
     """Whether the points go round the other way on one image. Points near a line cannot tell."""
-    if len(moving) < 3 or _spread(Model.AFFINE, moving) < 3 * WELL_SPREAD:
+    if len(moving) < 3 or _spread(Family.AFFINE, moving) < 3 * WELL_SPREAD:
         return False
     misses = [
-        np.median(np.hypot(*(fit_pose(Model.SIMILARITY, points, reference).forward(points) - reference).T))
+        np.median(np.hypot(*(fit_pose(Family.SIMILARITY, points, reference).forward(points) - reference).T))
         for points in (moving, moving * (-1, 1))
     ]
     return bool(misses[1] < misses[0] / 4)
 
 
-def _spread(model: Model, points: Array) -> float:
+def _spread(model: Family, points: Array) -> float:
     values = np.linalg.svd(Deformation(model, points).jacobian.reshape(points.size, -1), compute_uv=False)
     return float(values[-1] / values[0])

@@ -13,7 +13,7 @@ from ..correlation.descriptors import (
     looks_like_terrain,
 )
 from ..imaging.pair import Pair
-from ..models.pose import Model
+from ..models.pose import Family
 from .selection import WORTHWHILE, Gain, Thresholds
 
 CLEARLY_RIGHT = 1.35  # times the support needed; with less, a wider search might still find a better place
@@ -45,7 +45,7 @@ DRAWING = Profile(
     (EDGES, RIDGES),
     False,
     16,
-    {Model.SIMILARITY: (Gain(0.3, 7.0),), Model.AFFINE: (Gain(0.5, 8.0),), Model.PROJECTIVE: (Gain(1.0, 12.0),)},
+    {Family.SIMILARITY: (Gain(0.3, 7.0),), Family.AFFINE: (Gain(0.5, 8.0),), Family.PROJECTIVE: (Gain(1.0, 12.0),)},
     BEYOND_DOUBT,
     0.9,
     False,

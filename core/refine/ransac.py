@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..correlation.peaks import peak_cells
 from ..correlation.windows import Windows
 from ..geometry import rms
-from ..models.pose import Model, Pose, fit_pose
+from ..models.pose import Family, Pose, fit_pose
 
 TRIALS = 150
 MIN_WINDOWS = 9
@@ -43,10 +43,10 @@ def ransac(
     return Consensus(coefficients[scores.argmax()], float(scores.max()))
 
 
-def ransac_pose(windows: Windows, richest: Model) -> Pose | None:
+def ransac_pose(windows: Windows, richest: Family) -> Pose | None:
     """An affine pose within the windows' radius that they clearly prefer to their own, if there is one."""
     count, radius = len(windows), windows.radius
-    if count < MIN_WINDOWS or richest < Model.AFFINE:
+    if count < MIN_WINDOWS or richest < Family.AFFINE:
         return None
     surfaces = windows.surfaces / (windows.noise[:, None, None] + 1e-12)
     heights = surfaces.max(axis=(1, 2)).clip(1e-6)
@@ -62,4 +62,6 @@ def ransac_pose(windows: Windows, richest: Model) -> Pose | None:
     shifts = design @ best.coefficients
     if best.score < MIN_GAIN * surfaces[:, radius, radius].sum() or not MIN_MOVE < rms(shifts) < 2 * radius:
         return None
-    return fit_pose(Model.AFFINE, windows.pose.backward(windows.centres), windows.centres + shifts * windows.resolution)
+    return fit_pose(
+        Family.AFFINE, windows.pose.backward(windows.centres), windows.centres + shifts * windows.resolution
+    )

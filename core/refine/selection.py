@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..correlation.ascent import Ascent, Fit
 from ..geometry import rms
 from ..imaging.pair import Pair
-from ..models.pose import Model
+from ..models.pose import Family
 
 Rank = TypeVar("Rank", bound=int)
 """A model of the position, or the degree of a height bias."""
@@ -27,13 +27,13 @@ class Gain(NamedTuple):
         return self.move > least.move and self.advantage > least.advantage
 
 
-Thresholds = Mapping[Model, Sequence[Gain]]
+Thresholds = Mapping[Family, Sequence[Gain]]
 """A model is worth having if it exceeds any one of its gains in both respects."""
 
 # Small moves need much, because two sensors' disagreements are correlated across the scene and resampling has its
 # price. Large ones need less, because ignoring a real one costs more.
 _LINEAR = (Gain(0.15, 6.0), Gain(1.0, 4.0))
-WORTHWHILE: Thresholds = {Model.SIMILARITY: _LINEAR, Model.AFFINE: _LINEAR, Model.PROJECTIVE: (Gain(0.5, 7.0),)}
+WORTHWHILE: Thresholds = {Family.SIMILARITY: _LINEAR, Family.AFFINE: _LINEAR, Family.PROJECTIVE: (Gain(0.5, 7.0),)}
 KEPT = 0.8  # of the richest fit's correlation
 
 
@@ -54,13 +54,13 @@ def standard_errors(gains: Array) -> float:
     return float(gains.sum() / (gains.std() * len(gains) ** 0.5 + 1e-12))
 
 
-def richest_allowed(pair: Pair) -> Model:
-    return Model.TRANSLATION if pair.limits.rotation == 0 and pair.limits.scale == 1 else Model.PROJECTIVE
+def richest_allowed(pair: Pair) -> Family:
+    return Family.TRANSLATION if pair.limits.rotation == 0 and pair.limits.scale == 1 else Family.PROJECTIVE
 
 
 def simplest_fit(ascent: Ascent, free: Fit, thresholds: Thresholds = WORTHWHILE) -> Fit:
     """By the windows' correlations, among the models up to that of `free`."""
-    simpler = [ascent.climb(Model(model), free.pose) for model in range(Model.TRANSLATION, free.pose.model)]
+    simpler = [ascent.climb(Family(model), free.pose) for model in range(Family.TRANSLATION, free.pose.family)]
     return simplest_of(ascent, [*simpler, free], thresholds)
 
 
@@ -71,9 +71,9 @@ def simplest_of(ascent: Ascent, fits: Sequence[Fit], thresholds: Thresholds) -> 
     """
     richest, reach = fits[-1], ascent.windows.radius / 2
     within = [fit for fit in fits if rms(fit.shifts - richest.shifts) < reach or fit.total > KEPT * richest.total]
-    by_model = {fit.pose.model: fit for fit in reversed(within)}
+    by_model = {fit.pose.family: fit for fit in reversed(within)}
 
-    def gain(*models: Model) -> Gain:
+    def gain(*models: Family) -> Gain:
         richer, simpler = (by_model[model] for model in models)
         return Gain(rms(richer.shifts - simpler.shifts), ascent.advantage(richer, simpler))
 

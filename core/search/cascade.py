@@ -14,7 +14,7 @@ from ..correlation.descriptors import Descriptor
 from ..correlation.pooled import POOLED
 from ..host.threads import parallel_map
 from ..imaging.pair import Pair
-from ..models.pose import Model
+from ..models.pose import Family
 from ..progress import Progress
 from ..refine.descent import tune
 from ..refine.selection import richest_allowed
@@ -50,7 +50,7 @@ def pooled_sweeps(planned: Callable[[Pair], Sequence[Sweep]]) -> Callable[[Pair]
 
 
 def _narrowed(pair: Pair, candidates: list[Candidate], progress: Progress) -> list[Candidate]:
-    richest = min(richest_allowed(pair), Model.AFFINE)
+    richest = min(richest_allowed(pair), Family.AFFINE)
 
     def pixel(candidate: Candidate, side: int) -> float:
         return max(math.sqrt(pair.smaller_area(candidate.pose)) / side, pair.finest_resolution(candidate.pose))

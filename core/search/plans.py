@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..geometry import about, rotation
 from ..imaging.pair import Pair
-from ..models.pose import Model, Pose, fit_pose
+from ..models.pose import Family, Pose, fit_pose
 from .sweep import Sweep
 
 # A peak survives an error of about 2 pixels at the image's edge, which sets the steps of angle and scale.
@@ -129,14 +129,14 @@ def _oblique(pair: Pair, tilt: float, direction: float) -> Sweep:
     upright = np.array([[math.sqrt(cos), 0, 0], [0, 1 / math.sqrt(cos), 0], [0, rise, 1]])
     turn = pair.row_direction(Pose()) + direction
     matrix = about(pair.moving.centre, rotation(turn) @ upright @ rotation(-turn))
-    start, anchors = Pose(matrix, Model.PROJECTIVE), pair.limits.anchors
+    start, anchors = Pose(matrix, Family.PROJECTIVE), pair.limits.anchors
     if anchors and pair.limits.knows_scale:
         placed = fit_pose(
-            Model.SIMILARITY if anchors.turn_span < 180 else Model.TRANSLATION,
+            Family.SIMILARITY if anchors.turn_span < 180 else Family.TRANSLATION,
             start.forward(anchors.moving),
             anchors.reference,
         )
-        return replace(_turning(56, 180, _scales(56, WIDE_SCALE)), start=Pose(placed.matrix @ matrix, start.model))
+        return replace(_turning(56, 180, _scales(56, WIDE_SCALE)), start=Pose(placed.matrix @ matrix, start.family))
     scales = _same_ground(pair, start) * _scales(44, TILTED_SIZE_RATIO)
     return replace(_turning(44, 180, scales[scales <= 1.3 * _same_ground(pair, start)], INSIDE), start=start)
 

@@ -16,7 +16,7 @@ from ..correlation.fields import Field
 from ..geometry import Grid, about, invert, rotations, scaling, transform
 from ..host.threads import MAX_THREADS, parallel_map
 from ..imaging.pair import Pair
-from ..models.pose import Model, Pose
+from ..models.pose import Family, Pose
 from ..progress import SILENT, Progress
 from ..results.candidates import Candidate
 from .correlator import STRIDE, Correlator
@@ -63,7 +63,7 @@ def sweep(pair: Pair, descriptor: Descriptor, plan: Sweep, progress: Progress = 
     jobs = sorted(_jobs(pair, plan), key=lambda job: -_cost(job.small, job.large, job.angles))
     found = parallel_map(lambda job: _search(pair, descriptor, plan, job, progress), jobs, progress)
     table = np.concatenate([NO_PEAKS, *found])
-    model = max(plan.start.model, Model.SIMILARITY if plan.is_turned else Model.TRANSLATION)
+    model = max(plan.start.family, Family.SIMILARITY if plan.is_turned else Family.TRANSLATION)
     best = table[np.argsort(-table[:, 0], kind="stable")[:MAX_PEAKS]]
     return [Candidate(Pose(row[2:].reshape(3, 3), model), *row[:2].tolist()) for row in best]
 
@@ -79,7 +79,7 @@ def _cost(small: Grid, large: Grid, angles: Sequence[float] | Array) -> int:
 
 def _layout(pair: Pair, plan: Sweep, scale: float) -> tuple[Pose, bool, Grid, Grid]:
     start = plan.start
-    scaled = Pose(about(start.forward(pair.moving.centre), scaling(scale)) @ start.matrix, start.model)
+    scaled = Pose(about(start.forward(pair.moving.centre), scaling(scale)) @ start.matrix, start.family)
     resolution = max(math.sqrt(pair.smaller_area(scaled)) / plan.side, pair.finest_resolution(scaled))
     if pair.reference.area > pair.smaller_area(scaled) and resolution < pair.reference.held_resolution:
         level = pair.reference.pixel_size * 2 ** math.ceil(math.log2(resolution / pair.reference.pixel_size) - 1e-6)

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..correlation.windows import Windows
 from ..geometry import decompose, linearised
 from ..imaging.pair import Pair
-from ..models.pose import Model, Pose
+from ..models.pose import Family, Pose
 
 RADIUS = 10
 PEAK_RADIUS = 3.5  # pixels: beyond this a surface no longer feels a match at its centre
@@ -105,7 +105,7 @@ def _log_poses_as_modest(pair: Pair, pose: Pose) -> float:
         math.pi * (math.dist(centre, origin) / pixel) ** 2,
         2 * lever * abs(math.radians(decompose(linear)[2])),
         lever * abs(math.log(large * small)),
-        *[lever * math.log(large / small) / 2] * (4 if pose.model is Model.PROJECTIVE else 2),
+        *[lever * math.log(large / small) / 2] * (4 if pose.family is Family.PROJECTIVE else 2),
     )
     return sum(math.log1p(count) for count in counts)
 

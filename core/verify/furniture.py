@@ -18,7 +18,7 @@ from ..geometry import Grid
 from ..imaging.filters import high_pass, smooth
 from ..imaging.outline import grown
 from ..imaging.pair import Pair
-from ..models.pose import Model, Pose
+from ..models.pose import Family, Pose
 from ..progress import Progress
 from ..refine.descent import tune
 from ..refine.profile import IMAGES, profile_of
@@ -55,8 +55,10 @@ def without_furniture(pair: Pair, verdict: Verdict, progress: Progress) -> Pair 
     if pose is None or not profile_of(pair).has_tones:
         return None
     resolution = max(pair.finest_resolution(pose), pair.overlap_side(pose) / SIDE)
-    match = tune(pair, EDGES, pose, 2.5 * resolution, Model.AFFINE, progress=progress)  # shading ends some pixels aside
-    match = match and tune(pair, EDGES, match.pose, resolution, Model.PROJECTIVE, progress=progress)
+    match = tune(
+        pair, EDGES, pose, 2.5 * resolution, Family.AFFINE, progress=progress
+    )  # shading ends some pixels aside
+    match = match and tune(pair, EDGES, match.pose, resolution, Family.PROJECTIVE, progress=progress)
     grid = match and pair.overlap_grid(match.pose, resolution)
     if not match or not grid:
         return None

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..imaging.pair import Pair
-from ..models.pose import Model, Pose
+from ..models.pose import Family, Pose
 from ..progress import Progress
 from ..refine.descent import tune
 from ..refine.profile import BEYOND_DOUBT
@@ -41,7 +41,7 @@ def shifted_rivals(
     tempting = best_distinct(
         pair, (peak for peak in apart if peak.score > WORTH_A_LOOK * own), RIVALS_EXAMINED, DISTINCT
     )
-    model = min(best.pose.model, Model.AFFINE)
+    model = min(best.pose.family, Family.AFFINE)
     firsts = [tune(pair, best.descriptor, peak.pose, peak.resolution, model, 1, progress) for peak in tempting]
     rivals = [Hypothesis.grown(pair, first, progress.quiet()) for first in firsts if first]
     return [rival for rival in rivals if rival.is_within_limits]

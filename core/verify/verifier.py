@@ -110,12 +110,12 @@ def _misfit(pair: Pair, pose: Pose, best: Hypothesis) -> NoReliableMatch | None:
         return NoReliableMatch(f"the best match breaks {limit}", "Widen that limit, or leave it unset.")
     miss = min(pair.distance(tuned, pose) for tuned in (best.pose, best.finest.pose))
     if miss > max(MAX_MISS * pixel, best.finest.resolution) + uncertainty:
-        if best.pose.model > pose.model:
+        if best.pose.family > pose.family:
             scale_x, scale_y, angle = decompose(linearised(best.pose.matrix, pair.moving.centre))
             return NoReliableMatch(
                 f"the layers differ by a rotation of {abs(angle):.2f}° and scales of {scale_x:.3f} and {scale_y:.3f}, "
-                f"so the {pose.model.name.lower()} model would leave them {miss / pixel:.1f} pixels apart",
-                f"Choose the {best.pose.model.name.lower()} model.",
+                f"so the {pose.family.name.lower()} model would leave them {miss / pixel:.1f} pixels apart",
+                f"Choose the {best.pose.family.name.lower()} model.",
                 Status.MISPLACED,
             )
         return NoReliableMatch(

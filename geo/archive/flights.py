@@ -18,7 +18,7 @@ from ...core.dense.relief import MARGIN, MAX_NODES, MIN_SPACING, WELL_COVERED, R
 from ...core.errors import InputError
 from ...core.geometry import Grid, invert, rms, transform
 from ...core.methods.estimate import MIN_BEND
-from ...core.models.pose import Model, Pose, fit_pose
+from ...core.models.pose import Family, Pose, fit_pose
 from ...core.progress import Progress
 from ..placement.ground import metres_per_unit
 from ..reading.raster import Layer, Raster
@@ -116,11 +116,11 @@ def orthorectified(sheet: Sheet, flown: Flown, reference: Raster, dem: Layer | N
         heights += flown.adjusted.relief * Heights.filled(grid, known).values
     lying, relief = position.placement().to_frame, Relief(grid, heights)
     level = np.full(len(probes), heights[grid.cell_of(probes)].mean())
-    matrix = fit_pose(Model.PROJECTIVE, lying(camera.project(probes, level)), probes).matrix
+    matrix = fit_pose(Family.PROJECTIVE, lying(camera.project(probes, level)), probes).matrix
     offsets = (transform(matrix, lying(camera.project(nodes, heights.ravel()))) - nodes).reshape(*grid.shape, 2)
-    pose = Pose(matrix, Model.PROJECTIVE)
+    pose = Pose(matrix, Family.PROJECTIVE)
     if rms(offsets[grid.cell_of(probes)]) >= MIN_BEND * flown.frame.pixel:
-        pose = Pose(matrix, Model.LOCAL, relief.combined(relief.field(offsets)))
+        pose = Pose(matrix, Family.LOCAL, relief.combined(relief.field(offsets)))
     return position.corrected(pose, reference.grid)
 
 

@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...core.block.ties import Frame, area, spread_over
 from ...core.geometry import decompose, invert, linearised, rotation, scaling, transform, translation
 from ...core.imaging.prepare import MIN_SIDE
-from ...core.models.pose import Model, fit_pose
+from ...core.models.pose import Family, fit_pose
 from ..common.limits import PointPairs, SearchLimits
 from ..stack.frame import Position
 from .sheets import Sheet
@@ -135,7 +135,7 @@ def _corner_to_corner(neatline: Array, quadrangle: Array, angle: float) -> Array
     offsets = quadrangle - quadrangle.mean(axis=0)
     clockwise, ways = quadrangle[np.argsort(np.arctan2(*offsets.T[::-1]))], {}
     for first in range(4):
-        matrix = fit_pose(Model.AFFINE, neatline, np.roll(clockwise, first, axis=0)).matrix
+        matrix = fit_pose(Family.AFFINE, neatline, np.roll(clockwise, first, axis=0)).matrix
         across, down, turn = decompose(matrix[:2, :2])
         if max(across / down, down / across) <= SAME_SHAPE:
             ways[abs((turn - angle + 180) % 360 - 180)] = matrix

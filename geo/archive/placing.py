@@ -17,7 +17,7 @@ from ... import __version__
 from ...core.arrays import Array
 from ...core.block.chaining import Chains, chain, nearest, neighbours, shared_positions
 from ...core.block.ties import Ties, spread_over
-from ...core.models.pose import Model, fit_pose
+from ...core.models.pose import Family, fit_pose
 from ...core.network.graph import edge
 from ...core.network.links import Edge
 from ...core.progress import Progress
@@ -180,7 +180,7 @@ class Placing:
         for pair in sorted(set(itertools.starmap(edge, neighbours(frames))) - self._guided):
             here, there = shared_positions(frames[pair[0]], frames[pair[1]])
             if len(here) >= 4 and not (pair in self._links and self._links[pair].size):
-                guesses[pair] = fit_pose(Model.SIMILARITY, there, here).matrix
+                guesses[pair] = fit_pose(Family.SIMILARITY, there, here).matrix
         return _nearest_first(guesses, {pair: max(chains.hops[row] for row in pair) for pair in guesses})
 
     def _last_pairs(self, chains: Chains, near: set[Edge]) -> dict[Edge, Array | None]:

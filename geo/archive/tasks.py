@@ -30,7 +30,7 @@ from ...core.methods.automatic import register_automatically
 from ...core.methods.control import BY_POINTS
 from ...core.methods.estimate import estimate
 from ...core.models.anchors import Anchors
-from ...core.models.pose import Model, Pose, fit_pose
+from ...core.models.pose import Family, Model, Pose, fit_pose
 from ...core.network.extrapolation import extrapolated
 from ...core.network.links import Breadth
 from ...core.progress import Progress
@@ -206,13 +206,13 @@ def _beyond_reference(scene: Scene, verdict: Verdict, sheet: Sheet, accuracy: fl
     if sheet.has_control or not accuracy > 0 or not 4 <= seen.sum() < len(seen):
         return float(seen.mean()), 1.0
     bend = rms(pose.forward(moving[seen]) - transform(pose.matrix, moving[seen])) / pair.finest_resolution(pose)
-    return float(seen.mean()), extrapolated(moving, seen, pose.model, accuracy, bend) / accuracy
+    return float(seen.mean()), extrapolated(moving, seen, pose.family, accuracy, bend) / accuracy
 
 
 def _matrix(scene: Scene, pose: Pose, sheet: Sheet, ground: Ground) -> Array:
     positions = spread_over(sheet.face, 7)
     places = transform(ground.frame, scene.to_map(Pose(pose.matrix).forward(scene.on_moving(positions))))
-    return fit_pose(Model.PROJECTIVE, positions, places).matrix
+    return fit_pose(Family.PROJECTIVE, positions, places).matrix
 
 
 def _tie_points(verdict: Verdict, count: int) -> tuple[Array, Array]:

@@ -156,14 +156,14 @@ def _correction(
     if own is None:
         return None, row
     field, positions = own.pose.displacement, raster.grid.spread(9)
-    pose = Pose(_AS_DRAWN @ own.pose.matrix @ _AS_DRAWN, own.pose.model, field and field.through(_AS_DRAWN))
+    pose = Pose(_AS_DRAWN @ own.pose.matrix @ _AS_DRAWN, own.pose.family, field and field.through(_AS_DRAWN))
     x, y, scale_x, scale_y, rotation = shift_and_shape(pose, raster.grid.size * (0.5, -0.5), np.ones(2))
     is_in_place = rms(own.pose.forward(positions) - positions) < IN_PLACE
     return None if is_in_place else pose, BandCorrection(
         number,
         row.name,
         "in place" if is_in_place else "aligned",
-        pose.model.name.lower(),
+        pose.family.name.lower(),
         x,
         y,
         rotation,

@@ -213,7 +213,7 @@ def _registered(
         advice = f"{scarce}{refusal.advice} If the DEMs are aligned already, turn the registration off."
         raise NoReliableMatch(refusal.reason, advice) from None
     to_frame, errors = frame @ grid.matrix, match.error
-    freedom = PARAMETER_COUNT[match.verdict.pose.model]
+    freedom = PARAMETER_COUNT[match.verdict.pose.family]
 
     def registering(positions: Array, weights: Array, gradient: Array) -> float:
         slope = gradient @ np.linalg.inv(to_frame[:2, :2])

@@ -67,4 +67,4 @@ def _pose_of(transform: Transform, scene: Scene) -> Pose:
     pose = transform.pose
     turned = translation(transform.turn - scene.moving.grid.turn_towards(scene.crs, scene.reference.grid.outline()), 0)
     matrix = scene.frame @ pose.matrix @ turned @ invert(scene.frame @ scene.start)
-    return Pose(matrix, pose.model, pose.displacement and pose.displacement.through(scene.frame))
+    return Pose(matrix, pose.family, pose.displacement and pose.displacement.through(scene.frame))

@@ -15,7 +15,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.geometry import about, invert, rms, scaling, transform, translation
 from ...core.methods.control import bent
-from ...core.models.pose import Model, Pose
+from ...core.models.pose import Family, Model, Pose
 from ...core.progress import SILENT, Progress
 from ...core.refine.point_fit import PointFit, PointFitter, is_mirrored, models_for
 from ..common.inputs import note_input
@@ -91,8 +91,10 @@ class ControlPoints:
             before = before @ about(lying.mean(axis=0), scaling(-1, 1))
         lying, outline, own = transform(before, lying), transform(before, outline), _pixel(transform(before, corners))
         other = _pixel(transform(square, reference.to_map(reference.size / 2 + _STEPS))) if reference else 0.0
-        simplest = Model.TRANSLATION if is_placed and not mirrored else Model.SIMILARITY
-        fit, kept = PointFitter(lying, places, models_for(model, simplest), outline, other, own).without_blunders()
+        simplest = Family.TRANSLATION if is_placed and not mirrored else Family.SIMILARITY
+        fit, kept = PointFitter(
+            lying, places, models_for(model.matrix_family, simplest), outline, other, own
+        ).without_blunders()
         misses = np.hypot(*(places - fit.pose.forward(lying)).T) / fit.pixel if fit else np.zeros(len(kept))
         return cls(points, fit, kept, before, invert(square), misses)
 
@@ -109,9 +111,9 @@ class ControlPoints:
             raise InputError("Cannot use the control points: it takes two that lie apart. Add one.")
         pose = bent(self.fit, model, progress)[0]
         matrix = self.after @ pose.matrix @ self.before
-        if pose.model is Model.TRANSLATION:  # free of rounding, so that nothing is resampled
+        if pose.family is Family.TRANSLATION:  # free of rounding, so that nothing is resampled
             matrix = translation(*matrix[:2, 2])
-        pose = Pose(matrix, pose.model, pose.displacement and pose.displacement.through(self.after))
+        pose = Pose(matrix, pose.family, pose.displacement and pose.displacement.through(self.after))
         return Transform(crs, pose, _around(self.points.places[self.kept], self.fit.pixel, crs), moving)
 
 

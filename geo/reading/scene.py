@@ -21,7 +21,7 @@ from ...core.imaging.prepare import MIN_SIDE, Pixels, prepare, prepare_drawing
 from ...core.imaging.pyramid import check_size
 from ...core.imaging.source import Edited, Part, Source, Window, masked
 from ...core.models.anchors import Anchors
-from ...core.models.pose import Model, Pose, fit_pose
+from ...core.models.pose import Family, Pose, fit_pose
 from ...core.progress import SILENT, Progress
 from ...core.refine.point_fit import PointFitter, is_mirrored
 from ..common.limits import USUAL_MAX_SCALE, SearchLimits, check_consistent
@@ -215,9 +215,9 @@ def place_scene(reference: OpenedRaster, moving: OpenedRaster, limits: SearchLim
 
 def _onto(lying: Array, places: Array, fix_scale: bool, pixel: float) -> Pose:
     """Where start points put the raster. Given a `pixel` size, it is turned only if they clearly ask for that."""
-    models = (Model.TRANSLATION, Model.SIMILARITY)
+    models = (Family.TRANSLATION, Family.SIMILARITY)
     if fix_scale and is_mirrored(lying, places):
-        turned = fit_pose(Model.SIMILARITY, lying * (-1, 1), places)
+        turned = fit_pose(Family.SIMILARITY, lying * (-1, 1), places)
         return replace(turned, matrix=turned.matrix @ scaling(-1, 1))
     if fix_scale and pixel and (fit := PointFitter(lying, places, models, lying, pixel).simplest()):
         return fit.pose

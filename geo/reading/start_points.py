@@ -14,7 +14,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.models.anchors import Anchors
-from ...core.models.pose import Model, Pose, fit_pose
+from ...core.models.pose import Family, Pose, fit_pose
 from ..common.limits import PointPairs
 from ..common.target import FilePath
 from ..placement.crs import as_wkt, spatial_reference
@@ -83,7 +83,7 @@ class StartPoints:
         """About where the raster belongs, in map coordinates. None if they leave its size open."""
         if not self.fix_scale:
             return None
-        upright: Pose = fit_pose(Model.SIMILARITY, self.positions * (1, -1), self.places)
+        upright: Pose = fit_pose(Family.SIMILARITY, self.positions * (1, -1), self.places)
         return upright.forward(moving.spread(3) * (1, -1))
 
 

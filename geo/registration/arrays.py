@@ -111,9 +111,9 @@ def register_arrays(
         found = register(first, second, model=model, limits=limits, keep_unverified=keep_unverified, progress=progress)
     pose, to_indices = found.transform.pose, invert(_FROM_INDICES)
     matrix = to_indices @ pose.matrix @ _FROM_INDICES
-    pose = Pose(matrix / matrix[2, 2], pose.model, pose.displacement and pose.displacement.through(to_indices))
+    pose = Pose(matrix / matrix[2, 2], pose.family, pose.displacement and pose.displacement.through(to_indices))
     figures = found.accuracy, found.checked, found.overlap, found.confidence
-    return ArrayRegistration(pose.model, pose.matrix, *figures, pose, reference_bands.shape[1:])
+    return ArrayRegistration(Model[pose.family.name], pose.matrix, *figures, pose, reference_bands.shape[1:])
 
 
 def _as_bands(image: Array, channel_axis: int, name: str) -> Array:

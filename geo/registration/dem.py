@@ -19,7 +19,7 @@ from ...core.methods.dem.statistics import HeightStatistics
 from ...core.methods.dem.templates import MIN_SIDE
 from ...core.methods.estimate import estimate
 from ...core.models.heights import HeightCorrection
-from ...core.models.pose import Model, Pose
+from ...core.models.pose import Family, Model, Pose
 from ...core.progress import SILENT, Progress
 from ...core.results.verdict import Verdict
 from ..common.limits import SearchLimits
@@ -236,7 +236,7 @@ class _Method:
         self.matches: dict[Pair, DemMatch] = {}
         self.must_bend = False
 
-    def __call__(self, pair: Pair, model: Model, progress: Progress) -> Verdict:
+    def __call__(self, pair: Pair, model: Family | None, progress: Progress) -> Verdict:
         metres, settings = self._metres_per_unit(pair), self._settings
         if self._template_size is not None:
             _check_template_size(self._template_size, metres, math.sqrt(pair.smaller_area(Pose())))

@@ -17,7 +17,7 @@ from ...core.imaging.pair import Pair
 from ...core.methods.automatic import register_automatically
 from ...core.methods.control import BY_POINTS
 from ...core.methods.proposers import Reach
-from ...core.models.pose import Model, Pose
+from ...core.models.pose import Family, Model, Pose
 from ...core.progress import Progress
 from ...core.refine.profile import CLEARLY_RIGHT
 from ...core.results.verdict import Verdict
@@ -226,7 +226,7 @@ def companions(path: str) -> tuple[str, str]:
     return f"{stem}.json", f"{stem}.points"
 
 
-def _clearly(on_match: Callable[[Pose], object], pair: Pair, model: Model, progress: Progress) -> Verdict:
+def _clearly(on_match: Callable[[Pose], object], pair: Pair, model: Family | None, progress: Progress) -> Verdict:
     """A `Method` that makes only the quick searches, and leaves anything doubtful to the wider ones."""
     reduced = _Reduced(pair.reference, pair.moving, pair.limits)
     is_large = reduced.finest_resolution(Pose()) > 2 * pair.finest_resolution(Pose())

@@ -15,7 +15,7 @@ from ...core.measures.names import Measure
 from ...core.measures.summary import measure_around
 from ...core.methods.control import BY_POINTS
 from ...core.models.heights import HeightCorrection
-from ...core.models.pose import Model, Pose
+from ...core.models.pose import Family, Model, Pose
 from ...core.results.verdict import Verdict
 from ..placement.crs import unit_name
 from ..placement.ground import in_degrees
@@ -86,7 +86,7 @@ def transform_of(scene: Scene, pose: Pose, heights: HeightCorrection | None = No
         Pose(
             # Rounding must not move a raster that was left where it is.
             scene.start if (pose.matrix == np.eye(3)).all() else to_map @ pose.matrix @ scene.frame @ scene.start,
-            max(pose.model, Model.SIMILARITY) if is_turned else pose.model,
+            max(pose.family, Family.SIMILARITY) if is_turned else pose.family,
             pose.displacement and pose.displacement.through(to_map),
         ),
         scene.reference.grid,
@@ -108,7 +108,7 @@ def shift_and_shape(pose: Pose, centre: Array, pixel_size: Array) -> tuple[float
     mirror = math.copysign(1, np.linalg.det(linear))
     scale_x, scale_y, rotation = decompose(linear * (mirror, 1))
     x, y = (centre - origin).tolist()
-    return x, y, mirror * round(scale_x, 12), round(scale_y, 12), 0.0 if pose.model is Model.TRANSLATION else rotation
+    return x, y, mirror * round(scale_x, 12), round(scale_y, 12), 0.0 if pose.family is Family.TRANSLATION else rotation
 
 
 def misses(scene: Scene, pose: Pose, points: StartPoints) -> Array:

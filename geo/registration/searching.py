@@ -20,7 +20,7 @@ from ...core.kernels.runtime import describe_path
 from ...core.methods.control import ByControlPoints
 from ...core.methods.estimate import Method
 from ...core.methods.views import search_views
-from ...core.models.pose import Model, Pose, fit_pose
+from ...core.models.pose import Family, Model, Pose, fit_pose
 from ...core.progress import Progress
 from ...core.results.verdict import Verdict
 from ..common.limits import PointPairs, SearchLimits
@@ -126,7 +126,7 @@ class OpenPair:
             rows = np.r_[rows, np.c_[moving.grid.to_map(hints.positions), hints.places]]
         is_placed = reference.grid.is_georeferenced and moving.grid.is_georeferenced
         method = ByControlPoints(
-            control.kept.sum(), model, Model.TRANSLATION if is_placed else Model.SIMILARITY, refine
+            control.kept.sum(), model, Family.TRANSLATION if is_placed else Family.SIMILARITY, refine
         )
         return method, replace(limits, start_points=PointPairs(tuple(map(tuple, rows.tolist())), crs))
 
@@ -210,11 +210,11 @@ def warn_of_bands_apart(scene: Scene, progress: Progress) -> None:
 def _as_georeferencing(output: Output, progress: Progress, pair: Pair, verdict: Verdict) -> Verdict:
     """With the nearest affine pose in place of a perspective that the output cannot hold."""
     pose, size = verdict.pose, np.array(pair.moving.pixels.pyramid.size)
-    if verdict.refusal or pose.model is not Model.PROJECTIVE:
+    if verdict.refusal or pose.family is not Family.PROJECTIVE:
         return verdict
     if holds_unresampled(output, lambda positions: pose.forward(pair.moving.placement.to_frame(positions)), size):
         return verdict
     progress.on_warning("The layers differ in perspective, which needs resampling. The correction is only affine.")
     points = pair.shared_points(pose)[0]
-    affine = fit_pose(Model.AFFINE, pose.backward(points), points)
+    affine = fit_pose(Family.AFFINE, pose.backward(points), points)
     return replace(verdict, pose=affine, rmse=verdict.tie_points.rmse(affine) / pair.finest_resolution(affine))

@@ -78,7 +78,7 @@ class Position:
         """The transform that a pose in the frame stands for."""
         to_map = invert(self.frame)
         field = pose.displacement and pose.displacement.through(to_map)
-        in_map = Pose(to_map @ pose.matrix @ self.start, pose.model, field)
+        in_map = Pose(to_map @ pose.matrix @ self.start, pose.family, field)
         return replace(self.unmoved, pose=in_map, reference=reference)
 
 

@@ -11,7 +11,7 @@ from datetime import date
 from ... import __version__
 from ...core.errors import InputError
 from ...core.imaging.pyramid import HELD_PIXELS
-from ...core.models.pose import Model
+from ...core.models.pose import Family, Model
 from ...core.network.accuracy import AdjustedRaster, assess
 from ...core.network.bending import Bend, bend_outward
 from ...core.network.graph import edge
@@ -142,9 +142,9 @@ class JointRun:
             nodes,
             lambda node, positions: placements[node].to_frame(positions),
             DEGREE,
-            plan.model,
+            plan.model.matrix_family,
             0 if plan.reference else None,
-            Model.PROJECTIVE if may_resample else Model.AFFINE,
+            Family.PROJECTIVE if may_resample else Family.AFFINE,
         )
         known = self._known_trials()
         network = problem.solve(self._match, known, self._progress.part(SKETCHING, MATCHING))

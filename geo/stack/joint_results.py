@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import NoReliableMatch
-from ...core.models.pose import Model, Pose, fit_pose
+from ...core.models.pose import Family, Model, Pose, fit_pose
 from ...core.network.accuracy import AdjustedRaster
 from ...core.network.graph import edge
 from ...core.network.links import Breadth, Edge
@@ -162,7 +162,7 @@ class Results:
         other = max(guesses, key=lambda other: guesses[other].confidence)
         positions = guesses[other].points[:: 1 if node < other else -1]
         here, there = (self._members[n].position.placement().to_frame(at) for n, at in zip((node, other), positions))
-        model = self._plan.model if self._plan.model.is_matrix else Model.AFFINE
+        model = self._plan.model.matrix_family or Family.AFFINE
         pose = fit_pose(model, here, poses[other].forward(there))
         return self._corrected(
             node, pose, self._groups.get(other, 0), replace(entry, confidence=guesses[other].confidence)

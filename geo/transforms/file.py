@@ -15,7 +15,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.models.displacement import DisplacementField
 from ...core.models.heights import HeightCorrection, Wave
-from ...core.models.pose import Model, Pose
+from ...core.models.pose import Family, Pose
 from ..common.inputs import note_input
 from ..common.signatures import checked
 from ..placement.crs import as_wkt, spatial_reference
@@ -31,7 +31,7 @@ BANDS_FORMAT = "crossreg-bands"
 BANDS_VERSION = 1
 MAX_BYTES = 50 * 2**20  # the largest that CrossReg writes is about 20 MB, for two swaths
 _ROLES = ("reference", "moving")
-_MODELS = {model.name.lower(): model for model in Model if model.is_matrix or model is Model.LOCAL}
+_MODELS = {model.name.lower(): model for model in Family}
 
 
 def to_json(transform: Transform, summary: Mapping[str, Any] | None = None) -> str:
@@ -135,7 +135,7 @@ def from_json(content: str | bytes, name: str = "the transform") -> Transform | 
 def _pose_document(pose: Pose) -> dict[str, Any]:
     field = pose.displacement
     local = field and {"lattice": to_geotransform(field.lattice), "coefficients": field.coefficients.tolist()}
-    return {"model": pose.model.name.lower(), "matrix": pose.matrix.tolist(), "local": local}
+    return {"model": pose.family.name.lower(), "matrix": pose.matrix.tolist(), "local": local}
 
 
 def _grid_document(grid: RasterGrid) -> dict[str, Any]:
@@ -177,7 +177,7 @@ def _read_pose(document: dict[str, Any]) -> Pose:
     if model is None:
         raise ValueError(f"'model' is none of {', '.join(_MODELS)}")
     field = None
-    if (local := _member(document, "local", dict, optional=model is not Model.LOCAL)) is not None:
+    if (local := _member(document, "local", dict, optional=model is not Family.LOCAL)) is not None:
         field = DisplacementField(_geotransform(local, "lattice"), _numbers(local, "coefficients", (2, -1, -1)))
     return Pose(_invertible(_numbers(document, "matrix", (3, 3)), "matrix"), model, field)
 

@@ -35,7 +35,7 @@ class Transform:
 
     @property
     def model(self) -> Model:
-        return self.pose.model
+        return Model[self.pose.family.name]
 
     @property
     def turn(self) -> float:

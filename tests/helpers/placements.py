@@ -7,7 +7,7 @@ from osgeo import gdal
 
 from crossreg.core.geometry import about, invert, rotation, scaling, transform, translation
 from crossreg.core.models.displacement import DisplacementField
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.geo import Output, Transform, apply
 from crossreg.geo.placement.crs import as_wkt, spatial_reference
 from crossreg.geo.placement.grid import RasterGrid, to_geotransform, to_matrix
@@ -18,11 +18,11 @@ SIZE = (160, 120)
 CENTRE = transform(GROUND, np.array(SIZE) / 2)
 UNPLACED = scaling(1, -1)
 SHIFT = Pose(translation(100, -70))
-TURN = Pose(translation(100, -70) @ about(CENTRE, rotation(17) @ scaling(1.04)), Model.SIMILARITY)
-PERSPECTIVE = Pose(about(CENTRE, np.array([[1, 0.05, 60], [-0.03, 1, 20], [6e-5, -4e-5, 1]])), Model.PROJECTIVE)
+TURN = Pose(translation(100, -70) @ about(CENTRE, rotation(17) @ scaling(1.04)), Family.SIMILARITY)
+PERSPECTIVE = Pose(about(CENTRE, np.array([[1, 0.05, 60], [-0.03, 1, 20], [6e-5, -4e-5, 1]])), Family.PROJECTIVE)
 # Mild enough for GCPs. Turned, because QGIS draws those by nearest neighbour, whose rounding averages out only then.
 SLIGHT_PERSPECTIVE = Pose(
-    TURN.matrix @ about(CENTRE, np.array([[1, 0, 0], [0, 1, 0], [6e-6, -4e-6, 1]])), Model.PROJECTIVE
+    TURN.matrix @ about(CENTRE, np.array([[1, 0, 0], [0, 1, 0], [6e-6, -4e-6, 1]])), Family.PROJECTIVE
 )
 
 
@@ -32,7 +32,7 @@ def rippled(wavelength, size=SIZE):
     columns, rows = np.meshgrid(*(np.arange(-4, side / resolution + 6) * 2 * np.pi / 12 for side in size))
     offsets = 4 * 30 * np.array([np.sin(rows + 1) * np.cos(columns / 2), np.sin(columns) * np.cos(rows / 2)])
     return Pose(
-        SHIFT.matrix, Model.LOCAL, DisplacementField(GROUND @ scaling(resolution) @ translation(-4, -4), offsets)
+        SHIFT.matrix, Family.LOCAL, DisplacementField(GROUND @ scaling(resolution) @ translation(-4, -4), offsets)
     )
 
 

@@ -5,7 +5,7 @@ from osgeo import gdal, ogr
 
 from crossreg.core.geometry import translation
 from crossreg.core.models.displacement import DisplacementField
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.geo.placement.crs import as_wkt, spatial_reference
 from crossreg.geo.placement.grid import RasterGrid, to_geotransform, to_matrix
 from crossreg.geo.transforms.file import to_json
@@ -42,7 +42,7 @@ def bent():
     """A shift and a smooth field of about 3 px."""
     coefficients = np.random.default_rng(1).normal(0, 150, (2, 9, 10))
     return Pose(
-        SHIFT.matrix, Model.LOCAL, DisplacementField(to_matrix((700_000, 1400, 0, 3_960_000, 0, -1400)), coefficients)
+        SHIFT.matrix, Family.LOCAL, DisplacementField(to_matrix((700_000, 1400, 0, 3_960_000, 0, -1400)), coefficients)
     )
 
 

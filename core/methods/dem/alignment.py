@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...host.lazy import lazy
 from ...imaging.pair import Pair
 from ...measures.names import HeightModel
-from ...models.pose import PARAMETER_COUNT, Model, Pose, fit_pose
+from ...models.pose import PARAMETER_COUNT, Family, Pose, fit_pose
 from ...progress import Progress
 from ...refine.selection import Gain, simplest_model
 from ...robust import cauchy_weights
@@ -39,7 +39,7 @@ NEAR = 1.0  # pixels from the search's pose within which a simpler model is a sa
 MAX_SIMPLIFICATION = 2.0  # pixels that a simpler model may leave, however uncertain the richer one is
 MIN_SIGNIFICANCE = 5.0  # standard errors by which a richer model must differ
 # Pixels, RMS, by which it must move the DEM: a tenth shows in a difference map, and perspective is rarely real.
-MIN_MOTION = {Model.SIMILARITY: 0.1, Model.AFFINE: 0.1, Model.PROJECTIVE: 0.5}
+MIN_MOTION = {Family.SIMILARITY: 0.1, Family.AFFINE: 0.1, Family.PROJECTIVE: 0.5}
 WORTHWHILE = {model: [Gain(motion, MIN_SIGNIFICANCE)] for model, motion in MIN_MOTION.items()}
 WORTH_TESTING = Gain(0.005, 2.0)  # less than that is what interpolation itself gets wrong
 
@@ -80,7 +80,12 @@ class Alignment:
 
 
 def align(
-    pair: Pair, start: Pose, model: Model, tilt: bool, progress: Progress, heights: HeightModel = HeightModel.PLAIN
+    pair: Pair,
+    start: Pose,
+    model: Family | None,
+    tilt: bool,
+    progress: Progress,
+    heights: HeightModel = HeightModel.PLAIN,
 ) -> Alignment | None:
     """From a pose that is right to about a pixel. None if too little ground can be compared."""
     finest = pair.finest_resolution(start)
@@ -95,9 +100,9 @@ def align(
     ):  # they had spoilt the finest
         best = _with_bias(_most_precise(pair, best.pose, best.level, progress.quiet()) or best, heights, tilt, progress)
     # The search may have chosen a richer model than the heights bear out.
-    doubt = float(np.clip(MIN_SIGNIFICANCE * best.error / finest, MIN_MOTION[Model.SIMILARITY], MAX_SIMPLIFICATION))
+    doubt = float(np.clip(MIN_SIGNIFICANCE * best.error / finest, MIN_MOTION[Family.SIMILARITY], MAX_SIMPLIFICATION))
     converged = _converge(best.overlay, _as_model(pair, best.pose, model, doubt * finest), best.level) or best
-    converged = _with_richer_model(converged) if model is Model.AUTOMATIC else converged
+    converged = _with_richer_model(converged) if model is None else converged
     has_moved = pair.distance(best.pose, converged.pose) > REFIT * best.overlay.resolution
     return _with_bias(converged, heights, tilt, progress) if has_moved else converged
 
@@ -126,7 +131,7 @@ def level_at(pair: Pair, pose: Pose, tilt: bool, progress: Progress, heights: He
         comparison = overlay.compare(pose)
         if np.count_nonzero(comparison.valid) >= MIN_COUNT:
             level = _level(overlay.sample(comparison), None)
-            found = Alignment(pose, level, overlay, comparison, _Fit(overlay, comparison, level, Model.TRANSLATION))
+            found = Alignment(pose, level, overlay, comparison, _Fit(overlay, comparison, level, Family.TRANSLATION))
             return _with_bias(found, heights, tilt, progress)
     return None
 
@@ -167,21 +172,21 @@ def _with_richer_model(plain: Alignment) -> Alignment:
     """The fit of a richer model, if the heights call for one."""
 
     @lru_cache(maxsize=None)
-    def fit(model: Model) -> Alignment:
-        if model is plain.pose.model:
+    def fit(model: Family) -> Alignment:
+        if model is plain.pose.family:
             return plain
-        simpler = fit(Model(model - 1))
+        simpler = fit(Family(model - 1))
         found = _converge(simpler.overlay, Pose(simpler.pose.matrix, model), simpler.level)
         return found if found and not plain.overlay.pair.broken_limit(found.pose) else simpler
 
-    models = [model for model in PARAMETER_COUNT if model >= plain.pose.model]
+    models = [model for model in PARAMETER_COUNT if model >= plain.pose.family]
     return fit(simplest_model(models, lambda richer, simpler: _gain(richer, fit(simpler)), WORTHWHILE))
 
 
-def _as_model(pair: Pair, pose: Pose, model: Model, within: float) -> Pose:
+def _as_model(pair: Pair, pose: Pose, model: Family | None, within: float) -> Pose:
     """The nearest pose of a model; for the automatic one, of the simplest model that comes `within` frame units."""
     points = pair.shared_points(pose)[0]
-    for simpler in PARAMETER_COUNT if model is Model.AUTOMATIC else (model,):
+    for simpler in PARAMETER_COUNT if model is None else (model,):
         nearest = fit_pose(simpler, pose.backward(points), points)
         if pair.distance(pose, nearest) < within:
             break
@@ -196,7 +201,7 @@ def _converge(overlay: HeightOverlay, pose: Pose, level: Level | None) -> Alignm
         comparison = overlay.compare(pose, level.correction if level else None)
         if np.count_nonzero(_usable(overlay, comparison, level)) < MIN_COUNT:
             return None
-        fit = _Fit(overlay, comparison, level, pose.model)
+        fit = _Fit(overlay, comparison, level, pose.family)
         motion = fit.step(MAX_STEP * overlay.resolution)
         pose = fit.equations.deformation.applied(motion, pose)
         if math.hypot(*motion) < CONVERGED * overlay.resolution:
@@ -204,15 +209,15 @@ def _converge(overlay: HeightOverlay, pose: Pose, level: Level | None) -> Alignm
     return Alignment(pose, _level(overlay.sample(comparison), level), overlay, comparison, fit)
 
 
-def _gain(richer: Model, found: Alignment) -> Gain:
+def _gain(richer: Family, found: Alignment) -> Gain:
     """By how much the further parameters of a richer model would move the DEM.
 
     However little that is, it counts as enough if it lowers the spread on blocks that were left out of the fit.
     """
-    fit, count = _Fit(found.overlay, found.comparison, found.level, richer), PARAMETER_COUNT[found.pose.model]
+    fit, count = _Fit(found.overlay, found.comparison, found.level, richer), PARAMETER_COUNT[found.pose.family]
     motion, error = math.hypot(*fit.step()[count:]), math.sqrt(np.trace(fit.covariance[count:, count:]))
     gain = Gain(motion / found.overlay.pair.finest_resolution(found.pose), motion / (error + 1e-30))
-    if gain.exceeds(WORTH_TESTING) and not gain.exceeds(WORTHWHILE[richer][0]) and richer <= Model.AFFINE:
+    if gain.exceeds(WORTH_TESTING) and not gain.exceeds(WORTHWHILE[richer][0]) and richer <= Family.AFFINE:
         own = fit.equations
         full, plain = (
             own.blocks.held_out(terms, own.residuals, own.weights) for terms in (own.design, own.design[:, :count])
@@ -225,7 +230,7 @@ def _gain(richer: Model, found: Alignment) -> Gain:
 class _Fit:
     """The equations of a comparison, with the mean of both DEMs' slopes."""
 
-    def __init__(self, overlay: HeightOverlay, comparison: Comparison, level: Level | None, model: Model) -> None:
+    def __init__(self, overlay: HeightOverlay, comparison: Comparison, level: Level | None, model: Family) -> None:
         slopes, self.valid = (comparison.reference_slopes + comparison.moving_slopes) / 2, comparison.valid
         weights = _weights(comparison.scatter, slopes, _usable(overlay, comparison, level), overlay.precision)
         self.coherence, self._shared = _coherence(comparison, slopes, weights, overlay.precision / overlay.resolution)

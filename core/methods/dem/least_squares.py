@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Array
 from ...geometry import block_numbers
 from ...host.lazy import lazy
-from ...models.pose import Deformation, Model
+from ...models.pose import Deformation, Family
 from ...refine.selection import Gain, standard_errors
 from .variogram import Scattered
 
@@ -77,7 +77,7 @@ class HeightEquations:
     """
 
     def __init__(
-        self, points: Array, slopes: Array, residuals: Array, weights: Array, model: Model, terms: Array | None = None
+        self, points: Array, slopes: Array, residuals: Array, weights: Array, model: Family, terms: Array | None = None
     ) -> None:
         self.points, self.residuals, self.weights = points, residuals, weights
         self.deformation, self._size = Deformation(model, points), math.sqrt(np.mean(slopes**2)) + 1e-30

@@ -13,7 +13,7 @@ from ...errors import NoReliableMatch, Status
 from ...imaging.pair import Pair
 from ...measures.criterion import Criterion
 from ...measures.names import DemMethod
-from ...models.pose import Model, Pose
+from ...models.pose import Family, Pose
 from ...progress import Progress
 from ...refine.profile import CLEARLY_RIGHT
 from ...refine.selection import richest_allowed
@@ -46,7 +46,7 @@ SHADING_OFFSET = 1.0  # pixels: the search is right to less, and shading lies a 
 _TOO_FEW = "too few heights can be compared"
 
 
-def match_dems(pair: Pair, model: Model, settings: DemSettings, progress: Progress) -> DemMatch:
+def match_dems(pair: Pair, model: Family | None, settings: DemSettings, progress: Progress) -> DemMatch:
     """Raises `InputError` for heights in different units, and `NoReliableMatch` if there is no pose at all."""
     if isinstance(pair, PointPair):
         return match_points(pair, model, settings, progress)
@@ -61,7 +61,7 @@ def match_dems(pair: Pair, model: Model, settings: DemSettings, progress: Progre
     return match
 
 
-def _on_open_ground(pair: Pair, model: Model, settings: DemSettings, progress: Progress) -> DemMatch | None:
+def _on_open_ground(pair: Pair, model: Family | None, settings: DemSettings, progress: Progress) -> DemMatch | None:
     """A second try, if one DEM seems to be a surface model."""
     if (ground := open_ground(pair)) is None:
         return None
@@ -75,7 +75,7 @@ def _on_open_ground(pair: Pair, model: Model, settings: DemSettings, progress: P
     return None
 
 
-def _match_rasters(pair: Pair, model: Model, settings: DemSettings, progress: Progress) -> DemMatch:
+def _match_rasters(pair: Pair, model: Family | None, settings: DemSettings, progress: Progress) -> DemMatch:
     if pair.limits.shift == 0:
         check_units(pair, Pose())
         return level_alone(pair, search_with_reference(pair, progress), settings, progress)
@@ -103,7 +103,7 @@ class _Found(NamedTuple):
     alignment: Alignment
 
 
-def _by_heights(pair: Pair, model: Model, settings: DemSettings, progress: Progress) -> _Found | DemMatch:
+def _by_heights(pair: Pair, model: Family | None, settings: DemSettings, progress: Progress) -> _Found | DemMatch:
     """A sample of the heights finds a place nearby, whatever the bias. The automatic search finds any other."""
     search = search_with_reference(pair, progress)
     places = search.nearby()
@@ -124,20 +124,20 @@ def _by_heights(pair: Pair, model: Model, settings: DemSettings, progress: Progr
 
 
 def _near(
-    pair: Pair, search: PointSearch, places: Places, model: Model, settings: DemSettings, progress: Progress
+    pair: Pair, search: PointSearch, places: Places, model: Family | None, settings: DemSettings, progress: Progress
 ) -> _Found | None:
     if places.margin < CLEARLY_RIGHT:
         return None
     best = places.fits[0]
-    if richest_allowed(pair) > Model.TRANSLATION:
-        turned = best.converged(Model.AFFINE, 8, 0.1)
+    if richest_allowed(pair) > Family.TRANSLATION:
+        turned = best.converged(Family.AFFINE, 8, 0.1)
         best = turned if turned.held_out_gain_over(best).exceeds(DISTINCT) else best
     templates, alignment = _finished(pair, best.pose, model, settings, progress.part(0, 0.7))
     if alignment is None or incoherent_refusal(alignment.fit.coherence):
         return None
     judged = judge_place(pair, places, replace(best, pose=alignment.pose, bias=None), search.side)
     # The heights and the templates are evidence of their own. It holds where a dome hides the edges from the verifier.
-    if judged.refusal or model is not Model.AUTOMATIC or templates.success_rate < CONFIRMING:
+    if judged.refusal or model is not None or templates.success_rate < CONFIRMING:
         found = _verified(pair, templates, alignment, progress.part(0.7, 1))
         if not found.verdict.refusal:
             return found
@@ -148,7 +148,7 @@ def _near(
     return _Found(verdict, templates, alignment)
 
 
-def _by_edges(pair: Pair, model: Model, settings: DemSettings, progress: Progress, is_in_place: bool) -> _Found:
+def _by_edges(pair: Pair, model: Family | None, settings: DemSettings, progress: Progress, is_in_place: bool) -> _Found:
     searched = register_automatically(
         pair, model, progress.part(0, 0.5), Reach.SHIFTS if is_in_place else Reach.EVERYTHING
     )
@@ -162,7 +162,7 @@ def _by_edges(pair: Pair, model: Model, settings: DemSettings, progress: Progres
 
 
 def _finished(
-    pair: Pair, place: Pose, model: Model, settings: DemSettings, progress: Progress
+    pair: Pair, place: Pose, model: Family | None, settings: DemSettings, progress: Progress
 ) -> tuple[Templates, Alignment | None]:
     """The heights fix the position. The templates before that only give them a start."""
     check_units(pair, place)
@@ -171,7 +171,7 @@ def _finished(
     return templates, align(pair, start, model, settings.tilt, progress.part(0.4, 1), settings.height_model)
 
 
-def _by_templates(pair: Pair, model: Model, settings: DemSettings, progress: Progress) -> _Found:
+def _by_templates(pair: Pair, model: Family | None, settings: DemSettings, progress: Progress) -> _Found:
     templates = register_by_templates(pair, model, settings.measure, settings.template_size, progress.part(0, 0.8))
     check_units(pair, templates.pose)
     alignment = level_at(pair, templates.pose, settings.tilt, progress, settings.height_model)

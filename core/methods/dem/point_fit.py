@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...geometry import translation
 from ...host.lazy import lazy
 from ...imaging.pair import Pair
-from ...models.pose import Model, Pose
+from ...models.pose import Family, Pose
 from ...refine.selection import Gain
 from ...robust import cauchy_weights
 from .contrasts import COUNT, MIN_COUNT, Contrasts, thinned
@@ -135,9 +135,9 @@ class PointFit:
     def support(self) -> float:
         return self.relief[0].support(*self.relief[1:]) if self.is_usable else 0.0
 
-    def converged(self, model: Model, iterations: int, within: float) -> PointFit:
+    def converged(self, model: Family, iterations: int, within: float) -> PointFit:
         """After Gauss-Newton steps, until one is `within` so many pixels."""
-        fit = self if model is self.pose.model else replace(self, pose=Pose(self.pose.matrix, model))
+        fit = self if model is self.pose.family else replace(self, pose=Pose(self.pose.matrix, model))
         for _ in range(iterations):
             if not fit.is_usable:
                 break
@@ -147,7 +147,7 @@ class PointFit:
         return fit
 
     def shifted(self, shift: Array) -> PointFit:
-        return replace(self, pose=Pose(translation(*shift) @ self.pose.matrix, self.pose.model))
+        return replace(self, pose=Pose(translation(*shift) @ self.pose.matrix, self.pose.family))
 
     def gain_over(self, other: PointFit) -> Gain:
         """On the points that both have, each with a bias and a pose of its model fitted to the other blocks."""
@@ -162,7 +162,7 @@ class PointFit:
 
     @lazy
     def equations(self) -> HeightEquations:
-        positions, model = self.points.positions, self.pose.model
+        positions, model = self.points.positions, self.pose.family
         return HeightEquations(positions, self.slopes, self.residuals, self.weights, model, self.terms)
 
     @lazy
@@ -186,7 +186,7 @@ class PointFit:
             if not (fit := self.shifted(shift)).is_usable:
                 return np.zeros(2)
             data = fit.points.positions, fit.slopes, fit.residuals, _weights(fit.residuals, self.spread)
-            return HeightEquations(*data, Model.TRANSLATION, fit.terms).step()[0]
+            return HeightEquations(*data, Family.TRANSLATION, fit.terms).step()[0]
 
         response = np.array([step(-axis) - step(axis) for axis in reach * np.eye(2)]) / (2 * reach)
         shares, directions = np.linalg.eigh((response + response.T) / 2)

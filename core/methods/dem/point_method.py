@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ...geometry import block_numbers
 from ...imaging.pair import Pair
-from ...models.pose import PARAMETER_COUNT, Model, Pose
+from ...models.pose import PARAMETER_COUNT, Family, Pose
 from ...progress import Progress
 from ...refine.selection import Gain, richest_allowed, simplest_model
 from ...results.error_map import ErrorMap, map_grid
@@ -46,7 +46,7 @@ CHANGED = 2.0  # times the spread of the whole: ground that fits worse at its ow
 CLEARLY_OFF = Gain(1.0, 4.0)  # pixels and standard errors
 
 
-def match_points(pair: PointPair, model: Model, settings: DemSettings, progress: Progress) -> DemMatch:
+def match_points(pair: PointPair, model: Family | None, settings: DemSettings, progress: Progress) -> DemMatch:
     search = PointSearch(pair, pair.points, pair.moving.pixel_size, progress)
     lying = search.at(Pose())
     _check_units(pair, lying)
@@ -108,31 +108,31 @@ def _check_other_units(pair: PointPair, places: Places, progress: Progress) -> N
 def _warned(pair: PointPair, match: DemMatch, progress: Progress) -> DemMatch:
     pose, shape = match.verdict.pose, match.level.shape
     spanned = float(pair.reference.covers(pose.forward(pair.moving.probes)).mean())
-    if spanned < SPANNED and not match.verdict.refusal and (shape.term_count > 1 or pose.model > Model.TRANSLATION):
+    if spanned < SPANNED and not match.verdict.refusal and (shape.term_count > 1 or pose.family > Family.TRANSLATION):
         progress.on_warning(f"The points span only {spanned:.0%} of the DEM. Elsewhere the correction is extrapolated.")
     return match
 
 
-def _finish(pair: Pair, search: PointSearch, start: Pose, model: Model, progress: Progress) -> PointFit:
+def _finish(pair: Pair, search: PointSearch, start: Pose, model: Family | None, progress: Progress) -> PointFit:
     """From a pose that is right to about a pixel, in a model or in the simplest that the heights bear out."""
     begun = search.at(start, FITTED_POINTS)
     lying = start.backward(begun.points.positions)
 
     @lru_cache(maxsize=None)
-    def fit(model: Model) -> PointFit:
+    def fit(model: Family) -> PointFit:
         progress.check()
         found = replace(begun, pose=start.as_model(model, lying)).converged(model, MAX_ITERATIONS, CONVERGED)
         return found if found.is_usable else begun
 
-    def gain(richer: Model, simpler: Model) -> Gain:
+    def gain(richer: Family, simpler: Family) -> Gain:
         # A rotation that is not there costs one step, and not a whole fit.
         promise = replace(fit(simpler), pose=Pose(fit(simpler).pose.matrix, richer)).gain_over(fit(simpler))
-        if start.model <= simpler and promise.move < WORTH_A_MODEL.move / 3:
+        if start.family <= simpler and promise.move < WORTH_A_MODEL.move / 3:
             return promise
         return Gain(0, 0) if pair.broken_limit(fit(richer).pose) else fit(richer).gain_over(fit(simpler))
 
-    if model is Model.AUTOMATIC:
-        models = [each for each in PARAMETER_COUNT if each <= min(Model.AFFINE, richest_allowed(pair))]
+    if model is None:
+        models = [each for each in PARAMETER_COUNT if each <= min(Family.AFFINE, richest_allowed(pair))]
         model = simplest_model(models, gain, {each: [WORTH_A_MODEL] for each in models})
     return fit(model)
 
@@ -140,7 +140,7 @@ def _finish(pair: Pair, search: PointSearch, start: Pose, model: Model, progress
 def _without_stripes(fit: PointFit, shape: Shape) -> PointFit:
     """Stripes have slopes of their own, which pull a fit that does not know them."""
     found = PointFit(fit.dem, fit.given, fit.pose, replace(shape, degree=DOME.degree))
-    return found.converged(fit.pose.model, MAX_ITERATIONS, CONVERGED)
+    return found.converged(fit.pose.family, MAX_ITERATIONS, CONVERGED)
 
 
 def _check_regions(pair: Pair, fit: PointFit) -> tuple[TiePoints, ErrorMap]:
@@ -152,7 +152,7 @@ def _check_regions(pair: Pair, fit: PointFit) -> tuple[TiePoints, ErrorMap]:
     levelled = HeightPoints(positions, fit.points.heights + fit.differences - fit.residuals)
     for region in np.flatnonzero(np.bincount(regions) >= MIN_COUNT):
         own = PointFit(fit.dem, levelled[regions == region], Pose(fit.pose.matrix), PLANE)
-        own = own.converged(Model.TRANSLATION, MAX_ITERATIONS, 0.2)
+        own = own.converged(Family.TRANSLATION, MAX_ITERATIONS, 0.2)
         if own.is_usable and own.spread < CHANGED * fit.spread:
             shifts[region] = own.pose.forward(fit.pose.backward(positions[0])) - positions[0]
             noise[region] = math.sqrt(np.trace(own.equations.covariance(fit.attenuation)))

@@ -13,7 +13,7 @@ from ...arrays import Array
 from ...errors import NoReliableMatch, told_apart
 from ...geometry import about, rotation, translation
 from ...imaging.pair import Pair
-from ...models.pose import Model, Pose
+from ...models.pose import Family, Pose
 from ...progress import Progress
 from ...refine.profile import CLEARLY_RIGHT
 from ...refine.selection import Gain
@@ -102,7 +102,7 @@ class PointSearch:
             turn = about(points.positions.mean(axis=0), rotation(angle))
             contrasts = Contrasts(Pose(turn).backward(points.positions))
             peaks = search_shifts(contrasts, heights, dem, self._finest, reach, CANDIDATES, self._progress)
-            model, trials = Model.SIMILARITY if angle else Model.TRANSLATION, trials + peaks.trials
+            model, trials = Family.SIMILARITY if angle else Family.TRANSLATION, trials + peaks.trials
             starts += [(score, Pose(turn @ translation(*shift), model)) for shift, score in zip(*peaks[:2])]
         starts = sorted(starts, key=lambda start: -start[0])[:CANDIDATES]
         fits = [
@@ -118,7 +118,7 @@ class PointSearch:
         """Down the pyramid, from the search's cells."""
         fit = self.at(pose, resolution=resolution)
         while True:
-            fit = fit.converged(pose.model, 5, 0.1)
+            fit = fit.converged(pose.family, 5, 0.1)
             finer = Interpolator(self._pair.moving, max(fit.dem.resolution / 4, self._finest), self._progress)
             if finer.resolution == fit.dem.resolution or not fit.is_usable:
                 return fit
@@ -201,7 +201,7 @@ def same_surface(lying: PointFit) -> float:
 
 def fits_better_elsewhere(lying: PointFit, places: Places) -> bool:
     """Whether the DEM is seen to be misplaced, though perhaps not where it belongs."""
-    others = [lying.converged(Model.SIMILARITY, 12, 0.05), *places.fits]
+    others = [lying.converged(Family.SIMILARITY, 12, 0.05), *places.fits]
     return places.margin >= 1 > lying.support / NEEDED or any(
         other.is_usable and other.held_out_gain_over(lying).exceeds(CLEARLY_BETTER) for other in others
     )

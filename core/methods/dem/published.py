@@ -22,7 +22,7 @@ from ...imaging.pair import Pair
 from ...measures.all_shifts import AllShifts
 from ...measures.names import Binning, Measure
 from ...measures.registry import DEFINITIONS
-from ...models.pose import Model, Pose
+from ...models.pose import Family, Pose
 from ...progress import Progress
 from ...results.verdict import TiePoints
 from ...verify.verifier import no_candidate
@@ -39,7 +39,7 @@ CONVERGED = 0.02  # pixels
 
 
 def register_by_templates(
-    pair: Pair, model: Model, measure: Measure, size: float | None, progress: Progress
+    pair: Pair, model: Family | None, measure: Measure, size: float | None, progress: Progress
 ) -> Templates:
     """`size` is in frame units. None suits it to the DEMs."""
     finest, across = pair.finest_resolution(Pose()), math.sqrt(pair.smaller_area(Pose()))

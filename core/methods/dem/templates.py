@@ -20,7 +20,7 @@ from ...imaging.tiles import spread_tiles
 from ...measures.all_shifts import shift_surface
 from ...measures.names import Binning, Measure
 from ...measures.registry import DEFINITIONS
-from ...models.pose import PARAMETER_COUNT, Model, Pose, fit_pose
+from ...models.pose import PARAMETER_COUNT, Family, Pose, fit_pose
 from ...progress import Progress
 from ...results.verdict import TiePoints
 
@@ -58,10 +58,10 @@ class Templates:
         """Of the mean shift of the kept ones, in frame units."""
         return self.ties.rmse(self.pose) / math.sqrt(max(self.ties.kept.sum() - 1, 1))
 
-    def fitted(self, model: Model) -> Templates:
+    def fitted(self, model: Family | None) -> Templates:
         """With the pose of a model that is richer than a shift, where enough were kept to fit it."""
         kept = self.ties.kept
-        if model <= Model.TRANSLATION or kept.sum() < PARAMETER_COUNT[model]:
+        if model is None or model is Family.TRANSLATION or kept.sum() < PARAMETER_COUNT[model]:
             return self
         return replace(self, pose=fit_pose(model, self.ties.moving[kept], self.ties.reference[kept]))
 
@@ -97,7 +97,7 @@ def match_templates(
     centres = np.array([transform(grid.matrix, np.full(2, side / 2)) for grid, _, _ in pieces])
     ties = TiePoints(pose.backward(centres + offsets * resolution), centres, surfaces.max(axis=(1, 2)), kept)
     if kept.any():
-        pose = Pose(translation(*-offsets[kept].mean(axis=0) * resolution) @ pose.matrix, pose.model)
+        pose = Pose(translation(*-offsets[kept].mean(axis=0) * resolution) @ pose.matrix, pose.family)
     return Templates(ties, pose, side * resolution, skipped)
 
 

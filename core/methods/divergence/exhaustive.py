@@ -22,7 +22,7 @@ from ...measures.block_shifts import BlockShifts
 from ...measures.criterion import Criterion
 from ...measures.divergences import TINY
 from ...measures.names import BLOCK_SIZES, Sampling
-from ...models.pose import Model, Pose
+from ...models.pose import Family, Pose
 from ...progress import SILENT, Progress
 from ...results.candidates import Candidate
 
@@ -53,10 +53,10 @@ class PoseGrid:
         return len(self.angles) * len(self.scales) ** (2 if self.separate_scales else 1)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Family:
         if len(self.scales) > 1:
-            return Model.AFFINE if self.separate_scales else Model.SIMILARITY
-        return Model.SIMILARITY if len(self.angles) > 1 else Model.TRANSLATION
+            return Family.AFFINE if self.separate_scales else Family.SIMILARITY
+        return Family.SIMILARITY if len(self.angles) > 1 else Family.TRANSLATION
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Layout:
     shifts: tuple[range, range]
     """Rows and columns of `large` at which the canvas's corner may lie."""
 
-    def pose(self, scale: Array, angle: float, row: int, column: int, model: Model) -> Pose:
+    def pose(self, scale: Array, angle: float, row: int, column: int, model: Family) -> Pose:
         middle = transform(self.large.matrix, np.array([column + self.canvas[1] / 2, row + self.canvas[0] / 2]))
         onto_large = translation(*middle) @ _turn(self.turns_moving, scale, angle) @ translation(*-self.pivot)
         return Pose(onto_large if self.turns_moving else invert(onto_large), model)

@@ -15,7 +15,7 @@ from ...measures.block_shifts import is_tabulated
 from ...measures.comparison import block_stride
 from ...measures.criterion import Criterion
 from ...measures.names import Measure
-from ...models.pose import Model, Pose
+from ...models.pose import Family, Pose
 from ...progress import Progress
 from .exhaustive import PoseGrid, search_bins, shift_count
 from .plan import Plan, Stage
@@ -36,7 +36,7 @@ class Search(NamedTuple):
 
 
 def searches_for(
-    pair: Pair, plan: Plan, model: Model, settings: DivergenceSettings, progress: Progress
+    pair: Pair, plan: Plan, model: Family | None, settings: DivergenceSettings, progress: Progress
 ) -> list[Search]:
     """Refuses, before any work is done, what the caller has made too large. A preset only stops widening."""
     sized_by_caller = any(
@@ -65,7 +65,7 @@ class _TooLarge(InputError):
     """A search that would not finish."""
 
 
-def _limited(pair: Pair, plan: Plan, stage: Stage, model: Model) -> Stage:
+def _limited(pair: Pair, plan: Plan, stage: Stage, model: Family | None) -> Stage:
     """A stage within the caller's limits. The widest stage reaches them, however wide they are."""
     limits, (low, high) = pair.limits, stage.scales
     is_widest = stage is max(plan.stages, key=lambda each: each.rotation)
@@ -74,7 +74,7 @@ def _limited(pair: Pair, plan: Plan, stage: Stage, model: Model) -> Stage:
     if limits.scale is not None:
         low, high = (1 / limits.scale, limits.scale) if is_widest or limits.scale < high else (low, high)
     rotation = stage.rotation if limits.rotation is None else min(stage.rotation, limits.rotation)
-    if model is Model.TRANSLATION:
+    if model is Family.TRANSLATION:
         rotation, low, high = 0, 1, 1
     full_side = math.sqrt(pair.smaller_area(Pose())) / pair.finest_resolution(Pose())
     side = full_side / 2 ** max(round(math.log2(full_side / stage.side)), 0) if plan.halvings else stage.side

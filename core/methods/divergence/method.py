@@ -6,12 +6,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Callable
+from typing import Callable, Optional
 
 from ...errors import NoReliableMatch, Status
 from ...imaging.pair import Pair
 from ...measures.criterion import Criterion
-from ...models.pose import ROTATION, SCALE, Model, Pose
+from ...models.pose import ROTATION, SCALE, Family, Pose
 from ...progress import Progress
 from ...results.candidates import Candidate, best_distinct
 from ...results.verdict import Verdict
@@ -26,17 +26,17 @@ from .pyramid_search import LevelFit, PyramidSearch
 CHEAP_SURFACES = 200  # a search of this many takes about a second
 APART = 3.0  # top-level pixels between candidates: nearer ones climb to the same peak
 
-OtherMethod = Callable[[Pair, Model, Progress], Verdict]
+OtherMethod = Callable[[Pair, Optional[Family], Progress], Verdict]
 
 
 def search_divergence(
-    settings: DivergenceSettings, pair: Pair, model: Model, progress: Progress, other: OtherMethod | None = None
+    settings: DivergenceSettings, pair: Pair, model: Family | None, progress: Progress, other: OtherMethod | None = None
 ) -> Verdict:
     """With its settings bound, this is a `Method`. `other` serves only to explain a published preset's refusal."""
     plan = plan_for(settings)
     model = model or plan.model
     if pair.limits.rotation == 0 and pair.limits.scale == 1:
-        model = Model.TRANSLATION
+        model = Family.TRANSLATION
     attempts = _attempts(pair, plan, searches_for(pair, plan, model, settings, progress))
     refused: list[tuple[Verdict, LevelFit, PyramidSearch]] = []
     for index, (search, criteria) in enumerate(attempts):
@@ -64,7 +64,7 @@ def search_divergence(
     return verdict
 
 
-def _match_by(other: OtherMethod, pair: Pair, model: Model, progress: Progress) -> Pose | None:
+def _match_by(other: OtherMethod, pair: Pair, model: Family | None, progress: Progress) -> Pose | None:
     progress.on_message("The preset found no match. Asking the automatic search, to tell why.")
     try:
         verdict = other(pair, model, Progress(is_cancelled=progress.is_cancelled))
@@ -85,7 +85,7 @@ def _attempts(pair: Pair, plan: Plan, searches: Sequence[Search]) -> list[tuple[
     first, *others = (replace(plan.criterion, bands=(i, j)) for i, j in sorted(bands, key=max)[: plan.band_pairs])
     attempts = []
     for search in searches:
-        if search.grid.model is Model.TRANSLATION:
+        if search.grid.model is Family.TRANSLATION:
             attempts.append((search, [first, *others]))
             continue
         attempts.append((search, [first]))

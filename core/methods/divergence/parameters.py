@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...geometry import decompose, linearised, rotation, scaling, transform, translation
 from ...imaging.pair import Pair
-from ...models.pose import PARAMETER_COUNT, ROTATION, SCALE, SHEAR, STRETCH, Deformation, Model, Pose
+from ...models.pose import PARAMETER_COUNT, ROTATION, SCALE, SHEAR, STRETCH, Deformation, Family, Pose
 from .plan import Plan
 
 
@@ -25,14 +25,14 @@ class FreeParameters:
         self,
         pair: Pair,
         pose: Pose,
-        model: Model,
+        model: Family,
         plan: Plan,
         resolution: float,
         strides: Mapping[int, float] | None = None,
     ) -> None:
         shared = pair.shared_points(pose)[0]
         points = pose.backward(shared) if len(shared) > 8 else pair.moving.probes
-        self._stretches = plan.separate_scales and model is Model.SIMILARITY
+        self._stretches = plan.separate_scales and model is Family.SIMILARITY
         free = set(range(STRETCH + 1 if self._stretches else PARAMETER_COUNT[model]))
         if pair.limits.rotation == 0:
             free -= {ROTATION, SHEAR}
@@ -42,7 +42,7 @@ class FreeParameters:
         self._origin, radius = points.mean(axis=0), math.sqrt(points.var(axis=0).sum())
         lengths = {axis: stride * radius for axis, stride in (strides or {}).items()}
         self._unit = resolution * np.array([lengths.get(axis, 1 / pair.scale(pose)) for axis in axes])
-        self._base = pose.as_model(Model.AFFINE if self._stretches else model, points)
+        self._base = pose.as_model(Family.AFFINE if self._stretches else model, points)
         self._deformation = Deformation(model, points, axes)
         self.start = np.zeros(len(axes))
 
@@ -52,4 +52,4 @@ class FreeParameters:
             scale_x, scale_y, angle = decompose(linearised(matrix, self._origin))
             turn = rotation(angle) @ scaling(scale_x, scale_y) @ translation(*-self._origin)
             matrix = translation(*transform(matrix, self._origin)) @ turn
-        return Pose(matrix / matrix[2, 2], self._base.model)
+        return Pose(matrix / matrix[2, 2], self._base.family)

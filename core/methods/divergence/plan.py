@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ...measures.criterion import Criterion
 from ...measures.names import Finish, Sampling
-from ...models.pose import ROTATION, SCALE, SHIFT_X, SHIFT_Y, Model
+from ...models.pose import ROTATION, SCALE, SHIFT_X, SHIFT_Y, Family
 from .optimisers import Optimiser, powell
 
 
@@ -35,7 +35,7 @@ class Plan:
     criterion: Criterion
     stages: tuple[Stage, ...]
     """Each runs only if the one before found nothing that the verifier accepts."""
-    model: Model = Model.SIMILARITY
+    model: Family | None = Family.SIMILARITY
     """Stands in for the automatic model."""
     published: bool = True
     """The descent goes down to full resolution, and the pose whose measure is highest there wins."""

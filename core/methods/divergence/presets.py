@@ -10,7 +10,6 @@ from ...errors import InputError
 from ...imaging.wavelets import HAAR, low_pass_taps
 from ...measures.criterion import Criterion, check_binning, check_range
 from ...measures.names import BLOCK_SIZES, MAX_CANDIDATES, MAX_DEPTH, Binning, Finish, Measure, Preset, Sampling
-from ...models.pose import Model
 from . import arithmetic_geometric, small_overlap, wavelet_pyramid
 from .optimisers import simplex
 from .plan import Plan, Stage
@@ -74,7 +73,7 @@ AUTOMATIC = Plan(
     Criterion(high_pass=1.5, weigh_overlap=True),
     # The more poses are tried, the more overlap it takes for the right one to stand out from chance.
     (Stage(128), Stage(96, 18, 3, (0.88, 1.14), 0.04, 0.2), Stage(56, 180, 6, (0.5, 2), 0.09, 0.3)),
-    Model.AUTOMATIC,
+    None,
     published=False,
     even_scales=False,
     candidates=12,

@@ -14,7 +14,7 @@ from ...imaging.pair import Pair
 from ...measures.comparison import MARGIN, Comparison
 from ...measures.criterion import Criterion
 from ...measures.names import MAX_BINS, Finish
-from ...models.pose import Model, Pose
+from ...models.pose import Family, Pose
 from ...progress import Progress
 from ...refine.selection import Gain, simplest_model, standard_errors
 from ...results.candidates import Candidate
@@ -28,7 +28,11 @@ LEVEL_SLACK = 0.15  # of a halving: not worth a level of its own
 MIN_KEPT = 0.7
 RIVAL_SHARE = 0.7  # of the best significance: a candidate further behind does not catch up on a finer level
 FINALISTS = 2
-WORTHWHILE = {Model.SIMILARITY: [Gain(0.15, 2.5)], Model.AFFINE: [Gain(0.15, 2.5)], Model.PROJECTIVE: [Gain(0.5, 4.0)]}
+WORTHWHILE = {
+    Family.SIMILARITY: [Gain(0.15, 2.5)],
+    Family.AFFINE: [Gain(0.15, 2.5)],
+    Family.PROJECTIVE: [Gain(0.5, 4.0)],
+}
 FINISHERS = {Finish.POWELL: powell, Finish.SWARM: swarm}
 
 
@@ -49,7 +53,7 @@ class LevelFit:
 class PyramidSearch:
     pair: Pair
     plan: Plan
-    model: Model
+    model: Family | None
     """Automatic climbs as affine, and is settled in `finish`."""
     progress: Progress
     strides: Mapping[int, float] | None = None
@@ -88,32 +92,32 @@ class PyramidSearch:
         """
         resolution = fit.comparison.resolution
         comparison = Comparison.near(self.pair, fit.comparison.criterion, fit.pose, resolution, progress=self.progress)
-        pose = self._finished(comparison, fit.pose, self.model or Model.AFFINE)
+        pose = self._finished(comparison, fit.pose, self.model or Family.AFFINE)
         if self.model:
             yield pose
             return
 
         @lru_cache(maxsize=None)
-        def fitted(model: Model) -> Pose:
-            return pose if model is Model.AFFINE else self._finished(comparison, pose, model)
+        def fitted(model: Family) -> Pose:
+            return pose if model is Family.AFFINE else self._finished(comparison, pose, model)
 
-        def gain(*models: Model) -> Gain:
+        def gain(*models: Family) -> Gain:
             richer, simpler = map(fitted, models)
             scores = (comparison.regional_scores(each, self.plan.sampling) for each in (richer, simpler))
             move = self.pair.distance(richer, simpler) / self.pair.finest_resolution(richer)
             return Gain(move, standard_errors(np.subtract(*scores)))
 
-        near = [model for model in (Model.TRANSLATION, Model.SIMILARITY) if self._comes_near(model, pose, resolution)]
-        if (model := simplest_model([*near, Model.AFFINE], gain, WORTHWHILE)) < Model.AFFINE:
+        near = [model for model in (Family.TRANSLATION, Family.SIMILARITY) if self._comes_near(model, pose, resolution)]
+        if (model := simplest_model([*near, Family.AFFINE], gain, WORTHWHILE)) < Family.AFFINE:
             yield fitted(model)
-        if simplest_model([Model.AFFINE, Model.PROJECTIVE], gain, WORTHWHILE) is Model.AFFINE:
+        if simplest_model([Family.AFFINE, Family.PROJECTIVE], gain, WORTHWHILE) is Family.AFFINE:
             yield pose
-        yield fitted(Model.PROJECTIVE)
+        yield fitted(Family.PROJECTIVE)
 
     def level(self, criterion: Criterion, pose: Pose, resolution: float) -> LevelFit:
         """The peak near a pose, on pixels of `resolution`."""
         comparison, plan = Comparison.near(self.pair, criterion, pose, resolution, progress=self.progress), self.plan
-        free = FreeParameters(self.pair, pose, self.model or Model.AFFINE, plan, resolution, self.strides)
+        free = FreeParameters(self.pair, pose, self.model or Family.AFFINE, plan, resolution, self.strides)
         best = plan.level_optimiser(
             lambda vector: comparison.score(free.pose(vector), plan.level_sampling), free.start, self.progress
         )
@@ -137,14 +141,14 @@ class PyramidSearch:
         deeper = self._deeper(fit)
         return deeper if deeper and deeper.significance > MIN_KEPT * fit.significance else fit
 
-    def _finished(self, comparison: Comparison, pose: Pose, model: Model) -> Pose:
+    def _finished(self, comparison: Comparison, pose: Pose, model: Family) -> Pose:
         free = FreeParameters(self.pair, pose, model, self.plan, comparison.resolution)
         best = FINISHERS[self.plan.finish](
             lambda vector: comparison.score(free.pose(vector), self.plan.sampling), free.start, self.progress
         )
         return free.pose(best)
 
-    def _comes_near(self, model: Model, affine: Pose, resolution: float) -> bool:
+    def _comes_near(self, model: Family, affine: Pose, resolution: float) -> bool:
         """Whether a simpler model can be scored at all. On a weak pair, noise alone stretches a fit by pixels."""
         free = FreeParameters(self.pair, affine, model, self.plan, resolution)
         return self.pair.distance(affine, free.pose(free.start)) < MARGIN * resolution

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...geometry import linearised
 from ...imaging.pair import Pair
-from ...models.pose import Model, Pose, fit_pose
+from ...models.pose import Family, Pose, fit_pose
 from ...refine.ransac import ransac
 from ...robust import cauchy_weights
 from .matching import Matches
@@ -19,7 +19,7 @@ MAX_TWIST = 0.5  # |log| of a pose's scale and rotation over its keypoints' own:
 CELL = 16  # pixels: matches this close share most of their windows, so they count as one
 MIN_SUPPORT = 4  # cells; any two matches fit a similarity, and a third often does by chance
 # The matches that a model needs before it is tried, and the factor by which it must raise the support.
-RICHER = {Model.AFFINE: (6, 1.05), Model.PROJECTIVE: (9, 1.1)}
+RICHER = {Family.AFFINE: (6, 1.05), Family.PROJECTIVE: (9, 1.1)}
 GROWTH_ROUNDS = 8
 MAX_STRETCH = 6.0  # between a pose's largest and smallest magnification; beyond it, it has collapsed onto a line
 
@@ -40,7 +40,7 @@ def ransac_poses(matches: Matches, resolution: float, count: int) -> list[Pose]:
             break
         inliers = agreeing(design @ best.coefficients)
         pose = robust_fit(
-            matches, fit_pose(Model.SIMILARITY, matches.moving[inliers], matches.reference[inliers]), resolution
+            matches, fit_pose(Family.SIMILARITY, matches.moving[inliers], matches.reference[inliers]), resolution
         )
         unexplained[inliers | (matches.misses(pose) < 2 * tolerance)] = False
         if support(matches, pose, resolution) >= MIN_SUPPORT:
@@ -56,9 +56,9 @@ def support(matches: Matches, pose: Pose, resolution: float) -> int:
 
 def robust_fit(matches: Matches, start: Pose, resolution: float) -> Pose:
     """The fit to the matches near `start`, by a richer model wherever that wins clearly more of them."""
-    best = grown = _grow(matches, start, start.model, resolution)
+    best = grown = _grow(matches, start, start.family, resolution)
     for model, (needed, gain) in RICHER.items():
-        if model > start.model and np.count_nonzero(matches.misses(grown) < TOLERANCE * resolution) >= needed:
+        if model > start.family and np.count_nonzero(matches.misses(grown) < TOLERANCE * resolution) >= needed:
             grown = _grow(matches, grown, model, resolution)
             if support(matches, grown, resolution) > gain * support(matches, best, resolution):
                 best = grown
@@ -75,7 +75,7 @@ def is_plausible(pair: Pair, pose: Pose) -> bool:
     return bool(longest < MAX_STRETCH * shortest)
 
 
-def _grow(matches: Matches, pose: Pose, model: Model, resolution: float) -> Pose:
+def _grow(matches: Matches, pose: Pose, model: Family, resolution: float) -> Pose:
     """Reweighted least squares. It starts lenient, to reach the matches that a poorer model missed, and tightens."""
     for reach in TOLERANCE * resolution * np.geomspace(3, 1, GROWTH_ROUNDS):
         misses = matches.misses(pose)

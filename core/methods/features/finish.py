@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ...geometry import rms
 from ...imaging.pair import Pair
-from ...models.pose import PARAMETER_COUNT, Deformation, Model, Pose
+from ...models.pose import PARAMETER_COUNT, Deformation, Family, Pose
 from ...progress import Progress
 from ...refine.selection import Gain, simplest_model, standard_errors
 from ...refine.swarm import Optimum, maximise
@@ -28,7 +28,7 @@ class Swarm:
     iterations: int
     optimiser: Callable[..., Optimum] = maximise
 
-    def climb(self, migration: Migration, start: Pose, model: Model, progress: Progress) -> Pose:
+    def climb(self, migration: Migration, start: Pose, model: Family, progress: Progress) -> Pose:
         """The best pose of a model near `start`."""
         start = recast(migration, start, model)
         if not self.iterations:
@@ -49,7 +49,7 @@ class Swarm:
         return deformation.applied(best.position * migration.resolution, start)
 
 
-def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progress: Progress) -> Pose | None:
+def finish(pair: Pair, matched: MatchedPose, model: Family | None, swarm: Swarm, progress: Progress) -> Pose | None:
     """The swarm's pose, level by level. None if the images share no edges under the matches' pose."""
     pose, finest = matched.pose, pair.finest_resolution(matched.pose)
     # The first level is twice as coarse as the matches', so that their fit lies within the swarm's spread.
@@ -59,10 +59,10 @@ def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progres
         if (found := Migration.around(pair, pose, finest * 2**level, progress)) is None:
             return None
         migration = found
-        free = max(pose.model, Model.AFFINE if level else model or Model.PROJECTIVE)
+        free = max(pose.family, Family.AFFINE if level else model or Family.PROJECTIVE)
         pose = swarm.climb(migration, pose, free, progress.part(*bar[index : index + 2]))
     model = model or _supported_model(pair, migration, pose)
-    if model != pose.model:
+    if model != pose.family:
         pose = swarm.climb(migration, pose, model, progress.part(*bar[-2:]))
     for moment, fitted in (("Before", recast(migration, matched.pose, model)), ("After", pose)):
         miss = rms(matched.matches.misses(fitted)[matched.agreeing, None]) / finest
@@ -72,16 +72,16 @@ def finish(pair: Pair, matched: MatchedPose, model: Model, swarm: Swarm, progres
     return pose
 
 
-def recast(migration: Migration, pose: Pose, model: Model) -> Pose:
+def recast(migration: Migration, pose: Pose, model: Family) -> Pose:
     """The pose of a model that is nearest to `pose` over the edge points."""
     return pose.as_model(model, migration.points[:: math.ceil(len(migration.points) / FIT_POINTS)])
 
 
-def _supported_model(pair: Pair, migration: Migration, free: Pose) -> Model:
+def _supported_model(pair: Pair, migration: Migration, free: Pose) -> Family:
     """Among the models up to that of `free` that keep to the limits."""
-    poses = {model: recast(migration, free, model) for model in PARAMETER_COUNT if model <= free.model}
+    poses = {model: recast(migration, free, model) for model in PARAMETER_COUNT if model <= free.family}
 
-    def gain(*models: Model) -> Gain:
+    def gain(*models: Family) -> Gain:
         richer, simpler = (poses[model] for model in models)
         move = rms(richer.forward(migration.points) - simpler.forward(migration.points)) / migration.resolution
         gains = np.subtract(*migration.block_scores(np.array([richer.matrix, simpler.matrix])))

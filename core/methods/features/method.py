@@ -8,7 +8,7 @@ from numbers import Integral
 
 from ...errors import InputError
 from ...imaging.pair import Pair
-from ...models.pose import Model, Pose
+from ...models.pose import Family, Pose
 from ...progress import Progress
 from ...refine.swarm import ITERATIONS, PARTICLES
 from ...results.verdict import Verdict
@@ -40,7 +40,7 @@ class FeatureMethod:
             if not (isinstance(value, Integral) and low <= value <= high):
                 raise InputError(f"The number of {name} cannot be {value}. Give a whole number from {low} to {high}.")
 
-    def __call__(self, pair: Pair, model: Model, progress: Progress) -> Verdict:
+    def __call__(self, pair: Pair, model: Family | None, progress: Progress) -> Verdict:
         refused = []
         progress.advance(0.1)
         for attempt, matched in enumerate(self.matched_poses(pair, progress.quiet())):

@@ -13,7 +13,7 @@ from crossreg.core.block.chaining import chain, neighbours
 from crossreg.core.block.surface import Heights
 from crossreg.core.block.ties import GROUND, Ties, depth_within, spread_over
 from crossreg.core.geometry import Grid, rms, scaling, translation
-from crossreg.core.models.pose import Model, fit_pose
+from crossreg.core.models.pose import Family, fit_pose
 
 FACE = np.array([[0, 0], [300, 0], [300, 300], [0, 300.0]])
 RADIUS, NOISE = 150 * 2**0.5, 0.2
@@ -51,7 +51,7 @@ class Flight:
         return Ties(one, other, here, there + shared + self.random.normal(0, NOISE, there.shape))
 
     def chained(self, control=None):
-        matched = {t.first: fit_pose(Model.PROJECTIVE, t.here, t.there).matrix for t in control or self.control}
+        matched = {t.first: fit_pose(Family.PROJECTIVE, t.here, t.there).matrix for t in control or self.control}
         return chain(dict.fromkeys(range(len(self.cameras)), FACE), matched, self.links, dict.fromkeys(matched, 1.0))
 
     def adjusted(self, dem):

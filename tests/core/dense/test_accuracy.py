@@ -16,7 +16,7 @@ from crossreg.core.errors import NoReliableMatch, Status
 from crossreg.core.geometry import invert, rms, transform
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.estimate import estimate
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Model, Pose
 from crossreg.core.progress import SILENT, Progress
 from crossreg.core.results.verdict import Alternative, TiePoints, Verdict
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
@@ -48,7 +48,7 @@ def test_ground_that_matches_nowhere_may_lie_as_far_off_as_a_rival():
 def test_a_rigid_pair_keeps_its_shift_and_claims_little():
     verdict = register(distorted(band(SWIR), uneven.rigid))
     errors = verdict.errors
-    assert verdict.pose.model is Model.TRANSLATION
+    assert verdict.pose.family is Family.TRANSLATION
     assert true_error(verdict.pose, uneven.rigid) / 2 < errors.rms < 0.3
     assert errors.share(errors.checked) > 0.95
     assert not errors.off.any()
@@ -58,7 +58,7 @@ def test_a_rigid_pair_keeps_its_shift_and_claims_little():
 def test_the_automatic_model_bends_what_no_matrix_fits(field):
     verdict = register(distorted(band(SWIR), field))
     assert verdict.refusal is None
-    assert verdict.pose.model is Model.LOCAL
+    assert verdict.pose.family is Family.LOCAL
     assert true_error(verdict.pose, field) < (0.9 if field is uneven.seam else 0.45)
     assert verdict.errors.rms < 1
 
@@ -104,7 +104,7 @@ def test_ground_that_moved_is_reported_and_not_bent_back(field):
 
 def test_a_landslide_survives_the_bending_of_a_distorted_layer():
     verdict = register(distorted(band(SWIR), uneven.crease, uneven.landslide))
-    assert verdict.pose.model is Model.LOCAL
+    assert verdict.pose.family is Family.LOCAL
     assert true_error(verdict.pose, uneven.crease) < 1
     assert verdict.errors.ground_motion
     assert at(verdict.errors, verdict.errors.errors, 200, 150) == pytest.approx(np.hypot(6, 7), abs=1.5)

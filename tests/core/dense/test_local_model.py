@@ -8,7 +8,7 @@ from crossreg.core.measures.criterion import Criterion
 from crossreg.core.measures.names import Binning, Measure
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.estimate import estimate
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Model, Pose
 from crossreg.core.progress import SILENT, Progress
 from crossreg.core.results.verdict import TiePoints, Verdict
 from support import NIR, RED, SWIR, band, pair_of, texture
@@ -34,7 +34,7 @@ def register(reference, moving, model=Model.LOCAL):
 def test_follows_a_smooth_field(amplitude):
     verdict = register(band(RED), bent(band(SWIR), amplitude))
     assert verdict.refusal is None
-    assert verdict.pose.model is Model.LOCAL
+    assert verdict.pose.family is Family.LOCAL
     assert rms(verdict.pose.forward(CHECK) - waves(CHECK, amplitude)) < 0.3
 
 

@@ -13,7 +13,7 @@ from crossreg.core.imaging.pair import Limits
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource, Window
 from crossreg.core.methods.automatic import register_automatically
-from crossreg.core.models.pose import Model
+from crossreg.core.models.pose import Family
 from crossreg.core.progress import SILENT
 from support import NIR, RED, SWIR, band, pair_of, texture
 
@@ -88,7 +88,7 @@ def test_a_fill_that_both_rasters_have_is_masked_and_the_ground_is_kept(shape, k
 def test_unrelated_rasters_with_one_fill_are_refused(shape, kind):
     pair = pair_of(*(filled(texture(SHAPE, seed), SHAPES[shape], kind) for seed in (1, 2)), Limits(rotation=0, scale=1))
     try:
-        refusal = register_automatically(pair, Model.TRANSLATION, SILENT).refusal
+        refusal = register_automatically(pair, Family.TRANSLATION, SILENT).refusal
     except NoReliableMatch as raised:
         refusal = raised
     assert refusal is not None
@@ -140,7 +140,7 @@ def test_a_background_keeps_its_edges_and_is_matched_by_them(draw):
     pair = pair_of(reference, moving)
     edges = np.hypot(*np.gradient(moving)) > 3
     assert masked(pair.moving.pixels)[edges].mean() < 0.05
-    verdict = register_automatically(pair, Model.TRANSLATION, SILENT)
+    verdict = register_automatically(pair, Family.TRANSLATION, SILENT)
     assert verdict.refusal is None
     assert verdict.pose.matrix[:2, 2] == pytest.approx((44, 31), abs=0.2)
 

@@ -13,7 +13,7 @@ from crossreg.core.kernels.lags import Lattice, correlate_windows
 from crossreg.core.kernels.newton import coefficients_of, maximise
 from crossreg.core.kernels.runtime import allow_numba
 from crossreg.core.kernels.spectra import cross_spectra
-from crossreg.core.models.pose import Deformation, Model
+from crossreg.core.models.pose import Deformation, Family
 
 sides = st.integers(1, 50)
 
@@ -75,7 +75,7 @@ def test_windows_are_correlated_at_every_shift_even_over_the_edge(either_path, c
         np.testing.assert_allclose((noise[number], norms[number]), expected, rtol=1e-4)
 
 
-@pytest.mark.parametrize("model", list(Model)[1:5])
+@pytest.mark.parametrize("model", list(Family)[:4])
 def test_newton_finds_the_parameters_that_put_every_surface_on_its_peak(model):
     rng = np.random.default_rng(2)
     jacobian = Deformation(model, rng.uniform(0, 200, (40, 2))).jacobian
@@ -92,7 +92,7 @@ def test_newton_finds_the_parameters_that_put_every_surface_on_its_peak(model):
 @pytest.mark.parametrize("start", [0.0, 3.0, 1e4])
 def test_newton_agrees_with_its_twin_on_noise_and_beyond_the_rim(start):
     rng = np.random.default_rng(3)
-    jacobian = Deformation(Model.AFFINE, rng.uniform(0, 200, (30, 2))).jacobian
+    jacobian = Deformation(Family.AFFINE, rng.uniform(0, 200, (30, 2))).jacobian
     coefficients = coefficients_of(ndimage.gaussian_filter(rng.standard_normal((30, 9, 9), "f4"), (0, 1, 1)))
     compiled, twin = on_both_paths(lambda: maximise(coefficients, np.full((30, 2), start), jacobian)[0])
     np.testing.assert_allclose(compiled, twin, atol=1e-3)

@@ -10,7 +10,7 @@ from crossreg.core.host.threads import thread_limit
 from crossreg.core.imaging.pair import Limits
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.proposers import Reach
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT, Progress
 from crossreg.core.refine import selection
 from crossreg.core.search import proposer
@@ -19,7 +19,7 @@ from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 PERSPECTIVE = np.array([[1, 0, 0], [0, 1, 0], [2e-4, -1.5e-4, 1]])
 
 
-def register(reference, moving, truth, model=Model.AUTOMATIC, limits=None):
+def register(reference, moving, truth, model=None, limits=None):
     """The verdict, which must be an acceptance, and its RMS error in pixels."""
     pair = pair_of(reference, moving, limits)
     verdict = register_automatically(pair, model, SILENT)
@@ -31,19 +31,19 @@ def register(reference, moving, truth, model=Model.AUTOMATIC, limits=None):
 @pytest.mark.parametrize(
     ("truth", "model"),
     [
-        (motion((31.4, 17.7)), Model.TRANSLATION),
-        (motion((230.5, 190.25)), Model.TRANSLATION),
-        (motion((50, 40), 7, 1.04), Model.SIMILARITY),
-        (motion((60, 50), -131), Model.SIMILARITY),
-        (motion((60, 50), 58, 0.62), Model.SIMILARITY),
-        (motion((60, 50), 176, 1.55), Model.SIMILARITY),
-        (motion((45, 55), -4, (1.06, 0.97)), Model.AFFINE),
-        (motion((60, 50), 3) @ PERSPECTIVE, Model.PROJECTIVE),
+        (motion((31.4, 17.7)), Family.TRANSLATION),
+        (motion((230.5, 190.25)), Family.TRANSLATION),
+        (motion((50, 40), 7, 1.04), Family.SIMILARITY),
+        (motion((60, 50), -131), Family.SIMILARITY),
+        (motion((60, 50), 58, 0.62), Family.SIMILARITY),
+        (motion((60, 50), 176, 1.55), Family.SIMILARITY),
+        (motion((45, 55), -4, (1.06, 0.97)), Family.AFFINE),
+        (motion((60, 50), 3) @ PERSPECTIVE, Family.PROJECTIVE),
     ],
 )
 def test_finds_the_pose_and_its_simplest_model(truth, model):
     verdict, error = register(band(RED), seen_through(band(NIR), truth), truth)
-    assert verdict.pose.model is model
+    assert verdict.pose.family is model
     assert error < 0.35
 
 
@@ -68,11 +68,11 @@ def test_radar_power_with_speckle():
     assert register(band(NIR), power, truth)[1] < 0.6
 
 
-@pytest.mark.parametrize("model", list(Model)[1:5])
+@pytest.mark.parametrize("model", list(Family)[:4])
 def test_a_chosen_model_is_used(model):
     truth = motion((31.4, 17.7))
     verdict, error = register(band(RED), seen_through(band(SWIR), truth), truth, model)
-    assert verdict.pose.model is model
+    assert verdict.pose.family is model
     assert error < 0.25
 
 
@@ -109,7 +109,7 @@ def test_the_widest_search_grows_with_the_larger_image_and_a_refusal_names_what_
     monkeypatch.setattr(proposer, "MAX_COST_PER_PIXEL", 4)
     truth = motion((60, 50))
     assert register(band(RED), seen_through(band(SWIR), truth), truth)[1] < 0.2
-    refusal = register_automatically(pair_of(band(RED), texture((200, 200), 1)), Model.AUTOMATIC, SILENT).refusal
+    refusal = register_automatically(pair_of(band(RED), texture((200, 200), 1)), None, SILENT).refusal
     assert "these searches: small rotations and scales; any rotation;" in str(refusal)
 
 
@@ -117,7 +117,7 @@ def test_progress_only_rises_and_cancel_stops_the_search():
     seen = []
     progress = Progress(on_fraction=seen.append, is_cancelled=lambda: bool(seen) and seen[-1] > 0.3)
     with pytest.raises(Cancelled):
-        register_automatically(pair_of(band(RED), texture((200, 200), 1)), Model.AUTOMATIC, progress)
+        register_automatically(pair_of(band(RED), texture((200, 200), 1)), None, progress)
     assert seen == sorted(seen)
     assert len(seen) > 3
     assert seen[-1] < 0.5
@@ -128,6 +128,6 @@ def test_a_rich_model_that_swings_where_nothing_matches_does_not_win(monkeypatch
     ground, clouded = texture((240, 240), 9), texture((220, 220), seed)
     clouded[70:150, :110] = (ground[78:158, 12:122] + 0.7 * clouded[70:150, :110]) * 0.8
     pair = pair_of(ground, clouded)
-    assert register_automatically(pair, Model.AUTOMATIC, SILENT, Reach.SHIFTS).pose.model is Model.TRANSLATION
+    assert register_automatically(pair, None, SILENT, Reach.SHIFTS).pose.family is Family.TRANSLATION
     monkeypatch.setattr(selection, "KEPT", 2)
-    assert register_automatically(pair, Model.AUTOMATIC, SILENT, Reach.SHIFTS).pose.model >= Model.AFFINE
+    assert register_automatically(pair, None, SILENT, Reach.SHIFTS).pose.family >= Family.AFFINE

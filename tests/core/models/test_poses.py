@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from crossreg.core.geometry import decompose, invert, rotation, scaling, translation
 from crossreg.core.models.displacement import DisplacementField
-from crossreg.core.models.pose import Model, Pose, fit_pose
+from crossreg.core.models.pose import Family, Pose, fit_pose
 from support import motion
 
 POINTS = np.random.default_rng(0).uniform(0, 300, (40, 2))
@@ -14,27 +14,27 @@ shifts, angles, scales = st.floats(-500, 500), st.floats(-179, 179), st.floats(0
 
 @st.composite
 def poses(draw, model):
-    turned, stretched = model >= Model.SIMILARITY, model >= Model.AFFINE
+    turned, stretched = model >= Family.SIMILARITY, model >= Family.AFFINE
     scale = draw(scales) if turned else 1
     matrix = motion((draw(shifts), draw(shifts)), draw(angles) * turned, (scale, draw(scales) if stretched else scale))
-    if model is Model.PROJECTIVE:
+    if model is Family.PROJECTIVE:
         matrix = matrix @ [[1, 0, 0], [0, 1, 0], [draw(st.floats(-5e-4, 5e-4)), draw(st.floats(-5e-4, 5e-4)), 1]]
     bend = None
-    if model is Model.LOCAL:
+    if model is Family.LOCAL:
         coefficients = np.random.default_rng(draw(st.integers(0, 99))).uniform(-8, 8, (2, 20, 20))
         bend = DisplacementField(translation(-600, -600) @ scaling(80), coefficients)
     return Pose(matrix, model, bend)
 
 
-@given(st.sampled_from(list(Model)[1:]).flatmap(poses))
+@given(st.sampled_from(list(Family)).flatmap(poses))
 def test_backward_undoes_forward(pose):
     np.testing.assert_allclose(pose.backward(pose.forward(POINTS)), POINTS, atol=1e-5)
     np.testing.assert_allclose(invert(pose.matrix), np.linalg.inv(pose.matrix), atol=1e-8)
 
 
-@given(st.sampled_from(list(Model)[1:5]).flatmap(poses))
+@given(st.sampled_from(list(Family)[:4]).flatmap(poses))
 def test_fitting_exact_points_recovers_the_pose(pose):
-    fitted = fit_pose(pose.model, POINTS, pose.forward(POINTS))
+    fitted = fit_pose(pose.family, POINTS, pose.forward(POINTS))
     np.testing.assert_allclose(fitted.forward(POINTS), pose.forward(POINTS), atol=1e-3)
 
 

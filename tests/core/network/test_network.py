@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from crossreg.core.geometry import about, invert, lattice, rms, rotation, transform, translation
-from crossreg.core.models.pose import Model
+from crossreg.core.models.pose import Family
 from crossreg.core.network import bands
 from crossreg.core.network.accuracy import assess
 from crossreg.core.network.graph import most_informative
@@ -49,7 +49,7 @@ class World:
 
     def solve(self, anchor=None, known=None, degree=4, **more):
         nodes = [Node(SPOTS + corner, self.thumbnail(node)) for node, corner in enumerate(self.corners)]
-        problem = Problem(nodes, lambda node, at: at + self.corners[node], degree, Model.AUTOMATIC, anchor, **more)
+        problem = Problem(nodes, lambda node, at: at + self.corners[node], degree, None, anchor, **more)
         return problem.solve(self.match, known or {}, SILENT)
 
     def misses(self, group):
@@ -104,7 +104,7 @@ def test_a_turned_or_far_off_raster_does_not_move_the_others():
     world = World([(0, 0)] * 8, angles={0: 20})
     world.true[3] = translation(200, 0)
     (group,) = world.solve().groups
-    assert [pose.model for pose in group.poses.values()] == [Model.SIMILARITY] + [Model.TRANSLATION] * 7
+    assert [pose.family for pose in group.poses.values()] == [Family.SIMILARITY] + [Family.TRANSLATION] * 7
     assert max(world.misses(group).values()) < 4 * NOISE
     assert np.abs([group.poses[node].matrix[:2, 2] for node in (1, 2, 4, 5, 6, 7)]).max() < 16
 

@@ -8,7 +8,7 @@ from crossreg.core.correlation.pooled import pooled_orientation
 from crossreg.core.geometry import Grid, about, rms, scaling, transform
 from crossreg.core.methods import proposers
 from crossreg.core.methods.automatic import register_automatically
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT
 from crossreg.core.results.candidates import Candidate
 from crossreg.core.search.proposer import Proposer
@@ -33,7 +33,7 @@ def test_the_pooled_field_finds_a_plan_that_the_reduced_image_does_not(monkeypat
     plain = proposers.sweeps(proposers.plans.any_turn_and_scale)(pair).propose(EDGES, SILENT)
     assert miss(plain[0].pose, pair) > 50
     only(monkeypatch, next(entry for entry in proposers.PROPOSERS if entry.name == "any rotation and scale"))
-    verdict = register_automatically(pair, Model.AUTOMATIC, SILENT)
+    verdict = register_automatically(pair, None, SILENT)
     assert verdict.refusal is None
     assert miss(verdict.pose, pair) < 0.3
 
@@ -48,7 +48,7 @@ def test_the_pooled_field_turns_with_the_image(matrix):
 
 
 def test_a_new_proposer_is_one_entry(monkeypatch):
-    guess = Candidate(Pose(motion((1, -1)) @ TRUTH, Model.SIMILARITY), 1.0, 2.0)
+    guess = Candidate(Pose(motion((1, -1)) @ TRUTH, Family.SIMILARITY), 1.0, 2.0)
     only(monkeypatch, proposers.Entry("a guess", proposers.Reach.SHIFTS, 1, lambda _: Proposer(lambda *_: [guess])))
     pair = pair_of(TOWN, PLAN, SCAN)
-    assert miss(register_automatically(pair, Model.AUTOMATIC, SILENT).pose, pair) < 0.3
+    assert miss(register_automatically(pair, None, SILENT).pose, pair) < 0.3

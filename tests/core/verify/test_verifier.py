@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from crossreg.core.imaging.pair import Limits
 from crossreg.core.methods.automatic import register_automatically
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT
 from crossreg.core.verify.evidence import (
     RADIUS,
@@ -24,7 +24,7 @@ from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 TRUTH = motion((40, 30), 5)
 
 
-def refusal(reference, moving, model=Model.AUTOMATIC, limits=None):
+def refusal(reference, moving, model=None, limits=None):
     verdict = register_automatically(pair_of(reference, moving, limits), model, SILENT)
     assert verdict.confidence < 0.5
     assert str(verdict.refusal).startswith("No reliable match: ")
@@ -116,13 +116,13 @@ def test_ground_that_repeats_is_ambiguous():
 
 def test_a_maximum_shift_settles_ground_that_repeats():
     pair = pair_of(repeating(RED, 0), repeating(SWIR, 7), Limits(shift=20))
-    verdict = register_automatically(pair, Model.AUTOMATIC, SILENT)
+    verdict = register_automatically(pair, None, SILENT)
     assert verdict.refusal is None
     np.testing.assert_allclose(verdict.pose.matrix[:2, 2], 7, atol=0.3)
 
 
 def test_a_model_too_simple_for_the_pair_names_the_one_to_choose():
-    found = refusal(band(RED), seen_through(band(NIR), TRUTH), Model.TRANSLATION)
+    found = refusal(band(RED), seen_through(band(NIR), TRUTH), Family.TRANSLATION)
     assert "rotation of 5.0" in found.reason or "rotation of 4.9" in found.reason
     assert "similarity" in found.advice
 
@@ -135,7 +135,7 @@ def test_a_match_outside_the_limits_is_never_the_answer(limits):
 
 @pytest.mark.parametrize(("off", "accepted"), [(0, True), (1, True), (5, False), (40, False), (900, False)])
 def test_a_given_pose_is_judged_as_it_is(off, accepted):
-    pose = Pose(motion((40 + off, 30), 5), Model.SIMILARITY)
+    pose = Pose(motion((40 + off, 30), 5), Family.SIMILARITY)
     verdict = verify(pair_of(band(RED), seen_through(band(NIR), TRUTH)), pose)
     assert (verdict.refusal is None) == accepted == (verdict.confidence >= 0.5)
     assert verdict.pose is pose

@@ -5,7 +5,7 @@ import pytest
 from osgeo import gdal, osr
 
 from crossreg.core.geometry import about, invert, rotation, scaling, transform, translation
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.geo import InputError, Output, OutputGrid, Progress, Resampling, apply
 from crossreg.geo.placement.crs import spatial_reference
 from crossreg.geo.placement.grid import RasterGrid
@@ -86,7 +86,7 @@ def test_a_raster_in_another_crs(tmp_path, mode, pose):
 @pytest.mark.parametrize(("reference", "moving"), [(GROUND, None), (None, GROUND), (None, None)])
 def test_no_georeferencing_on_either_side(tmp_path, mode, reference, moving):
     goal, start = (UNPLACED if matrix is None else matrix for matrix in (reference, moving))
-    pose = Pose(goal @ translation(9, -4) @ rotation(6) @ invert(start), Model.SIMILARITY)
+    pose = Pose(goal @ translation(9, -4) @ rotation(6) @ invert(start), Family.SIMILARITY)
     landing = land(write_positions(tmp_path / "in.tif", moving), correction(pose, grid(reference), grid(moving)), mode)
     assert landing.error(pose, from_ground(start)) < CLOSE
     assert bool(grid_of(tmp_path / "out.tif").crs) == (reference is not None)
@@ -208,7 +208,7 @@ def test_never_resampling_a_slight_perspective_takes_gcps(tmp_path):
 
 
 def test_a_horizon_inside_the_references_grid_leaves_no_ghost(tmp_path):
-    pose = Pose(about(CENTRE, rotation(45) @ np.array([[1, 0, 0], [0, 1, 0], [0, 3.8e-4, 1]])), Model.PROJECTIVE)
+    pose = Pose(about(CENTRE, rotation(45) @ np.array([[1, 0, 0], [0, 1, 0], [0, 3.8e-4, 1]])), Family.PROJECTIVE)
     wide = grid(about(CENTRE, scaling(3)) @ GROUND @ scaling(1 / 3), size=(480, 360))
     path = write_positions(tmp_path / "in.tif")
     apply(path, correction(pose, wide), Output(tmp_path / "out.tif", OutputGrid.REFERENCE, Resampling.NEAREST))

@@ -3,7 +3,7 @@ import pytest
 from osgeo import ogr
 from scipy import ndimage
 
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.geo import Cancelled, InputError, Output, OutputGrid, Progress, Resampling, apply
 from crossreg.geo.correction.vectors import apply_to_vector
 from crossreg.geo.placement.crs import as_wkt, spatial_reference
@@ -59,13 +59,13 @@ def test_features_in_any_crs_or_none_arrive_in_the_references(tmp_path, crs):
 
 
 def test_features_on_a_scan_lie_at_column_and_minus_row_whatever_their_crs(tmp_path):
-    transform = transform_file(tmp_path, Pose(GROUND @ np.diag([1, -1, 1]), Model.SIMILARITY), RasterGrid(420, 380))
+    transform = transform_file(tmp_path, Pose(GROUND @ np.diag([1, -1, 1]), Family.SIMILARITY), RasterGrid(420, 380))
     (point,) = moved(tmp_path, ["POINT (300 -200)"], transform, "EPSG:4326")
     assert point.GetPoint_2D() == pytest.approx((709_000, 3_954_000))
 
 
 def test_a_reference_without_georeferencing_gives_features_in_its_pixels(tmp_path):
-    pose = Pose(np.diag([1, -1, 1]) @ np.linalg.inv(GROUND), Model.SIMILARITY)
+    pose = Pose(np.diag([1, -1, 1]) @ np.linalg.inv(GROUND), Family.SIMILARITY)
     transform = transform_file(tmp_path, pose, PLACED, RasterGrid(420, 380))
     ((x, y),) = Reprojection(WKT, as_wkt(spatial_reference("EPSG:4326")))(np.array([[709_000.0, 3_954_000]]))
     (point,) = moved(tmp_path, [f"POINT ({x} {y})"], transform, "EPSG:4326")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from crossreg.core.models.displacement import DisplacementField
 from crossreg.core.models.heights import HeightCorrection
-from crossreg.core.models.pose import Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.geo import InputError, Model, Transform, load_transform
 from crossreg.geo.placement.grid import RasterGrid
 from crossreg.geo.transforms.file import from_json, to_json
@@ -33,11 +33,11 @@ heights = st.none() | st.builds(HeightCorrection, numbers, st.tuples(numbers, nu
 @given(grids, grids, heights, st.tuples(numbers, numbers), st.floats(-180, 180), st.booleans())
 def test_json_round_trip_is_exact(reference, moving, height, shift, angle, local):
     bend = DisplacementField(motion(scale=30), np.random.default_rng(0).normal(size=(2, 4, 5))) if local else None
-    pose = Pose(motion(shift, angle), Model.LOCAL if local else Model.SIMILARITY, bend)
+    pose = Pose(motion(shift, angle), Family.LOCAL if local else Family.SIMILARITY, bend)
     back = from_json(to_json(Transform("", pose, reference, moving, height)))
     points = np.array([[1.5, 2.5], [-4000, -4000.0]])
     np.testing.assert_array_equal(back.forward(points), pose.forward(points))
-    assert (back.reference, back.moving, back.model) == (reference, moving, pose.model)
+    assert (back.reference, back.moving, back.pose.family) == (reference, moving, pose.family)
     assert (back.heights and vars(back.heights)) == (height and vars(height))
 
 

@@ -13,7 +13,7 @@ from crossreg.core.methods.dem.method import match_dems
 from crossreg.core.methods.dem.statistics import HeightSample
 from crossreg.core.methods.dem.uncertainty import CorrectionError
 from crossreg.core.models.heights import HeightCorrection, Wave
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT, Progress
 from support import motion, pair_of
 from terrain import SHAPE, dome, miss, noise, patches, stripes, view
@@ -77,7 +77,7 @@ def test_a_correction_is_the_same_surface_in_other_coordinates():
 def test_a_dome_far_higher_than_the_relief_does_not_hide_the_place():
     truth = translation(14.3, -9.6)
     pair = pair_of(view() / 100, view(truth) / 100 + dome(40) + noise(0.005))
-    match = match_dems(pair, Model.AUTOMATIC, AUTOMATIC, SILENT)
+    match = match_dems(pair, None, AUTOMATIC, SILENT)
     assert (match.verdict.refusal, match.level.shape.words) == (None, "a dome")
     assert miss(match.verdict.pose, truth) < 0.03
 
@@ -86,9 +86,7 @@ def test_a_dome_far_higher_than_the_relief_does_not_hide_the_place():
 def test_what_the_default_leaves_is_named(bias, words):
     warnings = []
     pair = pair_of(view(), view(TRUTH) + bias + noise(0.5))
-    assert match_dems(
-        pair, Model.AUTOMATIC, DemSettings(), Progress(on_warning=warnings.append)
-    ).verdict.heights.is_plane
+    assert match_dems(pair, None, DemSettings(), Progress(on_warning=warnings.append)).verdict.heights.is_plane
     assert [warning for warning in warnings if words in warning and "HEIGHT_MODEL" in warning]
 
 
@@ -98,7 +96,7 @@ def smooth_ground(seed, ground=0):
 
 
 def test_ground_too_smooth_to_place_is_levelled_and_said_to_be():
-    match = match_dems(pair_of(smooth_ground(1), smooth_ground(2) + 3 + dome(9)), Model.AUTOMATIC, AUTOMATIC, SILENT)
+    match = match_dems(pair_of(smooth_ground(1), smooth_ground(2) + 3 + dome(9)), None, AUTOMATIC, SILENT)
     assert (match.verdict.refusal, match.covariance) == (None, None)
     assert "Only the heights were corrected" in match.verdict.warning
     assert np.array_equal(match.verdict.pose.matrix, np.eye(3))
@@ -108,16 +106,14 @@ def test_ground_too_smooth_to_place_is_levelled_and_said_to_be():
 @pytest.mark.parametrize("ground", [view(), 100 + noise(3, 5)], ids=["hills", "a noisy plain"])
 def test_a_maximum_shift_of_zero_corrects_the_heights_alone(ground):
     pair = pair_of(ground, (ground if ground.std() > 10 else 100) + 4 + noise(3), Limits(shift=0))
-    verdict = match_dems(pair, Model.AUTOMATIC, DemSettings(), SILENT).verdict
+    verdict = match_dems(pair, None, DemSettings(), SILENT).verdict
     assert (verdict.refusal, "maximum shift is 0" in verdict.warning) == (None, True)
     assert verdict.heights.offset == pytest.approx(-4, abs=0.1)
 
 
 def test_unrelated_dems_are_not_levelled_either():
     for seed in range(1, 5):
-        verdict = match_dems(
-            pair_of(view(), view(seed=seed), Limits(shift=0)), Model.AUTOMATIC, AUTOMATIC, SILENT
-        ).verdict
+        verdict = match_dems(pair_of(view(), view(seed=seed), Limits(shift=0)), None, AUTOMATIC, SILENT).verdict
         assert isinstance(verdict.refusal, NoReliableMatch)
         assert "do not show the same relief" in verdict.refusal.reason
 
@@ -125,8 +121,8 @@ def test_unrelated_dems_are_not_levelled_either():
 @pytest.mark.parametrize(("angle", "scale"), [(0.04, 1), (0, 1.0007)])
 def test_a_twentieth_of_a_pixel_of_rotation_or_scale_is_taken(angle, scale):
     truth = motion((2, 1), angle, (scale, scale), centre=(85, 75))
-    found = align(pair_of(view(), view(truth) + noise(0.1)), Pose(translation(2, 1)), Model.AUTOMATIC, False, SILENT)
-    assert found.pose.model is Model.SIMILARITY
+    found = align(pair_of(view(), view(truth) + noise(0.1)), Pose(translation(2, 1)), None, False, SILENT)
+    assert found.pose.family is Family.SIMILARITY
     assert miss(found.pose, truth) < 0.01
 
 

@@ -15,7 +15,7 @@ from crossreg.core.methods.dem.match import DemSettings
 from crossreg.core.methods.dem.method import match_dems
 from crossreg.core.methods.dem.statistics import HeightStatistics
 from crossreg.core.methods.dem.templates import match_templates
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT, Progress
 from support import motion, pair_of, seen_through
 from terrain import CORNER, SHAPE, landscape, miss, noise, patches, view
@@ -25,16 +25,14 @@ ROWS, COLUMNS = np.indices(SHAPE)
 SHIFT_ONLY = Limits(rotation=0, scale=1)  # keeps a hopeless search short
 
 
-def finish(reference, moving, truth=TRUTH, model=Model.AUTOMATIC, tilt=False):
-    start = Pose(translation(0.7, -0.6) @ truth, Model.AFFINE)
+def finish(reference, moving, truth=TRUTH, model=None, tilt=False):
+    start = Pose(translation(0.7, -0.6) @ truth, Family.AFFINE)
     return align(pair_of(reference, moving), start, model, tilt, SILENT)
 
 
 def refusal_of(reference, moving):
     try:
-        return match_dems(
-            pair_of(reference, moving, SHIFT_ONLY), Model.AUTOMATIC, DemSettings(), SILENT
-        ).verdict.refusal
+        return match_dems(pair_of(reference, moving, SHIFT_ONLY), None, DemSettings(), SILENT).verdict.refusal
     except NoReliableMatch as refusal:
         return refusal
 
@@ -81,7 +79,7 @@ def test_templates_skip_a_plain_and_reject_ground_that_slid():
 def test_the_finish_is_precise_at_any_fraction_of_a_pixel(shift, either_path):
     truth = translation(*shift)
     found = finish(view(), view(truth) + 12.5 + noise(1), truth)
-    assert found.pose.model is Model.TRANSLATION
+    assert found.pose.family is Family.TRANSLATION
     assert miss(found.pose, truth) < 0.02
     assert found.level.correction.offset == pytest.approx(-12.5, abs=0.05)
 
@@ -100,7 +98,7 @@ def test_the_finish_is_not_dragged_by_a_landslide_that_kept_its_shape():
     moving = view(TRUTH)
     moving[:, :50] = view(translation(0.8, 0) @ TRUTH)[:, :50]
     found = finish(view(), moving + noise(0.3))
-    assert found.pose.model is Model.TRANSLATION
+    assert found.pose.family is Family.TRANSLATION
     assert miss(found.pose, TRUTH) < 0.04
 
 
@@ -130,27 +128,27 @@ def test_noise_that_drowns_the_finest_detail_is_averaged_away():
 
 @pytest.mark.parametrize(
     ("truth", "model"),
-    [(motion((2, 1), 0.25, centre=(85, 75)), Model.SIMILARITY), (motion((2, 1), 1, (1.02, 0.99)), Model.AFFINE)],
+    [(motion((2, 1), 0.25, centre=(85, 75)), Family.SIMILARITY), (motion((2, 1), 1, (1.02, 0.99)), Family.AFFINE)],
 )
 def test_the_automatic_model_is_the_simplest_that_fits(truth, model):
     found = finish(view(), view(truth) + noise(1), truth)
-    assert found.pose.model is model
+    assert found.pose.family is model
     assert miss(found.pose, truth) < 0.03
 
 
 def test_a_tilt_is_suggested_and_then_removed():
     pair = pair_of(view(), view(TRUTH) + 0.05 * COLUMNS - 0.02 * ROWS + noise(0.5) - 80 * patches(0.2))
     warnings = []
-    match_dems(pair, Model.AUTOMATIC, DemSettings(), Progress(on_warning=warnings.append))
+    match_dems(pair, None, DemSettings(), Progress(on_warning=warnings.append))
     assert any("tilt" in warning for warning in warnings)
-    verdict = match_dems(pair, Model.AUTOMATIC, DemSettings(tilt=True), SILENT).verdict
+    verdict = match_dems(pair, None, DemSettings(tilt=True), SILENT).verdict
     assert verdict.heights.tilt == pytest.approx((-0.05, 0.02), abs=0.001)
     assert miss(verdict.pose, TRUTH) < 0.02
 
 
 def test_a_dem_far_off_and_turned_needs_no_help():
     truth = motion((42, -35), 6, centre=(85, 75))
-    verdict = match_dems(pair_of(view(), view(truth) + noise(1)), Model.AUTOMATIC, DemSettings(), SILENT).verdict
+    verdict = match_dems(pair_of(view(), view(truth) + noise(1)), None, DemSettings(), SILENT).verdict
     assert verdict.refusal is None
     assert miss(verdict.pose, truth) < 0.03
 
@@ -218,14 +216,14 @@ def test_a_hillshade_is_not_taken_for_heights():
 
 
 def test_a_richer_model_than_the_heights_bear_out_is_dropped():
-    start = Pose(motion(angle=0.8, scale=(1.015, 0.99), centre=(85, 75)) @ TRUTH, Model.AFFINE)
-    found = align(pair_of(view(), view(TRUTH) + noise(1)), start, Model.AUTOMATIC, False, SILENT)
-    assert found.pose.model is Model.TRANSLATION
+    start = Pose(motion(angle=0.8, scale=(1.015, 0.99), centre=(85, 75)) @ TRUTH, Family.AFFINE)
+    found = align(pair_of(view(), view(TRUTH) + noise(1)), start, None, False, SILENT)
+    assert found.pose.family is Family.TRANSLATION
     assert miss(found.pose, TRUTH) < 0.02
 
 
 def test_a_dem_against_itself_stays_where_it_is():
-    verdict = match_dems(pair_of(view(), view()), Model.AUTOMATIC, DemSettings(tilt=True), SILENT).verdict
-    assert (verdict.refusal, verdict.pose.model) == (None, Model.TRANSLATION)
+    verdict = match_dems(pair_of(view(), view()), None, DemSettings(tilt=True), SILENT).verdict
+    assert (verdict.refusal, verdict.pose.family) == (None, Family.TRANSLATION)
     assert miss(verdict.pose, np.eye(3)) < 1e-3
     assert abs(verdict.heights.offset) < 1e-3

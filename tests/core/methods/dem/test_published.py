@@ -13,7 +13,7 @@ from crossreg.core.measures.names import DemMethod, Measure
 from crossreg.core.methods.dem import published
 from crossreg.core.methods.dem.match import DemSettings
 from crossreg.core.methods.dem.method import match_dems
-from crossreg.core.models.pose import Model
+from crossreg.core.models.pose import Family
 from crossreg.core.progress import SILENT
 from support import motion, pair_of
 from terrain import miss, noise, patches, view
@@ -22,7 +22,7 @@ SMALL = (84, 90)
 TRUTH = translation(21.4, -12.5)
 
 
-def registered(reference, moving, model=Model.AUTOMATIC, limits=None, **settings):
+def registered(reference, moving, model=None, limits=None, **settings):
     settings = DemSettings(method=DemMethod.PUBLISHED, **settings)
     verdict = match_dems(pair_of(reference, moving, limits), model, settings, SILENT).verdict
     if verdict.refusal:
@@ -49,7 +49,7 @@ def test_the_measure_decides_the_shift():
     reference, moving = view(shape=SMALL), 0.6 * view(TRUTH, shape=SMALL) - view(other, shape=SMALL)
     for measure, truth in ((Measure.GRADIENT_MUTUAL_INFORMATION, other), (Measure.CROSS_CORRELATION, TRUTH)):
         detail = [np.gradient(np.gradient(heights)[0])[1] for heights in (reference, moving)]
-        found = published.register_by_templates(pair_of(*detail), Model.AUTOMATIC, measure, None, SILENT)
+        found = published.register_by_templates(pair_of(*detail), None, measure, None, SILENT)
         assert miss(found.pose, truth) < 0.5
 
 
@@ -63,8 +63,8 @@ def test_with_random_scores_it_finds_nothing(monkeypatch):
 
 def test_a_richer_model_is_fitted_to_the_templates():
     truth = motion((5, 3), 1, centre=(45, 42))
-    verdict = registered(view(shape=SMALL), view(truth, shape=SMALL), Model.SIMILARITY)
-    assert verdict.pose.model is Model.SIMILARITY
+    verdict = registered(view(shape=SMALL), view(truth, shape=SMALL), Family.SIMILARITY)
+    assert verdict.pose.family is Family.SIMILARITY
     assert miss(verdict.pose, truth) < 0.3
 
 

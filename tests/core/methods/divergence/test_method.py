@@ -13,7 +13,7 @@ from crossreg.core.measures.names import Measure, Preset
 from crossreg.core.methods.divergence import method as divergence
 from crossreg.core.methods.divergence.method import search_divergence
 from crossreg.core.methods.divergence.presets import DivergenceSettings, plan_for
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT, Progress
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 
@@ -21,7 +21,7 @@ SHIFT = motion((61.3, 40.6))
 SMALL = (150, 160)
 
 
-def register(truth, shape=SMALL, model=Model.AUTOMATIC, limits=None, **settings):
+def register(truth, shape=SMALL, model=None, limits=None, **settings):
     """The verdict, and its distance from the truth."""
     pair = pair_of(band(RED), seen_through(band(SWIR), truth, shape), limits)
     verdict = search_divergence(DivergenceSettings(**settings), pair, model, SILENT)
@@ -33,7 +33,7 @@ def register(truth, shape=SMALL, model=Model.AUTOMATIC, limits=None, **settings)
 def test_every_measure_finds_a_shift(measure):
     verdict, error = register(SHIFT, measure=measure)
     assert error < 0.25
-    assert verdict.pose.model is Model.TRANSLATION
+    assert verdict.pose.family is Family.TRANSLATION
 
 
 def test_small_overlap_preset_recovers_five_parameters():
@@ -41,7 +41,7 @@ def test_small_overlap_preset_recovers_five_parameters():
     moving = seen_through(band(SWIR), translation(0, 80) @ truth, (260, 270))
     pair = pair_of(band(RED)[80:, :300], moving, Limits(rotation=12))
     assert pair.overlap(Pose(truth)) < 0.55
-    verdict = search_divergence(DivergenceSettings(Preset.SMALL_OVERLAP), pair, Model.AUTOMATIC, SILENT)
+    verdict = search_divergence(DivergenceSettings(Preset.SMALL_OVERLAP), pair, None, SILENT)
     assert verdict.refusal is None
     assert pair.distance(Pose(truth), verdict.pose) < 0.5
     assert decompose(verdict.pose.matrix[:2, :2]) == pytest.approx((0.95, 1.06, 5.46), rel=0.02)
@@ -51,7 +51,7 @@ def test_small_overlap_preset_recovers_five_parameters():
 def test_wavelet_pyramid_preset_finds_a_turned_image_inside_a_larger():
     verdict, error = register(motion((130, 90), -20.284, 1.0776, (88, 88)), (176, 176), preset=Preset.WAVELET_PYRAMID)
     assert error < 0.3
-    assert verdict.pose.model is Model.SIMILARITY
+    assert verdict.pose.family is Family.SIMILARITY
 
 
 def test_arithmetic_geometric_preset_starts_from_the_ratio_of_resolutions():
@@ -60,7 +60,7 @@ def test_arithmetic_geometric_preset_starts_from_the_ratio_of_resolutions():
     pair = pair_of(band(RED), coarse)
     start = scaling(4.6)
     pair = Pair(pair.reference, Image(pair.moving.pixels, Placement.affine(start)))
-    verdict = search_divergence(DivergenceSettings(Preset.ARITHMETIC_GEOMETRIC), pair, Model.AUTOMATIC, SILENT)
+    verdict = search_divergence(DivergenceSettings(Preset.ARITHMETIC_GEOMETRIC), pair, None, SILENT)
     assert verdict.refusal is None
     assert decompose((verdict.pose.matrix @ start)[:2, :2]) == pytest.approx((4.757, 4.757, 12.2), rel=0.015)
     assert pair.distance(Pose(truth @ scaling(1 / 4.6)), verdict.pose) < 0.3 * 4.757
@@ -73,16 +73,16 @@ TILT = np.array([[1, 0, 0], [0, 1, 0], [1e-4, -5e-5, 1]])
 @pytest.mark.parametrize(
     ("truth", "model"),
     [
-        (motion((60, 40), 9, 1.05), Model.SIMILARITY),
-        (motion((60, 40), 2) @ SHEAR, Model.AFFINE),
-        (motion((60, 40)) @ TILT, Model.PROJECTIVE),
+        (motion((60, 40), 9, 1.05), Family.SIMILARITY),
+        (motion((60, 40), 2) @ SHEAR, Family.AFFINE),
+        (motion((60, 40)) @ TILT, Family.PROJECTIVE),
     ],
 )
 @pytest.mark.parametrize("automatic", [True, False])
 def test_each_model_is_fitted_and_is_the_automatic_choice_when_needed(truth, model, automatic):
-    verdict, error = register(truth, (260, 280), Model.AUTOMATIC if automatic else model)
+    verdict, error = register(truth, (260, 280), None if automatic else model)
     assert error < 0.25
-    assert verdict.pose.model is model
+    assert verdict.pose.family is model
 
 
 def test_widens_to_any_angle():
@@ -105,7 +105,7 @@ def test_blocks_serve_the_measures_that_no_table_can_score(settings):
 
 
 def test_zero_limits_hold_their_parameter_still():
-    verdict, error = register(motion((60, 40), 0, 1.06), model=Model.SIMILARITY, limits=Limits(rotation=0))
+    verdict, error = register(motion((60, 40), 0, 1.06), model=Family.SIMILARITY, limits=Limits(rotation=0))
     assert error < 0.25
     assert verdict.pose.matrix[0, 1] == 0
 
@@ -114,19 +114,19 @@ def test_other_bands_are_tried_when_the_first_show_nothing_in_common():
     clutter = [texture((380, 420), 1) for _ in range(2)]
     pair = pair_of(np.array([*clutter, band(NIR)]), seen_through(band(NIR), SHIFT, SMALL))
     assert pair.reference.pixels.bands[0] != 2
-    verdict = search_divergence(DivergenceSettings(), pair, Model.AUTOMATIC, SILENT)
+    verdict = search_divergence(DivergenceSettings(), pair, None, SILENT)
     assert pair.distance(Pose(SHIFT), verdict.pose) < 0.25
 
 
 def test_a_strip_too_narrow_for_a_block_has_no_candidate():
     strip = texture((24, 3000), 1)
     with pytest.raises(NoReliableMatch, match="enough overlap"):
-        search_divergence(DivergenceSettings(blocks=True), pair_of(strip, strip), Model.TRANSLATION, SILENT)
+        search_divergence(DivergenceSettings(blocks=True), pair_of(strip, strip), Family.TRANSLATION, SILENT)
 
 
 def test_unrelated_images_are_refused():
     pair = pair_of(band(RED)[:150, :150], band(SWIR)[200:, 250:], Limits(rotation=20, scale=1.1))
-    assert search_divergence(DivergenceSettings(), pair, Model.AUTOMATIC, SILENT).refusal
+    assert search_divergence(DivergenceSettings(), pair, None, SILENT).refusal
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_unrelated_images_are_refused():
 def test_bad_settings_are_refused_before_any_search(settings, message, monkeypatch):
     monkeypatch.delattr(divergence, "exhaustive_search")
     with pytest.raises(InputError, match=message):
-        search_divergence(DivergenceSettings(**settings), pair_of(band(RED), band(SWIR)), Model.AUTOMATIC, SILENT)
+        search_divergence(DivergenceSettings(**settings), pair_of(band(RED), band(SWIR)), None, SILENT)
 
 
 def test_without_pywavelets_haar_runs_and_other_wavelets_say_what_to_install(monkeypatch):
@@ -167,6 +167,6 @@ def test_progress_only_rises_and_cancel_stops_the_search():
     pair, seen = pair_of(band(RED), texture(SMALL, 1)), []
     progress = Progress(seen.append, is_cancelled=lambda: bool(seen) and seen[-1] > 0.4)
     with pytest.raises(Cancelled):
-        search_divergence(DivergenceSettings(), pair, Model.AUTOMATIC, progress)
+        search_divergence(DivergenceSettings(), pair, None, progress)
     assert seen == sorted(seen)
     assert seen[-1] < 0.5

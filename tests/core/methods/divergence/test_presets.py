@@ -18,7 +18,7 @@ from crossreg.core.methods.divergence import arithmetic_geometric, exhaustive
 from crossreg.core.methods.divergence.method import search_divergence
 from crossreg.core.methods.divergence.parameters import FreeParameters
 from crossreg.core.methods.divergence.presets import DivergenceSettings
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT
 from support import RED, SAMPLE, SWIR, band, motion, pair_of, seen_through, texture
 
@@ -49,7 +49,7 @@ def test_the_wavelet_pyramid_halves_doubles_and_finishes_on_blocks(monkeypatch):
         band(RED), seen_through(band(SWIR), motion((60, 40), 10), (240, 250)), Limits(rotation=20, scale=1.1)
     )
     settings = DivergenceSettings(Preset.WAVELET_PYRAMID, candidates=1)
-    assert search_divergence(settings, pair, Model.AUTOMATIC, SILENT).refusal is None
+    assert search_divergence(settings, pair, None, SILENT).refusal is None
     levels = [(4, 12, 8), (2, 24, 16), (1, 48, 32)]
     assert scored[: 3 * 17] == [(*level, Sampling.NEAREST) for level in levels for _ in range(17)]
     assert scored[-1] == (*levels[-1], Sampling.PARTIAL_VOLUME)
@@ -65,7 +65,7 @@ def test_turning_by_nearest_neighbours_invents_no_value():
 
 
 def test_powells_method_gets_scale_x_y_and_angle_in_that_order():
-    free = FreeParameters(pair_of(band(RED), band(SWIR)), Pose(), Model.SIMILARITY, arithmetic_geometric.PLAN, 1)
+    free = FreeParameters(pair_of(band(RED), band(SWIR)), Pose(), Family.SIMILARITY, arithmetic_geometric.PLAN, 1)
     scaled, east, south, turned = (free.pose(axis).matrix for axis in np.eye(4))
     assert (scaled[0, 0] > 1, scaled[0, 1], turned[0, 0], turned[1, 0] > 0) == (True, 0, 1, True)
     assert (east, south) == (pytest.approx(translation(1, 0)), pytest.approx(translation(0, 1)))
@@ -81,7 +81,7 @@ def test_blocks_do_not_score_higher_for_leaving_the_overlap():
 def refusal_of(reference, moving, limits):
     settings = DivergenceSettings(Preset.ARITHMETIC_GEOMETRIC, candidates=2)
     pair = pair_of(reference, moving, limits)
-    return str(search_divergence(settings, pair, Model.AUTOMATIC, SILENT, register_automatically).refusal)
+    return str(search_divergence(settings, pair, None, SILENT, register_automatically).refusal)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from crossreg.core.imaging.pair import Limits
 from crossreg.core.methods.features.method import FeatureMethod
 from crossreg.core.methods.features.proposals import LARGE_PICTURE_SIDE, propose_by_features
 from crossreg.core.methods.features.sift import Picture
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT, Progress
 from support import NIR, RED, SWIR, band, motion, pair_of, seen_through, texture
 
@@ -21,10 +21,10 @@ pytest.importorskip("cv2")
 
 TILTED = translation(60, 50) @ about(np.array([150, 140.0]), np.array([[0.8, 0, 0], [0, 0.8, 0], [5e-4, 2e-3, 1]]))
 TRUTHS = {
-    Model.TRANSLATION: motion((51.3, 40.6)),
-    Model.SIMILARITY: motion((60, 50), 130, 0.8),
-    Model.AFFINE: motion((60, 50), 7, (1.08, 0.95)),
-    Model.PROJECTIVE: TILTED,
+    Family.TRANSLATION: motion((51.3, 40.6)),
+    Family.SIMILARITY: motion((60, 50), 130, 0.8),
+    Family.AFFINE: motion((60, 50), 7, (1.08, 0.95)),
+    Family.PROJECTIVE: TILTED,
 }
 
 
@@ -36,7 +36,7 @@ def error(pair, pose, truth):
     return pair.distance(Pose(truth), pose) / pair.finest_resolution(Pose(truth))
 
 
-def accepted(pair, model=Model.AUTOMATIC, progress=SILENT, **options):
+def accepted(pair, model=None, progress=SILENT, **options):
     verdict = FeatureMethod(**options)(pair, model, progress)
     if verdict.refusal:
         raise verdict.refusal
@@ -47,20 +47,20 @@ def accepted(pair, model=Model.AUTOMATIC, progress=SILENT, **options):
 def test_finds_the_simplest_model_that_is_true(model):
     pair = misplaced(TRUTHS[model])
     pose = accepted(pair).pose
-    assert pose.model == model
+    assert pose.family == model
     assert error(pair, pose, TRUTHS[model]) < 0.25
 
 
 @pytest.mark.parametrize("model", TRUTHS)
 def test_gives_the_model_asked_for(model):
-    pair = misplaced(TRUTHS[Model.TRANSLATION])
+    pair = misplaced(TRUTHS[Family.TRANSLATION])
     pose = accepted(pair, model).pose
-    assert pose.model == model
-    assert error(pair, pose, TRUTHS[Model.TRANSLATION]) < 0.25
+    assert pose.family == model
+    assert error(pair, pose, TRUTHS[Family.TRANSLATION]) < 0.25
 
 
 def test_holds_against_reversed_contrast_speckle_and_voids(either_path):
-    truth = TRUTHS[Model.AFFINE]
+    truth = TRUTHS[Family.AFFINE]
     moving = 1 / seen_through(band(NIR), truth) * np.random.default_rng(0).gamma(10, 0.1, (280, 300))
     moving[100:160, 80:200] = moving[::40] = np.nan
     pair = pair_of(band(NIR), moving.astype("f4"))
@@ -68,16 +68,16 @@ def test_holds_against_reversed_contrast_speckle_and_voids(either_path):
 
 
 def test_the_swarm_improves_the_fit_and_logs_it():
-    truth, log = TRUTHS[Model.AFFINE], []
+    truth, log = TRUTHS[Family.AFFINE], []
     pair = pair_of(band(RED), seen_through(band(NIR), truth))
-    verdict = accepted(pair, Model.AFFINE, Progress(on_message=log.append))
+    verdict = accepted(pair, Family.AFFINE, Progress(on_message=log.append))
     before, after = map(float, re.findall(r"the swarm: edge score ([\d.]+)", "\n".join(log)))
     assert after > before
-    assert error(pair, verdict.pose, truth) < error(pair, accepted(pair, Model.AFFINE, iterations=0).pose, truth)
+    assert error(pair, verdict.pose, truth) < error(pair, accepted(pair, Family.AFFINE, iterations=0).pose, truth)
 
 
 def test_tie_points_are_the_matches_and_the_run_repeats():
-    truth = TRUTHS[Model.AFFINE]
+    truth = TRUTHS[Family.AFFINE]
     verdict, again = (accepted(misplaced(truth)) for _ in range(2))
     misses = np.hypot(*verdict.tie_points.residuals(Pose(truth)).T)
     assert verdict.tie_points.kept.sum() > 200
@@ -96,7 +96,7 @@ def test_refuses_other_ground(moving):
 
 def test_keeps_to_the_limits():
     with pytest.raises(NoReliableMatch):
-        accepted(misplaced(TRUTHS[Model.SIMILARITY], Limits(rotation=20)))
+        accepted(misplaced(TRUTHS[Family.SIMILARITY], Limits(rotation=20)))
 
 
 def test_a_large_raster_is_matched_reduced_and_then_in_windows(monkeypatch):

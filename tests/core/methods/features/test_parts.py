@@ -14,7 +14,7 @@ from crossreg.core.methods.features.matching import Matches, match, weighted_dis
 from crossreg.core.methods.features.migration import Migration
 from crossreg.core.methods.features.moments import hu_moments
 from crossreg.core.methods.features.sift import Picture, is_speckled, oriented_keypoints, upright_keypoints
-from crossreg.core.models.pose import Model, Pose
+from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT
 from support import NIR, band, motion, pair_of, seen_through, texture
 
@@ -93,15 +93,15 @@ def planted(matrices, each, false):
 @pytest.mark.parametrize(
     ("truth", "model"),
     [
-        (motion((20, -9), 8, 1.1), Model.SIMILARITY),
-        (motion((20, -9), 8, (1.1, 0.95)), Model.AFFINE),
-        (np.array([[1, 0, 5], [0, 1, 9], [4e-4, 2e-4, 1]]), Model.PROJECTIVE),
+        (motion((20, -9), 8, 1.1), Family.SIMILARITY),
+        (motion((20, -9), 8, (1.1, 0.95)), Family.AFFINE),
+        (np.array([[1, 0, 5], [0, 1, 9], [4e-4, 2e-4, 1]]), Family.PROJECTIVE),
     ],
 )
 def test_consensus_finds_the_model_among_nine_false_matches_in_ten(truth, model):
     matches = planted([truth], 60, 540)
     pose = ransac_poses(matches, 1, 1)[0]
-    assert pose.model == model
+    assert pose.family == model
     assert rms(pose.forward(matches.moving) - transform(truth, matches.moving)) < 0.3
 
 
