@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy import ndimage
 
 from ..arrays import Array
@@ -13,6 +15,8 @@ from .runtime import Kernel
 
 TRUNCATE = 2.5  # standard deviations; the tails beyond hold about 1 % of the weight
 CHUNK = 2048  # values summed at a time, which stay in the first-level cache
+BLOCK = 16  # rows or columns that the twin filters with one matrix
+ONE_THREAD = 2**18  # multiplications in a product of matrices. For more, OpenBLAS wakes threads that spin on every core
 
 
 def blur(planes: Array, sigma_x: float, sigma_y: float | None = None, valid_only: bool = False) -> Array:
@@ -101,7 +105,7 @@ def copy_known(target: Array, source: Array, guide: Array) -> None:
 
 def _divide_known(target: Array, weights: Array, guide: Array) -> None:
     for index in range(len(target)):
-        target[index] = target[index] / weights[index] + np.float32(0) * guide[index]
+        target[index] = target[index] / weights[index] if guide[index] == guide[index] else np.float32(np.nan)
 
 
 def _convolve_loop(planes: Array, taps_x: Array, taps_y: Array, valid_only: bool, out: Array) -> None:
@@ -121,20 +125,55 @@ def _convolve_loop(planes: Array, taps_x: Array, taps_y: Array, valid_only: bool
             _divide_known(target[plane], weights, source[0])
 
 
-def filtered(planes: Array, taps_x: Array, taps_y: Array) -> Array:
-    """For other kernels' twins."""
-    halfway = ndimage.correlate1d(planes, taps_y, -2, np.float32, mode="constant")
-    return ndimage.correlate1d(halfway, taps_x, -1, mode="constant")
+@lru_cache(maxsize=64)
+def _band_matrix(taps: bytes) -> Array:
+    """Filters `BLOCK` values at once, from those and their neighbours on both sides."""
+    weights = np.frombuffer(taps, np.float32)
+    matrix = np.zeros((BLOCK, BLOCK + len(weights) - 1), np.float32)
+    for row in range(BLOCK):
+        matrix[row, row : row + len(weights)] = weights
+    return matrix
+
+
+def _filter_down(source: Array, taps: Array, target: Array) -> None:
+    """`source` has the rows of `target`, and their neighbours above and below."""
+    matrix, (count, rows, columns), (plane, row, column) = _band_matrix(taps.tobytes()), target.shape, source.strides
+    shape, strides = (count, rows // BLOCK, matrix.shape[1], columns), (plane, BLOCK * row, row, column)
+    blocks, out = as_strided(source, shape, strides), target.reshape(count, rows // BLOCK, BLOCK, columns)
+    width = max(ONE_THREAD // matrix.size, 1)
+    for left in range(0, columns, width):
+        np.matmul(matrix, blocks[..., left : left + width], out=out[..., left : left + width])
+
+
+def filtered(planes: Sequence[Array], taps_x: Array, taps_y: Array, void: Array | None = None) -> Array:
+    """For other kernels' twins. The planes count as zero in the `void`.
+
+    As products with a band matrix, it is several times as fast as scipy's filters.
+    """
+    count, (height, width), x, y = len(planes), planes[0].shape, len(taps_x) // 2, len(taps_y) // 2
+    rows, columns = -(-height // BLOCK) * BLOCK, -(-width // BLOCK) * BLOCK
+    padded = np.zeros((count, rows + 2 * y, columns + 2 * x), np.float32)
+    inner = padded[:, y : y + height, x : x + width]
+    for target, plane in zip(inner, planes):
+        target[:] = plane
+        if void is not None:
+            target[void] = 0
+    if not np.isfinite(padded).all():  # the matrix's zeros would spread a NaN over its whole block
+        return ndimage.correlate1d(ndimage.correlate1d(inner, taps_y, 1, mode="constant"), taps_x, 2, mode="constant")
+    halfway = np.empty((count, rows, columns + 2 * x), np.float32)
+    _filter_down(padded, taps_y, halfway)
+    _filter_down(halfway.swapaxes(1, 2), taps_x, padded[:, :rows, :columns].swapaxes(1, 2))
+    return padded[:, :height, :width]
 
 
 def _convolve_twin(planes: Array, taps_x: Array, taps_y: Array, valid_only: bool, out: Array) -> None:
-    if valid_only:
-        invalid = np.isnan(planes[:1])
-        weights = filtered(~invalid, taps_x, taps_y)
-        weights[invalid] = np.nan
-        np.divide(filtered(np.where(invalid, np.float32(0), planes), taps_x, taps_y), weights, out=out)
-    else:
-        out[:] = filtered(planes, taps_x, taps_y)
+    if not valid_only:
+        out[:] = filtered(list(planes), taps_x, taps_y)
+        return
+    void = np.isnan(planes[0])
+    sums = filtered([*planes, ~void], taps_x, taps_y, void)
+    sums[-1][void] = np.nan
+    np.divide(sums[:-1], sums[-1], out=out)
 
 
 BLUR_HELPERS = (_scaled, _add_pair, _add_three_pairs, _filter, blur_in_place, mark_known, copy_known)

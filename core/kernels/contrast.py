@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from ..arrays import Array
@@ -10,6 +12,7 @@ from .runtime import Kernel
 
 TINY = np.float32(1e-12)
 LITTLE = np.float32(1e-6)  # of a full neighbourhood's weight
+CHUNK = 2**15  # pixels that a twin takes at a time, whose temporary arrays stay in the processor's cache
 
 
 def edge_squares(bands: Array) -> tuple[Array, Array]:
@@ -69,12 +72,18 @@ def _square_loop(bands: Array, out: Array) -> None:
 
 
 def _square_twin(bands: Array, out: Array) -> None:
-    along_x, along_y = bands[:, 1:-1, 2:] - bands[:, 1:-1, :-2], bands[:, 2:, 1:-1] - bands[:, :-2, 1:-1]
-    pairs = (along_x, along_x), (along_x, along_y), (along_y, along_y)
-    xx, xy, yy = (np.einsum("bij,bij->ij", *pair) * np.float32(0.25) for pair in pairs)
-    strength = np.sqrt(xx + yy)
-    out[:] = np.nan
-    out[:, 1:-1, 1:-1] = (xx - yy) / (strength + TINY), 2 * xy / (strength + TINY), strength
+    count, height, width = bands.shape
+    source, target = bands.reshape(count, height * width), out.reshape(3, height * width)
+    for first in range(width, (height - 1) * width, CHUNK):
+        last = min(first + CHUNK, (height - 1) * width)
+        along_x = source[:, first + 1 : last + 1] - source[:, first - 1 : last - 1]
+        along_y = source[:, first + width : last + width] - source[:, first - width : last - width]
+        xx, xy, yy = (reduce(np.add, a * b) for a, b in ((along_x, along_x), (along_x, along_y), (along_y, along_y)))
+        strength = np.multiply(np.sqrt(xx + yy), np.float32(0.5), out=target[2, first:last])
+        inverse = np.float32(0.25) / (strength + TINY)
+        np.multiply(xx - yy, inverse, out=target[0, first:last])
+        np.multiply(xy + xy, inverse, out=target[1, first:last])
+    out[:, 0] = out[:, -1] = out[:, :, 0] = out[:, :, -1] = np.nan
 
 
 def _clear(target: Array, valid: Array) -> None:
@@ -155,19 +164,32 @@ def _even_loop(planes: Array, strength: Array, fine: Array, near: Array, far: Ar
 
 
 def _even_twin(planes: Array, strength: Array, fine: Array, near: Array, far: Array, floor: float) -> None:
-    valid = np.isfinite(strength)
-    np.copyto(strength, 0, where=~valid)
-    np.copyto(planes, 0, where=~valid)
-    least = np.float32(floor * strength.sum() / max(np.count_nonzero(valid), 1) + 1e-20)
-    if len(fine) > 1:
-        planes[:] = filtered(planes, fine, fine)
-    planes *= valid / (filtered(strength, near, near) / (filtered(valid, near, near) + LITTLE) + least)
+    void = np.isnan(strength)
+    valid, (height, width) = (~void).astype(np.float32), void.shape
+    for plane in (strength, *planes):
+        plane[void] = 0
+    least = np.float32(floor * strength.sum() / max(void.size - np.count_nonzero(void), 1) + 1e-20)
+    sums, weights = filtered([strength, valid], near, near)
+    gain = sums / (weights + LITTLE)
+    gain += least
+    np.divide(valid, gain, out=gain)
+    np.multiply(filtered(list(planes), fine, fine) if len(fine) > 1 else planes, gain, out=planes)
     if len(far) > 1:
-        height, width = valid.shape
-        whole = np.pad(np.concatenate([planes, valid[None]]), ((0, 0), (0, height % 2), (0, width % 2)))
-        rows = whole[:, ::2] + whole[:, 1::2]
-        sums = filtered(rows[..., ::2] + rows[..., 1::2], far, far)
-        planes -= valid * (sums[:-1] / (sums[-1] + LITTLE)).repeat(2, 2).repeat(2, 1)[:, :height, :width]
+        sums = filtered([_halved(plane) for plane in (*planes, valid)], far, far)
+        means, doubled = sums[:-1] / (sums[-1] + LITTLE), np.empty((len(planes), sums.shape[1], width), np.float32)
+        doubled[..., ::2], doubled[..., 1::2] = means, means[..., : width // 2]
+        planes[:, ::2] -= doubled
+        planes[:, 1::2] -= doubled[:, : height // 2]
+        planes *= valid
+
+
+def _halved(plane: Array) -> Array:
+    """Sums of blocks of 2x2."""
+    rows = plane[::2].copy()
+    rows[: len(plane) // 2] += plane[1::2]
+    sums = rows[:, ::2].copy()
+    sums[:, : plane.shape[1] // 2] += rows[:, 1::2]
+    return sums
 
 
 square_gradients = Kernel("void(f4[:,:,::1], f4[:,:,::1])", _square_loop, _square_twin, (_add_products, _to_directions))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from ..arrays import Array
 from .runtime import Kernel
 
 BORDER = 2  # repeated edge pixels, so that the cubic never has to test for the edge
+CHUNK = 2**15  # pixels that the twin takes at a time, whose temporary arrays stay in the processor's cache
 
 
 def resample(
@@ -118,40 +121,69 @@ def _remap_loop(planes: Array, meshes: Array, spacing: int, cubic: bool, outside
                     _bilinear(padded[band], stride, cells, us, vs, outside, out[number, band, row])
 
 
-def _expand(nodes: Array, spacing: int, length: int) -> Array:
-    """Linear interpolation between mesh nodes along the first axis."""
-    cell, offset = np.divmod(np.arange(length), spacing)
-    return nodes[cell] + np.diff(nodes, axis=0)[cell] * (offset / spacing)[:, None]
+def _expand(nodes: Array, spacing: int, first: int, last: int) -> Array:
+    """Linear interpolation between mesh nodes along the last axis but one, for the indices `first` up to `last`."""
+    cell, offset = np.divmod(np.arange(first, last), spacing)
+    values = (nodes[..., 1:, :] - nodes[..., :-1, :]).take(cell, axis=-2)
+    values *= (offset / spacing)[:, None]
+    values += nodes.take(cell, axis=-2)
+    return values
 
 
 def _weights(fraction: Array, cubic: bool) -> list[Array]:
     rest = 1 - fraction
     if not cubic:
         return [rest, fraction]
-    first, last = -0.5 * fraction * rest * rest, -0.5 * fraction * fraction * rest
-    return [first, rest - 2 * first + last, fraction - 2 * last + first, last]
+    bulge = np.float32(-0.5) * fraction * rest
+    first, last = bulge * rest, bulge * fraction
+    return [first, rest - first - first + last, fraction - last - last + first, last]
+
+
+def _weighted_sum(terms: Iterator[Array], weights: Sequence[Array]) -> Array:
+    """Overwrites the terms."""
+    total = next(terms)
+    total *= weights[0]
+    for term, weight in zip(terms, weights[1:]):
+        term *= weight
+        total += term
+    return total
 
 
 def _remap_twin(planes: Array, meshes: Array, spacing: int, cubic: bool, outside: float, out: Array) -> None:
-    for mesh, target in zip(meshes, out):
-        _remap_once(planes, mesh, spacing, cubic, outside, target)
+    (count, height, width), (rows, columns) = planes.shape, out.shape[2:]
+    padded = np.empty((count, height + 2 * BORDER, width + 2 * BORDER), np.float32)
+    inner = padded[:, BORDER:-BORDER]
+    inner[..., BORDER:-BORDER], inner[..., :BORDER], inner[..., -BORDER:] = planes, planes[..., :1], planes[..., -1:]
+    padded[:, :BORDER], padded[:, -BORDER:] = inner[:, :1], inner[:, -1:]
+    lines = _expand(meshes.transpose(3, 0, 2, 1), spacing, 0, columns).swapaxes(2, 3).copy()  # along each row of nodes
+    together, strip = max(CHUNK // max(rows * columns, 1), 1), max(CHUNK // max(columns, 1), 1)
+    with np.errstate(invalid="ignore", over="ignore"):  # what lands outside is computed too, and then replaced
+        for first, top in product(range(0, len(meshes), together), range(0, rows, strip)):
+            positions = _expand(lines[:, first : first + together], spacing, top, min(top + strip, rows))
+            _interpolate(padded, positions, cubic, outside, out[first : first + together, :, top : top + strip])
 
 
-def _remap_once(planes: Array, mesh: Array, spacing: int, cubic: bool, outside: float, out: Array) -> None:
-    _, height, width = planes.shape
-    x, y = (_expand(_expand(mesh[..., axis].T, spacing, out.shape[2]).T, spacing, out.shape[1]) for axis in (0, 1))
-    inside = (x >= -0.5) & (x < width - 0.5) & (y >= -0.5) & (y < height - 0.5)
-    x, y = x[inside] + 1, y[inside] + 1
-    left, top = x.astype(np.intp), y.astype(np.intp)
-    across, down = _weights((x - left).astype(np.float32), cubic), _weights((y - top).astype(np.float32), cubic)
-    margin = len(across) // 2
-    stride = width + 2 * margin
-    first = top * stride + left
-    out[:] = outside
-    for plane, target in zip(planes, out):
-        flat = np.pad(plane, margin, "edge").ravel()
-        lines = (sum(u * flat[j * stride + i :].take(first) for i, u in enumerate(across)) for j in range(len(down)))
-        target[inside] = sum(v * line for v, line in zip(down, lines))
+def _interpolate(padded: Array, positions: Array, cubic: bool, outside: float, out: Array) -> None:
+    """`positions` holds x and y, each (meshes, rows, columns), and is overwritten."""
+    (x, y), (height, stride) = positions, padded.shape[1:]
+    beyond = ~((x >= -0.5) & (x < stride - 2 * BORDER - 0.5) & (y >= -0.5) & (y < height - 2 * BORDER - 0.5))
+    left, top = corners = np.floor(positions)
+    positions -= corners
+    across, down = zip(*_weights(positions.astype(np.float32), cubic))
+    top *= stride
+    top += left
+    top += (BORDER - cubic) * (stride + 1)
+    top[beyond] = 0
+    cells = top.astype(np.intp)
+    for band, flat in enumerate(padded.reshape(len(padded), -1)):
+        # No index wraps, but that mode is twice as fast as the one that checks.
+        lines = (
+            _weighted_sum((flat[j * stride + i :].take(cells, mode="wrap") for i in range(len(across))), across)
+            for j in range(len(down))
+        )
+        values = _weighted_sum(lines, down)
+        values[beyond] = outside
+        out[:, band] = values
 
 
 remap = Kernel(
