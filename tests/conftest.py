@@ -18,6 +18,7 @@ sys.path.insert(0, str(PLUGINS))
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PLUGINS), os.environ.get("PYTHONPATH")]))
 
 os.environ["PROJ_NETWORK"] = "OFF"  # conda turns it on, and PROJ would then download datum grids
+os.environ["CROSSREG_ALWAYS_NUMBA"] = "1"  # or the rounding would depend on which tests ran before
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")

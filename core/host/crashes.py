@@ -23,7 +23,7 @@ class CrashedBefore(Exception):
 @contextmanager
 def watching_import(module: str) -> Iterator[None]:
     """Keeps a note open while the block runs. A note that nobody holds was left by a crash, and raises."""
-    folder, prefix = cache_folder(), f"importing-{module}-{_installation(module)}-"
+    folder, prefix = cache_folder(), f"importing-{module}-{installation(module)}-"
     for note in folder.glob(f"{prefix}*") if folder else ():
         if _is_abandoned(note):
             raise CrashedBefore(note)
@@ -38,7 +38,7 @@ def watching_import(module: str) -> Iterator[None]:
         yield
 
 
-def _installation(module: str) -> str:
+def installation(module: str) -> str:
     """Changes when the package is installed anew, and differs between the programs that share it."""
     spec = importlib.util.find_spec(module)
     stamp = os.stat(spec.origin).st_mtime_ns if spec and spec.origin and os.path.exists(spec.origin) else 0

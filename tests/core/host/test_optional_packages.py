@@ -88,18 +88,18 @@ def test_after_numba_has_crashed_the_process_the_next_starts_do_without_it(tmp_p
     assert start_with_numba(tmp_path, "import os; os._exit(139)").communicate()[0] == ""
     for _ in range(2):
         said = start_with_numba(tmp_path).communicate()[0]
-        assert said.startswith("Computing with numpy")
+        assert said.startswith("Computing with numpy.")
         assert "crashed this program last time" in said
     Path(said.partition("delete ")[2].partition(" and restart")[0]).unlink()
     assert start_with_numba(tmp_path).communicate()[0] == ""
-    assert start_with_numba(tmp_path, "__version__ = '9'").communicate()[0] == "Computing with numba 9.\n"
+    assert start_with_numba(tmp_path, "__version__ = '9'").communicate()[0] == "Computing with numpy and numba 9.\n"
 
 
 def test_an_import_that_another_process_is_still_in_is_no_crash(tmp_path):
     first = start_with_numba(tmp_path, "print(flush=True); input(); __version__ = '9'")
     first.stdout.readline()
     for process in (start_with_numba(tmp_path), first):
-        assert process.communicate("\n")[0].strip() == "Computing with numba 9."
+        assert process.communicate("\n")[0].strip() == "Computing with numpy and numba 9."
     assert list(tmp_path.rglob("importing-*")) == []
 
 

@@ -22,6 +22,34 @@ def test_blur_is_a_gaussian_filter(either_path, shape, sigmas):
     np.testing.assert_allclose(blur(planes, *sigmas), expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("shape", [(1, 1), (13, 7), (101, 101), (20, 1300)])
+def test_a_blur_of_valid_pixels_keeps_every_void_and_widens_none(either_path, shape):
+    planes = np.random.default_rng(0).random((2, *shape), "f4")
+    planes[:, -1] = planes[:, :, 0] = np.nan
+    void = np.isnan(planes)
+    sums, weights = (
+        ndimage.gaussian_filter(part, (0, 2, 2), mode="constant", truncate=TRUNCATE)
+        for part in (np.nan_to_num(planes), 1.0 - void)
+    )
+    np.testing.assert_allclose(blur(planes, 2, valid_only=True), sums / np.where(void, np.nan, weights), atol=1e-5)
+
+
+def test_a_plain_blur_spreads_a_void_only_as_far_as_it_reads(either_path):
+    plane = np.ones((40, 40), "f4")
+    plane[20, 20] = np.nan
+    assert np.isnan(blur(plane, 1)).sum() == 7**2
+
+
+@pytest.mark.parametrize("cubic", [False, True])
+def test_the_twin_resamples_in_strips_and_leaves_out_what_lands_nowhere(cubic):
+    planes = np.random.default_rng(1).random((1, 250, 250), "f4")
+    mesh = mesh_of(motion((0.2137, -1.3713), 30, 1.1, (125, 125)), (260, 300))
+    mesh[3, 4], mesh[9, 9] = np.nan, 1e30
+    twin = np.empty((1, 1, 260, 300), "f4")
+    remap.twin(planes, mesh[None], 16, cubic, -7.0, twin)
+    np.testing.assert_allclose(resample(planes, mesh, 16, (260, 300), cubic, -7.0), twin[0], atol=1e-5)
+
+
 def mesh_of(matrix, shape, spacing=16):
     return transform(matrix, lattice(mesh_nodes(shape[1], spacing), mesh_nodes(shape[0], spacing)))
 

@@ -1,8 +1,11 @@
 import sys
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 
-from crossreg.core.kernels.runtime import Kernel, numba_in_use, reporting_compiles
+from crossreg.core.kernels import runtime
+from crossreg.core.kernels.runtime import Kernel, expect_long_run, numba_in_use, postponing_numba, reporting_compiles
 
 needs_numba = pytest.mark.skipif(numba_in_use() is None, reason="numba is not available")
 
@@ -54,3 +57,53 @@ def test_a_loop_that_numba_cannot_compile_runs_as_its_twin(tmp_path, monkeypatch
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     with pytest.warns(UserWarning, match="numpy runs it"):
         assert Kernel("i8(i8)", _uncompilable, _double)(4) == 8
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Gives the kernel of a new process after installing. Its twin says so, and takes 0.3 seconds by the clock."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.delenv("CROSSREG_ALWAYS_NUMBA")
+    monkeypatch.setattr(runtime, "time", SimpleNamespace(perf_counter=count(0, 0.3).__next__))
+    return lambda: Kernel("i8(i8)", _double, lambda _: "twin")
+
+
+@needs_numba
+def test_a_loop_is_compiled_once_its_twin_has_cost_as_much(start, tmp_path):
+    kernel = start()
+    assert [kernel(4) for _ in range(4)] == ["twin"] * 4
+    assert list(tmp_path.rglob("*.nb?")) == []
+    assert [kernel(4), start()(4)] == [8, 8]
+
+
+@needs_numba
+def test_short_runs_fill_the_cache_together(start, tmp_path):
+    assert [start()(4) for _ in range(6)] == ["twin"] * 4 + [8] * 2
+    assert list(tmp_path.rglob("*.nbc"))
+
+
+@needs_numba
+def test_another_numba_starts_with_the_twins_again(start, monkeypatch):
+    assert [start()(4) for _ in range(5)][-1] == 8
+    monkeypatch.setattr(runtime, "installation", lambda _: "newer")
+    assert start()(4) == "twin"
+
+
+@needs_numba
+def test_without_a_cache_folder_a_long_run_still_compiles(start, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    kernel = start()
+    assert [kernel(4) for _ in range(5)] + [start()(4)] == ["twin"] * 4 + [8, "twin"]
+
+
+@needs_numba
+def test_what_was_compiled_at_once_serves_later_runs_unless_they_postpone_it(start, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("CROSSREG_ALWAYS_NUMBA", "1")
+        assert start()(4) == 8
+    kernel = start()
+    with postponing_numba():
+        assert kernel(4) == "twin"
+        expect_long_run()
+        assert kernel(4) == 8
