@@ -132,8 +132,8 @@ class Staging:
         stale = [path for path in around.stale() if not self._is_input(path) and path not in self._folders]
         earlier = [path for path in dict.fromkeys([*arrivals, *stale]) if path.exists() and path not in done.sources]
         meant = placement(folder / target.name) if set(around.files) - set(earlier) else None
-        (folder / REPLACED).mkdir(exist_ok=True)
         for path in filter(Path.exists, earlier):  # a name may be listed in two cases of letters
+            (folder / REPLACED).mkdir(exist_ok=True)
             done.move(path, folder / REPLACED / path.name)
         for place, file in arrivals.items():
             if place not in done.sources:
