@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import argparse
 import ast
-import doctest
 import inspect
 import os
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, is_dataclass, replace
 from enum import Enum
-from functools import lru_cache
 from typing import Any, Callable
 
 from .. import geo
-from ..geo.common.signatures import Argument, documented_arguments, section
+from ..geo.common.signatures import Argument, arguments_of, documented_arguments, section
 
 # Functions that neither read nor write anything that a shell could use.
-NOT_COMMANDS = (geo.load_transform, geo.register_arrays, geo.register_xarray)
+NOT_COMMANDS = ("load_transform", "register_arrays", "register_xarray")
+NAMES = {name.replace("_", "-"): name for name in geo.__all__ if name.islower() and name not in NOT_COMMANDS}
+"""Each command's function. Only that of the command in hand is imported."""
 # The fields of any other class of options keep their own names. These would clash, or mean nothing, without a prefix.
-PREFIXED = (geo.Layer, geo.SurfaceAxis)
-NOT_OPTIONS = (geo.Progress, geo.Transform, geo.DatumTransformations)
+PREFIXED = ("Layer", "SurfaceAxis")
+NOT_OPTIONS = ("Progress", "Transform", "DatumTransformations")
 NONE = "none"
 
 
@@ -36,7 +36,7 @@ class Option:
     def name(self) -> str:
         if self.field is None:
             return self.argument.name
-        is_prefixed = _option_class(self.argument) in PREFIXED
+        is_prefixed = getattr(_option_class(self.argument), "__name__", None) in PREFIXED
         return f"{self.argument.name}_{self.field.name}" if is_prefixed else self.field.name
 
     @property
@@ -45,23 +45,27 @@ class Option:
 
 
 class Command:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.name = function, _dashed(function.__name__)
-        arguments = documented_arguments(function)
+    def __init__(self, name: str, with_help: bool = True) -> None:
+        """`name` is one of `NAMES`. The help takes longer to find than a small pair does to register."""
+        self.function: Callable[..., Any] = getattr(geo, NAMES[name])
+        self.name, self._with_help = name, with_help
+        read = documented_arguments if with_help else arguments_of
+        arguments = read(self.function)
         if any(argument.is_positional and argument.item_types for argument in arguments):
             # Beside a list, a word that is left out could not be told from the others.
             arguments = [
                 replace(one, default=inspect.Parameter.empty) if one.is_positional else one for one in arguments
             ]
-        self.options = [option for argument in arguments for option in _options(argument)]
+        self.options = [option for argument in arguments for option in _options(argument, read)]
 
     def add_to(self, subparsers: Any) -> argparse.ArgumentParser:
         text = (inspect.getdoc(self.function) or "").partition("\nArgs:")[0].replace("%", "%%")
+        examples = "".join(f"  {line}\n" for line in self.examples()) if self._with_help else ""
         parser: argparse.ArgumentParser = subparsers.add_parser(
             self.name,
             help=text.partition("\n")[0],
             description=text,
-            epilog="example, in the folder that holds sample/:\n" + "".join(f"  {line}\n" for line in self.examples()),
+            epilog=f"example, in the folder that holds sample/:\n{examples}",
             usage=f"crossreg {self.name} [options] {' '.join(self._positionals())}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             argument_default=argparse.SUPPRESS,
@@ -85,15 +89,16 @@ class Command:
 
     def examples(self) -> list[str]:
         """The calls in the docstring's example, as command lines."""
+        import doctest
+
         source = "".join(
             step.source for step in doctest.DocTestParser().get_examples(section(self.function, "Example"))
         )
         calls = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call)]
-        by_name = {one.function.__name__: one for one in (*commands(), self)}
         return [
-            shlex.join(["crossreg", command.name, *command._words(call)])
+            shlex.join(["crossreg", name, *Command(name, with_help=False)._words(call)])
             for call in sorted(calls, key=lambda call: call.lineno)
-            if (command := by_name.get(getattr(call.func, "id", "")))
+            if (name := getattr(call.func, "id", "").replace("_", "-")) in NAMES
         ]
 
     def _positionals(self) -> Iterator[str]:
@@ -112,23 +117,17 @@ class Command:
                 yield from _spelled(options[field], value)
 
 
-@lru_cache(maxsize=None)
-def commands() -> tuple[Command, ...]:
-    public = (getattr(geo, name) for name in geo.__all__)
-    return tuple(Command(thing) for thing in public if inspect.isfunction(thing) and thing not in NOT_COMMANDS)
-
-
-def _options(argument: Argument) -> Iterator[Option]:
+def _options(argument: Argument, read: Callable[[Any], list[Argument]]) -> Iterator[Option]:
     if _parser_of(argument):
         yield Option(argument)
     if kind := _option_class(argument):
-        fields = (field for field in documented_arguments(kind) if field.name not in ("path", "name"))
+        fields = (field for field in read(kind) if field.name not in ("path", "name"))
         yield from (Option(argument, field) for field in fields if _parser_of(field))
 
 
 def _option_class(argument: Argument) -> type | None:
     public = (kind for kind in (*argument.types, *argument.item_types) if kind.__name__ in geo.__all__)
-    return next((kind for kind in public if is_dataclass(kind) and kind not in NOT_OPTIONS), None)
+    return next((kind for kind in public if is_dataclass(kind) and kind.__name__ not in NOT_OPTIONS), None)
 
 
 def _is_positional(option: Option) -> bool:

@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import fields, is_dataclass
 from enum import Enum
 from typing import Any
@@ -31,15 +32,20 @@ exit codes: {DONE} done, {FAILED} failed, {USAGE} wrong usage, {REFUSED} no reli
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
     try:
-        from .commands import commands
+        from ..core.kernels.runtime import postponing_numba
+        from .commands import NAMES, Command
+
+        names = [word for word in words[:1] if word in NAMES] or ([] if "--version" in words[:1] else NAMES)
+        commands = [Command(name, with_help="-h" in words or "--help" in words) for name in names]
     except (ImportError, CrossRegError) as error:  # GDAL's bindings cannot come with the wheel
         print(f"crossreg cannot start: {error}. {NEEDS}", file=sys.stderr)
         return FAILED
     parser = argparse.ArgumentParser("crossreg", None, ABOUT, EPILOG, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--version", action="version", version=f"crossreg {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in commands():
+    for command in commands:
         own = command.add_to(subparsers)
         own.add_argument("--json", action="store_true", default=False, help="Print the outcome as one JSON object.")
         own.add_argument("--quiet", action="store_true", default=False, help="Show only warnings and errors.")
@@ -51,7 +57,8 @@ def main(words: Sequence[str] | None = None) -> int:
     earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
     outcome: dict[str, Any]
     try:
-        result = given["command"].call(given, Progress(console.advance, console.say, console.warn, stop.is_set))
+        with postponing_numba() if given["command"].name == "register" else nullcontext():
+            result = given["command"].call(given, Progress(console.advance, console.say, console.warn, stop.is_set))
         code, outcome = DONE, {"status": "done", "result": _plain(result)}
     except CrossRegError as error:
         code = REFUSED if isinstance(error, NoReliableMatch) else CANCELLED if isinstance(error, Cancelled) else FAILED

@@ -11,7 +11,7 @@ import pytest
 
 import crossreg
 from checking_cases import unrelated
-from crossreg.cli.commands import commands
+from crossreg.cli.commands import NAMES, Command
 from crossreg.cli.main import main
 from support import SAMPLE, read_raster
 
@@ -47,12 +47,20 @@ def test_refused_failed_and_misused_have_their_own_codes(capsys, tmp_path):
     assert (stop.value.code, "'rubber' is none of automatic" in capsys.readouterr().err) == (2, True)
 
 
+def test_a_near_match_imports_neither_numba_nor_the_other_commands(monkeypatch):
+    monkeypatch.delenv("CROSSREG_ALWAYS_NUMBA")
+    script = "import sys; from crossreg.cli.main import main; print(main(), *sys.modules)"
+    done = subprocess.run([sys.executable, "-c", script, "register", *PAIR], capture_output=True, text=True, check=True)
+    code, *modules = done.stdout.split()
+    assert (code, {"numba", "doctest", "crossreg.geo.stack"} & set(modules)) == ("0", set())
+
+
 def test_a_stack_takes_several_rasters(capsys, tmp_path):
     code, said = outcome(capsys, "register-stack", *PAIR, SAMPLE / "swir_misplaced.tif", tmp_path, "--no-skip-done")
     assert (code, [row["outcome"] for row in said["result"]]) == (0, ["registered"] * 2)
 
 
-@pytest.mark.parametrize("command", commands(), ids=lambda command: command.name)
+@pytest.mark.parametrize("command", [Command(name) for name in NAMES], ids=lambda command: command.name)
 def test_the_help_explains_every_option_and_its_example_runs(command, capsys, beside_the_sample):
     assert [option.name for option in command.options if not (option.field or option.argument).meaning] == []
     with pytest.raises(SystemExit):

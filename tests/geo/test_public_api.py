@@ -10,7 +10,8 @@ from crossreg.core.geometry import transform, translation
 from crossreg.geo.common.signatures import documented_arguments
 from support import RED, SAMPLE, SWIR, band, motion, seen_through, texture
 
-FUNCTIONS = [thing for thing in map(vars(geo).get, geo.__all__) if inspect.isfunction(thing)]
+PUBLIC = {name: getattr(geo, name) for name in geo.__all__}
+FUNCTIONS = [thing for thing in PUBLIC.values() if inspect.isfunction(thing)]
 PAIR = SAMPLE / "red.tif", SAMPLE / "nir_misplaced.tif"
 
 
@@ -19,7 +20,7 @@ def test_each_parameter_is_documented_and_the_example_runs(function, beside_the_
     assert [argument.name for argument in documented_arguments(function) if not argument.meaning] == []
     if function is geo.register_xarray:
         pytest.importorskip("xarray")
-    example = doctest.DocTestParser().get_doctest(function.__doc__, dict(vars(geo)), function.__name__, None, 0)
+    example = doctest.DocTestParser().get_doctest(function.__doc__, dict(PUBLIC), function.__name__, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert (failed, attempted > 0) == (0, True)
 
