@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import os
-from collections import Counter
-from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qgis.core import (
     QgsAction,
     QgsFeatureRequest,
     QgsFillSymbol,
     QgsProcessing,
-    QgsProcessingContext,
     QgsProcessingFeatureSource,
     QgsProcessingOutputFile,
-    QgsProcessingOutputMultipleLayers,
     QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
@@ -30,25 +24,24 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..core.errors import InputError
 from ..core.progress import Progress
-from .registerstack import COUNTS, listed_layers, load_result
 from .shared import parameters
-from .shared.base import REGISTER, Algorithm
 from .shared.loading import do_not_load
+from .shared.many_rasters import ManyRasters, Results
 from .shared.registering import report_output
 from .shared.styles import style_on_load
 from .shared.translation import tr
 
 if TYPE_CHECKING:
     from ..geo.archive.index import IndexFeatures
+    from ..geo.reading.raster import Layer
+    from ..geo.writing.options import Output
     from .shared.values import Values
 
 
-class RegisterArchive(Algorithm):
+class RegisterArchive(ManyRasters):
     ID = "registerarchive"
     TITLE = "Georeference scans or photographs (a folder)"
-    GROUP = REGISTER
     TAGS = "georeference,archive,batch,folder,scan,map,sheet,aerial,photograph,drone,bundle,orthorectify,mosaic,iiif"
     HELP = (
         "Places a folder of scanned maps or raw photographs on a reference, and lists those that need a look.",
@@ -67,30 +60,15 @@ class RegisterArchive(Algorithm):
         parameters.add(self, parameters.target_crs(), *parameters.layer_options("REFERENCE"), advanced=True)
         parameters.add(self, *_destinations())
         self.addOutput(QgsProcessingOutputFile("SUMMARY", tr("Summary")))
-        self.addOutput(QgsProcessingOutputMultipleLayers("LAYERS", tr("Registered rasters")))
-        self.addOutput(QgsProcessingOutputMultipleLayers("TRANSFORMS", tr("Transform files")))
-        parameters.add_numbers(self, COUNTS)
+        self.add_outputs()
 
-    def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
-        """QGIS would refuse the whole run for one layer that it cannot open."""
-        return super().checkParameterValues({**values, "MOVING": None}, context)
-
-    def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
+    def register(self, values: Values, moving: list[Layer], output: Output, progress: Progress) -> Results:
         from ..geo.archive.running import register_archive
-        from ..geo.reading.raster import Layer
-        from ..geo.stack.journal import Journal
-        from ..geo.stack.running import TABLE_NAME
 
-        listed = listed_layers(values, progress)
-        moving = [layer for layer, _ in listed]
-        if folder := values.file("FOLDER"):
-            if not Path(folder).is_dir():
-                raise InputError(f"Cannot read the folder '{folder}': it does not exist. Check its path.")
-            moving.append(Layer(folder))
-        output, paths = values.output(), {name: values.destination(name) for name in ("FOOTPRINTS", "MOSAIC", "REPORT")}
+        paths = {name: values.destination(name) for name in ("FOOTPRINTS", "MOSAIC", "REPORT")}
         entries = register_archive(
             values.layer("REFERENCE"),
-            [replace(layer, datums=values.datums) for layer in moving],
+            moving,
             output,
             pattern=values.text("PATTERN") or "*",
             index=self._index(values),
@@ -104,24 +82,10 @@ class RegisterArchive(Algorithm):
             report=paths["REPORT"],
             progress=progress,
         )
-        placed, context = [entry.output for entry in entries if entry.output], values.context
-        if not placed and (mosaic := paths.pop("MOSAIC")):
-            do_not_load(context, mosaic)
-        styles = {os.path.abspath(layer.path): style for layer, style in listed}
-        for entry in entries if values.switch("LOAD_LAYERS") and context.project() is not None else ():
-            if entry.output:
-                load_result(context, entry.output, Path(entry.output).stem, styles.get(entry.source))
-        style_on_load(context, paths["FOOTPRINTS"], style_footprints)
-        counts = Counter(entry.outcome.name for entry in entries)
-        progress.on_message(", ".join(f"{count} {outcome.lower()}" for outcome, count in counts.most_common()) + ".")
-        return {
-            "OUTPUT": output.path,
-            "SUMMARY": str(Journal(Path(output.path)).table_path(TABLE_NAME)),
-            "LAYERS": placed,
-            "TRANSFORMS": [entry.transform for entry in entries if entry.transform],
-            **{name: path for name, path in paths.items() if path},
-            **{name: counts[name] for name in COUNTS},
-        }
+        if not any(entry.output for entry in entries) and (mosaic := paths.pop("MOSAIC")):
+            do_not_load(values.context, mosaic)
+        style_on_load(values.context, paths["FOOTPRINTS"], style_footprints)
+        return Results(entries, paths)
 
     def _index(self, values: Values) -> IndexFeatures | None:
         """As QGIS shows it: from any provider, with its filter, its selection and its unsaved edits."""
@@ -129,10 +93,8 @@ class RegisterArchive(Algorithm):
         from ..geo.common.inputs import note_dataset
         from .shared.layers import wkt_of
 
-        source = self.parameterAsSource(values.parameters, "INDEX", values.context)
+        source = values.feature_source("INDEX")
         if source is None:
-            if values.is_set("INDEX"):
-                raise InputError(self.invalidSourceError(values.parameters, "INDEX"))
             return None
         note_dataset(values.file_of("INDEX"))
         rows, shapes = [], []

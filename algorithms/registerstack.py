@@ -2,44 +2,33 @@
 
 from __future__ import annotations
 
-import os
-from collections import Counter
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qgis.core import (
-    QgsMapLayerStyle,
     QgsProcessing,
-    QgsProcessingContext,
-    QgsProcessingOutputMultipleLayers,
     QgsProcessingParameterFile,
     QgsProcessingParameterFolderDestination,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterString,
     QgsProcessingParameterVectorDestination,
-    QgsRasterLayer,
 )
 
-from ..core.errors import InputError
 from ..core.progress import Progress
 from .shared import parameters
-from .shared.base import REGISTER, Algorithm
+from .shared.many_rasters import ManyRasters, Results
 from .shared.registering import report_output
-from .shared.styles import style_like
 from .shared.translation import tr
 
 if TYPE_CHECKING:
     from ..geo.reading.raster import Layer
+    from ..geo.writing.options import Output
     from .shared.values import Values
 
-COUNTS = {"REGISTERED": "Rasters registered", "REFUSED": "Rasters refused", "FAILED": "Rasters that failed"}
 
-
-class RegisterStack(Algorithm):
+class RegisterStack(ManyRasters):
     ID = "registerstack"
     TITLE = "Register many rasters"
-    GROUP = REGISTER
     TAGS = "coregister,align,batch,stack,time series,folder,archive,tiles,strips,mosaic,joint,block adjustment"
     HELP = (
         "Registers many layers, or a folder of rasters, to one reference or to each other.",
@@ -99,31 +88,16 @@ class RegisterStack(Algorithm):
             advanced=True,
         )
         parameters.add(self, *_destinations())
-        self.addOutput(QgsProcessingOutputMultipleLayers("LAYERS", tr("Registered rasters")))
-        self.addOutput(QgsProcessingOutputMultipleLayers("TRANSFORMS", tr("Transform files")))
-        parameters.add_numbers(self, COUNTS)
+        self.add_outputs()
 
-    def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
-        """QGIS would refuse the whole run for one moving layer that it cannot open."""
-        return super().checkParameterValues({**values, "MOVING": None}, context)
-
-    def compute(self, values: Values, progress: Progress) -> dict[str, Any]:
+    def register(self, values: Values, moving: list[Layer], output: Output, progress: Progress) -> Results:
         from ..core.models.pose import Model
-        from ..geo.cubes.files import layer_sources
-        from ..geo.reading.raster import Layer
-        from ..geo.stack.journal import Journal
-        from ..geo.stack.running import TABLE_NAME, register_stack
+        from ..geo.stack.running import register_stack
 
-        listed = listed_layers(values, progress)
-        moving = [layer for layer, _ in listed]
-        if folder := values.file("FOLDER"):
-            if not Path(folder).is_dir():
-                raise InputError(f"Cannot read the folder '{folder}': it does not exist. Check its path.")
-            moving.append(Layer(folder))
-        output, summary, report = values.output(), values.destination("SUMMARY"), values.destination("REPORT")
+        paths = {name: values.destination(name) for name in ("SUMMARY", "REPORT")}
         entries = register_stack(
             values.layer("REFERENCE") if values.is_set("REFERENCE") else None,
-            [replace(layer, band=values.whole_number("MOVING_BAND"), datums=values.datums) for layer in moving],
+            [replace(layer, band=values.whole_number("MOVING_BAND")) for layer in moving],
             output,
             joint=values.switch("JOINT"),
             pattern=values.text("PATTERN") or "*",
@@ -134,56 +108,11 @@ class RegisterStack(Algorithm):
             limits=values.limits(),
             keep_unverified=values.switch("KEEP_UNVERIFIED"),
             skip_done=values.switch("SKIP_DONE"),
-            summary=summary,
-            report=report,
+            summary=paths["SUMMARY"],
+            report=paths["REPORT"],
             progress=progress,
         )
-        written = {entry.output: entry.source for entry in entries if entry.output}  # a cube's dates share one
-        if values.switch("LOAD_LAYERS") and values.context.project() is not None:
-            styles = {os.path.abspath(layer.path): style for layer, style in listed}
-            for path, source in written.items():
-                for name, shown in layer_sources(path).items():
-                    load_result(values.context, shown, name, styles.get(source))
-        counts = Counter(entry.outcome.name for entry in entries)
-        progress.on_message(", ".join(f"{count} {outcome.lower()}" for outcome, count in counts.most_common()) + ".")
-        return {
-            "OUTPUT": output.path,
-            "SUMMARY": summary or str(Journal(Path(output.path)).table_path(TABLE_NAME)),
-            "LAYERS": list(written),
-            "TRANSFORMS": [entry.transform for entry in entries if entry.transform],
-            **({"REPORT": report} if report else {}),
-            **{name: counts[name] for name in COUNTS},
-        }
-
-
-def listed_layers(values: Values, progress: Progress) -> list[tuple[Layer, QgsMapLayerStyle | None]]:
-    """One by one, because QGIS silently drops from a list the layers that it cannot open."""
-    from ..geo.reading.raster import Layer
-    from .shared.layers import describe_layer
-
-    given = values.parameters.get("MOVING") or []
-    listed: list[tuple[Layer, QgsMapLayerStyle | None]] = []
-    for item in given if isinstance(given, (list, tuple)) else [given]:
-        layers = values.algorithm.parameterAsLayerList({"MOVING": [item]}, "MOVING", values.context)
-        if not layers and isinstance(item, str):
-            listed.append((Layer(item), None))
-        for layer in layers:
-            if not isinstance(layer, QgsRasterLayer):
-                listed.append((Layer(layer.publicSource(), layer.name()), None))
-                continue
-            try:
-                listed.append((describe_layer(layer), values.style(layer)))
-            except InputError as error:
-                progress.on_warning(str(error))
-                listed.append((Layer("", layer.name()), None))
-    return listed
-
-
-def load_result(context: QgsProcessingContext, path: str, name: str, style: QgsMapLayerStyle | None) -> None:
-    details = QgsProcessingContext.LayerDetails(name, context.project(), "LAYERS")
-    context.addLayerToLoadOnCompletion(path, details)
-    if style is not None:
-        style_like(context, path, style)
+        return Results(entries, paths)
 
 
 def _inputs() -> list[parameters.Parameter]:

@@ -112,7 +112,7 @@ class Values:
         return self.raster_layer(name)
 
     def features(self, name: str) -> Features:
-        source, file = self._features(name), self.file_of(name)
+        source, file = self.feature_source(name), self.file_of(name)
         if source is None:
             raise QgsProcessingException(self.algorithm.invalidSourceError(self.parameters, name))
         return replace(describe_features(source, file, file or source.sourceName()), datums=self.datums)
@@ -190,7 +190,7 @@ class Values:
 
     def _start_points(self) -> PointPairs | str | None:
         path = self.file("START_POINTS") if self.is_set("START_POINTS") else None
-        lines = self._features("START_LINES")
+        lines = self.feature_source("START_LINES")
         if lines is None:
             return path
         if path:
@@ -224,7 +224,7 @@ class Values:
             delete()
             raise
 
-    def _features(self, name: str) -> QgsProcessingFeatureSource | None:
+    def feature_source(self, name: str) -> QgsProcessingFeatureSource | None:
         if self.algorithm.parameterDefinition(name) is None:
             return None
         source = self.algorithm.parameterAsSource(self.parameters, name, self.context)
@@ -233,5 +233,5 @@ class Values:
         return source
 
     def _mask(self, name: str, raster: QgsMapLayer) -> Polygons | None:
-        source = self._features(name)
+        source = self.feature_source(name)
         return None if source is None else replace(describe_mask(source, raster, self.context), file=self.file_of(name))

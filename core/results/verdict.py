@@ -33,6 +33,11 @@ class TiePoints:
     def none(cls) -> TiePoints:
         return cls(np.empty((0, 2)), np.empty((0, 2)), np.empty(0), np.empty(0, bool))
 
+    @property
+    def clear(self) -> Array:
+        """Which of the kept ones also score well. Blank paper and still water agree with any pose by chance."""
+        return self.kept & (self.scores >= np.median(self.scores[self.kept]) / 2) if self.kept.any() else self.kept
+
     def residuals(self, pose: Pose) -> Array:
         """From where the pose puts each point to where it was found."""
         return self.reference - pose.forward(self.moving)

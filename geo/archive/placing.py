@@ -5,11 +5,9 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor
+from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,8 +21,8 @@ from ...core.network.links import Edge
 from ...core.progress import Progress
 from ..stack.frame import Position
 from ..stack.journal import digest
-from ..stack.tasks import as_finished
-from ..stack.worker import UnusableReference, Worker, failed, title
+from ..stack.tasks import Runner
+from ..stack.worker import reason_of, title
 from . import tasks
 from .hints import NEIGHBOURS, SERIES, Hints, Search, Series
 from .sheets import Look, Match, Placed, Sheet
@@ -45,17 +43,11 @@ class Placing:
     """Sheets go by their row in the summary."""
 
     def __init__(
-        self,
-        pool: Executor,
-        worker: Worker,
-        store: Store,
-        sheets: Mapping[int, Sheet],
-        reference: Position,
-        ground: tasks.Ground,
+        self, runner: Runner, store: Store, sheets: Mapping[int, Sheet], reference: Position, ground: tasks.Ground
     ) -> None:
-        self._pool, self._worker, self._store, self.ground = pool, worker, store, ground
+        self._runner, self._store, self.ground = runner, store, ground
         self.sheets, self.reference = dict(sheets), reference
-        self.errors: dict[int, BaseException] = {}
+        self.errors: dict[int, Exception] = {}
         self.matches: dict[int, Match] = {}
         self.searched: set[int] = set()
         """In this run, as opposed to an earlier one."""
@@ -63,10 +55,10 @@ class Placing:
         self._guided: set[Edge] = set()
         self._quadrangles = {row for row, one in sheets.items() if one.outline is not None and len(one.outline) == 4}
         """The sheets that have one in the index, and whose neatline has not been looked for."""
-        self._folder = Path(worker.plan.output.path)
+        self._folder = runner.journal.folder
         places = [sheet.outline.mean(axis=0) for sheet in sheets.values() if sheet.outline is not None]
         gaps = [float(np.hypot(*(places[one] - places[other]))) for one, (other, *_) in nearest(places, 1)]
-        self._hints = Hints(reference, worker.plan.limits, float(np.median(gaps or 0)))
+        self._hints = Hints(reference, runner.plan.limits, float(np.median(gaps or 0)))
 
     def run(self, progress: Progress) -> Chains:
         self._look(progress.part(0, LOOKING))
@@ -88,21 +80,13 @@ class Placing:
 
     def key(self, row: int) -> str:
         """A digest of all that a sheet's match with the reference depends on."""
-        sheet, plan = self.sheets[row], self._worker.plan
+        sheet, plan = self.sheets[row], self._runner.plan
         points, outline = sheet.points and (sheet.points.rows, sheet.points.crs), sheet.outline
         hints = points or (outline is not None and outline.round(1).tolist())
         return digest(sheet.digest, sheet.is_frame, hints, plan.made_from or plan.run)
 
     def links(self) -> list[Ties]:
         return [Ties(*pair, *points) for pair, points in sorted(self._links.items()) if points.size]
-
-    def finished(self, jobs: Sequence[Sequence[Any]], progress: Progress) -> Iterator[tuple[int, Any]]:
-        """The result of each task on the run's executor, or the error that ended it."""
-        calls, fractions = [(job[0], self._worker, *job[1:]) for job in jobs], self._worker.fractions
-        for index, future in as_finished(self._pool, calls, progress, lambda: sum(list(fractions.values()))):
-            if isinstance(error := future.exception(), UnusableReference):
-                raise error
-            yield index, error or future.result()
 
     @property
     def _frames_share(self) -> float:
@@ -122,13 +106,12 @@ class Placing:
                 looks[row] = Look(**known)
             else:
                 jobs[row] = tasks.look, sheet
-        rows = list(jobs)
-        for index, found in self.finished(list(jobs.values()), progress):
-            if isinstance(found, BaseException):
-                self.errors[rows[index]] = found
+        for row, found in self._runner.finished(jobs, progress):
+            if isinstance(found, Exception):
+                self.errors[row] = found
             else:
-                looks[rows[index]] = found
-                self._store.put(("look", self.sheets[rows[index]].record.output), keys[rows[index]], found)
+                looks[row] = found
+                self._store.put(("look", self.sheets[row].record.output), keys[row], found)
         sizes = {row: tuple(np.sort(self.sheets[row].grid.size) // 64) for row in looks}
         votes = Counter((sizes[row], look.is_photograph) for row, look in looks.items())
         sheets, self.sheets = self.sheets, {}
@@ -239,24 +222,22 @@ class Placing:
         self._quadrangles.difference_update(rows)
         sheets = {row: one for row in rows if not ((one := self.sheets[row]).points or one.is_frame)}
         # The neatline is taken to lie outside the middle half.
-        jobs = [
-            (tasks.neatline, one, spread_over((one.face + one.face.mean(axis=0)) / 2, 9)) for one in sheets.values()
-        ]
-        for index, found in self.finished(jobs, progress):
-            if not isinstance(found, BaseException):  # the search will meet the same fault, and name it
-                row = list(sheets)[index]
+        middles = {row: spread_over((one.face + one.face.mean(axis=0)) / 2, 9) for row, one in sheets.items()}
+        jobs = {row: (tasks.neatline, sheets[row], middle) for row, middle in middles.items()}
+        for row, found in self._runner.finished(jobs, progress):
+            if not isinstance(found, Exception):  # the search will meet the same fault, and name it
                 self.sheets[row] = replace(sheets[row], neatline=found)
         return bool(rows)
 
     def _match_sheets(self, wave: dict[int, list[Search]], progress: Progress) -> None:
-        rows = list(wave)
-        jobs = [
-            (tasks.match, self.sheets[row], self.ground, wave[row], self.matches[row], self.key(row)) for row in rows
-        ]
-        for index, found in self.finished(jobs, progress):
-            row, sheet = rows[index], self.sheets[rows[index]]
+        jobs = {
+            row: (tasks.match, self.sheets[row], self.ground, searches, self.matches[row], self.key(row))
+            for row, searches in wave.items()
+        }
+        for row, found in self._runner.finished(jobs, progress):
+            sheet = self.sheets[row]
             self.searched.add(row)
-            if isinstance(found, BaseException):  # not recorded, so that the next run tries again
+            if isinstance(found, Exception):  # not recorded, so that the next run tries again
                 self.errors[row] = found
                 continue
             self.matches[row] = found
@@ -266,24 +247,22 @@ class Placing:
             )
 
     def _match_pairs(self, guesses: dict[Edge, Array | None], progress: Progress) -> None:
-        pairs = list(guesses)
-        jobs = [(tasks.link, self.sheets[one], self.sheets[other], guess) for (one, other), guess in guesses.items()]
-        for index, found in self.finished(jobs, progress):
-            pair = pairs[index]
+        jobs = {pair: (tasks.link, *(self.sheets[row] for row in pair), guess) for pair, guess in guesses.items()}
+        for pair, found in self._runner.finished(jobs, progress):
             one, other = (self.sheets[row] for row in pair)
             is_guided = guesses[pair] is not None
             self._guided.update([pair] * is_guided)
-            if isinstance(found, BaseException):
-                reason = failed(other.layer, other.record, found).entry.reason
+            if isinstance(found, Exception):
+                reason = reason_of(found)
                 progress.on_warning(f"Could not match '{title(one.layer)}' and '{title(other.layer)}': {reason}")
                 found = np.empty((2, 0, 2))
             else:
                 known = {"points": found.round(3), "guided": is_guided}
                 self._store.put(("link", one.record.output, other.record.output), self._link_key(pair), known)
             self._links[pair] = found.round(3)
-        if pairs:
-            count = sum(bool(self._links[pair].size) for pair in pairs)
-            progress.on_message(f"Matched {count} of {len(pairs)} pairs of neighbouring frames.")
+        if jobs:
+            count = sum(bool(self._links[pair].size) for pair in jobs)
+            progress.on_message(f"Matched {count} of {len(jobs)} pairs of neighbouring frames.")
 
 
 def _nearest_first(jobs: dict[Key, Value], hops: dict[Key, int]) -> dict[Key, Value]:

@@ -18,18 +18,16 @@ from ...core.errors import InputError, NoReliableMatch
 from ...core.geometry import rms, transform
 from ...core.progress import Progress
 from ...core.refine.point_fit import USUAL_CLICK
-from ..correction.rasters import write_corrected
 from ..reading.raster import Raster
 from ..registration.accuracy import DOUBTFUL
 from ..registration.points_file import points_text, source_matrix
-from ..registration.result import shift_and_shape
-from ..stack.entry import NUMBERS, Outcome, StackEntry
-from ..stack.journal import Attempt, Journal, digest, note_written, outputs_digest
-from ..stack.worker import Worker, failed, log_entry, title
+from ..stack.entry import Outcome, StackEntry, numbers_of, with_shape
+from ..stack.journal import Attempt, digest
+from ..stack.tasks import Runner
+from ..stack.worker import Files, Worker, failed, title
 from ..transforms.file import load_transform, to_json
 from ..transforms.transform import Transform
 from ..writing.options import CutOutput
-from ..writing.staging import Staging
 from . import iiif, tasks
 from .flights import Flown, adjust_blocks, metres_of, orthorectified
 from .placing import Placing
@@ -58,8 +56,8 @@ class Planned:
 
 
 class Results:
-    def __init__(self, placing: Placing, chains: Chains, worker: Worker, journal: Journal, store: Store) -> None:
-        self._placing, self._chains, self._worker, self._journal, self._store = placing, chains, worker, journal, store
+    def __init__(self, placing: Placing, chains: Chains, runner: Runner, store: Store) -> None:
+        self._placing, self._chains, self._runner, self._store = placing, chains, runner, store
         self._notes: dict[int, list[str]] = defaultdict(list)
         self._partners: dict[int, list[int]] = defaultdict(list)
         self.faces: dict[int, Array] = {}
@@ -71,29 +69,26 @@ class Results:
             if plan := self._plan(row, flown.get(row)):
                 planned[row] = plan
             else:
-                entries[row] = log_entry(self._unplaced(row), sheet.record, self._journal, progress)
+                entries[row] = self._runner.log(self._unplaced(row), sheet.layer, sheet.record, progress)
         if cut_to_face or wants_faces:
             self._find_neatlines(planned, cut_to_face, progress.part(ADJUSTING, CUTTING))
-        jobs = {}
+        jobs, journal = {}, self._runner.journal
         for row, plan in planned.items():
             self.faces[row], record = plan.face, plan.sheet.record
             own = plan.source if isinstance(plan.source, str) else (self._placing.key(row), "in a block")
-            made_from = digest(own, plan.is_cut and plan.face.tolist(), self._worker.plan.output)
+            made_from = digest(own, plan.is_cut and plan.face.tolist(), self._runner.plan.output)
             if earlier := self._reusable(plan, made_from):
-                entries[row] = log_entry(earlier, record, self._journal, progress)
+                entries[row] = self._runner.log(earlier, plan.sheet.layer, record, progress)
             else:
                 # Someone may have gone on with a point file, and saved it under its own name.
                 names = {ending: os.path.splitext(record.output)[0] + ending for ending in (POINTS, iiif.ENDING)}
-                edited = [ending for ending, name in names.items() if self._journal.table_path(name).name != name]
+                edited = [ending for ending, name in names.items() if journal.table_path(name).name != name]
                 jobs[row] = write, plan, self._placing.ground, made_from, edited
-        rows = list(jobs)
-        for index, found in self._placing.finished(list(jobs.values()), progress.part(CUTTING, 1)):
-            row, plan = rows[index], planned[rows[index]]
-            record = plan.sheet.record
-            attempt = failed(plan.sheet.layer, record, found) if isinstance(found, BaseException) else found
-            if attempt.made_from and isinstance(plan.source, Flown):
-                self._store.put(("footprint", record.output), attempt.made_from, plan.source.adjusted.footprint)
-            entries[row] = log_entry(attempt, record, self._journal, progress)
+        for row, outcome in self._runner.finished(jobs, progress.part(CUTTING, 1)):
+            sheet, source = planned[row].sheet, planned[row].source
+            if isinstance(outcome, Attempt) and outcome.made_from and isinstance(source, Flown):
+                self._store.put(("footprint", sheet.record.output), outcome.made_from, source.adjusted.footprint)
+            entries[row] = self._runner.log(outcome, sheet.layer, sheet.record, progress)
         return entries
 
     def _adjusted(self, progress: Progress) -> dict[int, Flown]:
@@ -200,14 +195,10 @@ class Results:
             elif own:  # a few control points say little of the face's extent, so the middle is taken to be on it too
                 middle = spread_over((plan.face + plan.face.mean(axis=0)) / 2, 3)
                 jobs[row] = tasks.neatline, plan.sheet, np.r_[own.positions, middle]
-        rows = list(jobs)
-        for index, found in self._placing.finished(list(jobs.values()), progress):
-            if not isinstance(found, BaseException):
-                row = rows[index]
-                faces[row] = found
-                self._store.put(
-                    ("neatline", planned[row].sheet.record.output), self._placing.key(row), {"corners": found}
-                )
+        for row, found in self._runner.finished(jobs, progress):
+            if not isinstance(found, Exception):
+                faces[row], subject = found, ("neatline", planned[row].sheet.record.output)
+                self._store.put(subject, self._placing.key(row), {"corners": found})
         for row, plan in planned.items():
             if (face := faces.get(row)) is not None:
                 planned[row] = replace(plan, face=face, is_cut=cut)
@@ -218,7 +209,7 @@ class Results:
     def _reusable(self, plan: Planned, made_from: str) -> Attempt | None:
         """Every new tie point moves all frames of a block a little."""
         record, now = plan.sheet.record, plan.entry
-        earlier = record.still_valid(made_from, self._journal.folder) if self._worker.plan.skip_done else None
+        earlier = record.still_valid(made_from, self._runner.journal.folder) if self._runner.plan.skip_done else None
         if earlier is None:
             return None
         if isinstance(plan.source, Flown):
@@ -238,32 +229,26 @@ class Results:
 def write(worker: Worker, plan: Planned, ground: tasks.Ground, made_from: str, edited: Sequence[str]) -> Attempt:
     """The point files whose endings are `edited` are left as they are."""
     sheet, entry, folder, warnings = plan.sheet, plan.entry, Path(worker.plan.output.path), [plan.entry.reason]
-    with tasks.working(worker) as progress:
-        raster, progress = Raster(sheet.layer, "moving"), replace(progress, on_warning=warnings.append)
+    with worker.working(warnings) as progress:
+        raster = Raster(sheet.layer, "moving")
         if isinstance(plan.source, str):
             found = load_transform(transform_path(folder, plan.source))
         else:
             found = orthorectified(sheet, plan.source, Raster(ground.reference, "reference"), ground.dem, progress)
-            entry = _with_shape(entry, found)
-        path, stored = sheet.record.targets(folder)
-        output, texts = replace(worker.plan.output, path=path), {}
+            grid = found.reference
+            entry = with_shape(entry, found, np.hypot(*(grid.to_map(grid.size / 2 + np.eye(2)) - grid.centre).T))
+        output, texts = worker.plan.output, {}
         if plan.is_cut:
             output = CutOutput(**vars(output), corners=tuple(map(tuple, plan.face.tolist())))
         for ending, text in _point_files(raster, found, plan).items():
-            beside = Path(os.path.splitext(path)[0] + ending)
+            beside = folder / (os.path.splitext(sheet.record.output)[0] + ending)
             if ending in edited:
                 warnings.append(f"'{beside.name}' is not as CrossReg wrote it. It is kept, and may be out of date.")
             else:
                 texts[beside] = text
-        with Staging([path, stored, *texts]) as staging:
-            staging.write_text(stored, to_json(found, {name: getattr(entry, name) for name in NUMBERS}))
-            for beside, text in texts.items():
-                staging.write_text(beside, text)
-            write_corrected(raster, found, output, staging, progress)
-            sheet.record.sign(folder, staging)
-            note_written(folder, map(staging.path, texts))
-    entry = replace(entry, output=str(path), transform=str(stored), reason=" ".join(filter(None, warnings)))
-    return Attempt(entry, made_from, outputs_digest(folder, sheet.record))
+        entry = replace(entry, reason=" ".join(filter(None, warnings)))
+        files = Files(found, to_json(found, numbers_of(entry)), output, texts)
+        return worker.publish(raster, files, sheet.record, Attempt(entry, made_from), progress)
 
 
 def _point_files(raster: Raster, found: Transform, plan: Planned) -> dict[str, str]:
@@ -280,11 +265,3 @@ def _point_files(raster: Raster, found: Transform, plan: Planned) -> dict[str, s
     if text := iiif.annotation(found, positions, plan.face, plan.sheet.image, name):
         texts[iiif.ENDING] = text
     return texts
-
-
-def _with_shape(entry: StackEntry, found: Transform) -> StackEntry:
-    grid = found.reference
-    centre = found.pixel_maps(found.moving)[0](found.moving.size[None] / 2)[0]
-    pixel = np.hypot(*(grid.to_map(grid.size / 2 + np.eye(2)) - grid.centre).T)
-    x, y, scale_x, scale_y, rotation = shift_and_shape(found.pose, centre, pixel)
-    return replace(entry, shift_x=x, shift_y=y, scale_x=scale_x, scale_y=scale_y, rotation=rotation)

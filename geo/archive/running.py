@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import os
-import uuid
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
 from ... import __version__
-from ...core.errors import InputError
-from ...core.host.threads import thread_count
 from ...core.models.pose import Model
 from ...core.progress import SILENT, Progress
 from ..common.limits import SearchLimits
@@ -21,17 +18,17 @@ from ..reading.features import as_features
 from ..reading.raster import Layer, LayerLike, Raster
 from ..reading.terrain import DemTerrain
 from ..registration.request import Request
-from ..registration.vector_reference import as_raster
 from ..stack.entry import StackEntry
 from ..stack.finding import find_layers
 from ..stack.frame import Position
 from ..stack.journal import Journal, digest, note_written, raster_digest
 from ..stack.masks import MaskFinder
-from ..stack.running import TABLE_NAME, open_each, running, shared_reference
+from ..stack.running import TABLE_NAME
 from ..stack.table import write_table
-from ..stack.worker import Plan, Worker, failed, log_entry
+from ..stack.tasks import Runner, for_workers, into_folder, open_each, running, shared_reference
+from ..stack.worker import Plan
 from ..writing.formats import check_options, driver_for
-from ..writing.options import OutputGrid, OutputLike, as_output
+from ..writing.options import OutputGrid, OutputLike
 from ..writing.staging import Staging
 from .index import IndexFeatures, narrowed, outlines, read_index
 from .job import Job
@@ -97,9 +94,7 @@ def register_archive(
         >>> [str(entry.outcome) for entry in entries]
         ['registered']
     """
-    output = as_output(output)
-    if not os.fspath(output.path):
-        raise InputError("There is no output folder. Give one for the registered rasters.")
+    output = into_folder(output)
     check_options(f"*{EXTENSION}", output.creation_options)
     Request(reference, "", output, dem=dem, cut_to_face=cut_to_face)  # which checks that they go together
     if footprints:
@@ -109,7 +104,7 @@ def register_archive(
     job = Job(
         _as_layer(reference),
         tuple(map(_as_layer, [moving] if isinstance(moving, (str, os.PathLike, Layer)) else moving)),
-        replace(output, path=os.path.abspath(output.path)),
+        output,
         pattern,
         index if index is None or isinstance(index, IndexFeatures) else read_index(index),
         index_field,
@@ -132,16 +127,14 @@ def run_archive(job: Job, skip_done: bool, executor: Executor | None, progress: 
     if job.index:
         index = narrowed(job.index, job.index_field, [shown_path(layer.path) for layer in layers])
         job = replace(job, index=index, index_field=index.fields[0])
-    journal, at_once = Journal(job.folder), min(thread_count(), len(layers))
+    journal = Journal(job.folder)
     summary = journal.table_path(TABLE_NAME, progress)
     tables = table_target(summary, "summary"), table_target(job.footprints, "footprints")
     staging = Staging([*tables, job.mosaic, job.report])
-    drawing = as_raster(features or job.reference, layers, job.output, limits, progress)
-    with staging, drawing as drawn, shared_reference(drawn, job.folder, executor) as shared:
-        run = _Run(job, Raster(shared or drawn, "reference"), journal, Store(job.folder, skip_done))
-        worker = Worker(run.plan(skip_done, 1 if executor else thread_count() // at_once))
-        with running(executor, at_once, worker) as pool:
-            entries, review = run.place(layers, pool, worker, progress.part(0, WRITING))
+    with staging, shared_reference(features or job.reference, layers, job.output, limits, executor, progress) as shared:
+        run = _Run(job, shared, Store(job.folder, skip_done))
+        with running(run.plan(skip_done), journal, executor, len(layers)) as runner:
+            entries, review = run.place(layers, runner, progress.part(0, WRITING))
             write_table(entries, staging.path(summary), True)
             run.write_overviews(entries, review, staging, progress.part(WRITING, 1))
         note_written(job.folder, [staging.path(summary)])
@@ -150,27 +143,26 @@ def run_archive(job: Job, skip_done: bool, executor: Executor | None, progress: 
 
 
 class _Run:
-    def __init__(self, job: Job, reference: Raster, journal: Journal, store: Store) -> None:
-        self._job, self._reference, self._journal, self._store = job, reference, journal, store
+    def __init__(self, job: Job, reference: Raster, store: Store) -> None:
+        self._job, self._reference, self._store = job, reference, store
         self._position = position = Position.of(reference.grid, reference.grid, reference.name)
         self._dem = dem = Raster(job.dem, "DEM") if job.dem else None
         if dem:
             DemTerrain(dem, reference, position.unmoved.crs, position.frame)  # fails now, and not for each file
 
-    def plan(self, skip_done: bool, threads: int) -> Plan:
+    def plan(self, skip_done: bool) -> Plan:
         job, limits = self._job, SearchLimits(area=self._job.area)
         unchanged = [raster_digest(raster) for raster in (self._reference, self._dem) if raster]
         may_bend = job.output.grid != OutputGrid.UNRESAMPLED
         made_from = digest(unchanged, limits, may_bend, __version__) if all(unchanged) else None
-        anchor = _for_workers(self._reference)
-        return Plan(uuid.uuid4().hex, anchor, job.output, Model.AUTOMATIC, limits, False, made_from, skip_done, threads)
+        return Plan(for_workers(self._reference), job.output, Model.AUTOMATIC, limits, False, made_from, skip_done)
 
     def place(
-        self, layers: Sequence[Layer], pool: Executor, worker: Worker, progress: Progress
+        self, layers: Sequence[Layer], runner: Runner, progress: Progress
     ) -> tuple[list[StackEntry], ContactSheet]:
         job, position, sources = self._job, self._position, [shown_path(layer.path) for layer in layers]
         rings = outlines(job.index, sources, position.grid, layers[0].datums, progress) if job.index else {}
-        records, sheets, errors = self._journal.claim(sources, EXTENSION, progress), {}, {}
+        records, sheets, errors = runner.journal.claim(sources, EXTENSION, progress), {}, {}
         job.save(sources)
         for row, (layer, record) in enumerate(zip(layers, records)):
             progress.check()
@@ -178,15 +170,13 @@ class _Run:
                 sheets[row] = open_sheet(layer, record, job.folder, position, rings.get(row))
             except Exception as error:  # also a fault of our own: it must not cost the other files their turn
                 errors[row] = error
-        ground = Ground(_for_workers(self._reference), position.frame, _for_workers(self._dem) if self._dem else None)
-        placing = Placing(pool, worker, self._store, sheets, position, ground)
-        results = Results(placing, placing.run(progress.part(0, PLACING)), worker, self._journal, self._store)
+        ground = Ground(for_workers(self._reference), position.frame, for_workers(self._dem) if self._dem else None)
+        placing = Placing(runner, self._store, sheets, position, ground)
+        results = Results(placing, placing.run(progress.part(0, PLACING)), runner, self._store)
         entries = results.write(job.cut_to_face, bool(job.mosaic), progress.part(PLACING, 1))
         for row, cause in sorted({**placing.errors, **errors}.items()):
             if row not in entries:
-                entries[row] = log_entry(
-                    failed(layers[row], records[row], cause), records[row], self._journal, progress
-                )
+                entries[row] = runner.log(cause, layers[row], records[row], progress)
         self._store.prune([sheet.digest for sheet in sheets.values()])
         review = ContactSheet(self._reference, position, job.folder, placing.sheets, placing.matches, results.faces)
         return [entries[row] for row in range(len(layers))], review
@@ -206,10 +196,6 @@ class _Run:
             write_mosaic(pieces, self._position, job.output, staging.path(job.mosaic), progress.part(REPORTING, 1))
         elif job.mosaic:
             progress.on_warning("No file was placed, so no mosaic is written.")
-
-
-def _for_workers(raster: Raster) -> Layer:
-    return replace(raster.layer, path=raster.source)
 
 
 def _as_layer(given: LayerLike) -> Layer:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,6 @@ from ...core.block.film import is_photograph, picture_box
 from ...core.block.ties import area, depth_within, spread_over
 from ...core.errors import InputError, NoReliableMatch
 from ...core.geometry import rms, transform
-from ...core.host.threads import thread_limit
 from ...core.imaging.bands import complementary_bands
 from ...core.imaging.image import Image, Placement
 from ...core.imaging.pair import Limits, Pair
@@ -35,7 +33,6 @@ from ...core.network.extrapolation import extrapolated
 from ...core.network.links import Breadth
 from ...core.progress import Progress
 from ...core.results.verdict import Verdict
-from ..common.inputs import recording
 from ..common.limits import SearchLimits
 from ..reading.mask import Polygons
 from ..reading.neighbourhood import WHOLE, parts_to_search
@@ -71,15 +68,9 @@ class Ground:
     dem: Layer | None
 
 
-@contextmanager
-def working(worker: Worker) -> Iterator[Progress]:
-    with thread_limit(worker.plan.threads), recording():
-        yield Progress(is_cancelled=worker.stop.is_set)
-
-
 def look(worker: Worker, sheet: Sheet) -> Look:
     """Also keeps a thumbnail, for the report and for the mosaic's tones and seams."""
-    with working(worker) as progress:
+    with worker.working() as progress:
         raster = Raster(sheet.layer, "moving")
         pyramid = Pyramid(raster, range(min(raster.band_count, THUMBNAIL_BANDS)), lambda planes: planes, progress)
         level, small = (max(pyramid.level_within(n), pyramid.first_held) for n in (LOOK_PIXELS, THUMBNAIL_PIXELS))
@@ -95,27 +86,23 @@ def neatline(worker: Worker, sheet: Sheet, on_face: Array) -> Array | None:
     """The corners of a map's face, from pixel positions on it, such as those of its tie points."""
     low, high = on_face.min(axis=0), on_face.max(axis=0)
     inset = (high - low) / math.sqrt(len(on_face)) / 2  # a window matches also if only half of it is on the face
-    with working(worker) as progress:
+    with worker.working() as progress:
         return face(Image(_opened(worker, sheet, progress).pixels), on_face.clip(low + inset, high - inset))
 
 
 def match(worker: Worker, sheet: Sheet, ground: Ground, searches: Sequence[Search], so_far: Match, key: str) -> Match:
     """Stops at the first search that places the sheet, and keeps that transform under `key`."""
-    with working(worker) as progress:
-        progress = replace(progress, on_fraction=lambda done: worker.fractions.update({key: done}))
-        try:
-            for search, share in zip(searches, progress.split(len(searches))):
-                so_far = _searched(worker, sheet, ground, search, so_far, key, share)
-                if so_far.placed:
-                    break
-        finally:
-            worker.fractions.pop(key, None)
+    with worker.working() as progress:
+        for search, share in zip(searches, progress.split(len(searches))):
+            so_far = _searched(worker, sheet, ground, search, so_far, key, share)
+            if so_far.placed:
+                break
         return so_far
 
 
 def link(worker: Worker, one: Sheet, other: Sheet, guess: Array | None) -> Array:
     """Tie points (2, n, 2) as pixel positions in each frame, or none. `guess` leads from the other's to the one's."""
-    with working(worker) as progress:
+    with worker.working() as progress:
         pixels = _opened(worker, one, progress).pixels, _opened(worker, other, progress).pixels
         scale = math.sqrt(area(one.face) / area(other.face))
         start, limits = np.diag([scale, scale, 1]), Limits(scale=SAME_SCALE)
@@ -216,9 +203,8 @@ def _matrix(scene: Scene, pose: Pose, sheet: Sheet, ground: Ground) -> Array:
 
 
 def _tie_points(verdict: Verdict, count: int) -> tuple[Array, Array]:
-    """An even choice of the clear ones. Blank paper and still water agree by chance."""
-    ties = verdict.tie_points
-    clear = ties.kept & (ties.scores >= np.median(ties.scores[ties.kept]) / 2) if ties.kept.any() else ties.kept
+    """An even choice of the clear ones."""
+    ties, clear = verdict.tie_points, verdict.tie_points.clear
     chosen = np.flatnonzero(clear)[spread_evenly(ties.reference[clear], count)]
     return ties.moving[chosen], ties.reference[chosen]
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-import numpy as np
-
 from ...core.errors import NoReliableMatch
 from ...core.imaging.bands import BandRule, complementary_bands
 from ...core.inspection.neatline import face
@@ -114,8 +112,7 @@ def _cut_to_face(output: Output, findings: Findings, progress: Progress) -> Outp
     scene, ties = findings.scene, findings.verdict.tie_points
     corners = None
     if ties.kept.sum() >= 3 and not scene.parts[1]:
-        clear = ties.kept & (ties.scores >= np.median(ties.scores[ties.kept]) / 2)  # blank paper agrees by chance
-        corners = face(scene.pair.moving, ties.moving[clear])
+        corners = face(scene.pair.moving, ties.moving[ties.clear])
     if corners is None:
         progress.on_warning(f"Found no neatline around the face of {scene.moving.name}, so nothing is cut off.")
         return output

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from enum import Enum
+
+from ...core.arrays import Array
+from ..registration.result import shift_and_shape
+from ..transforms.transform import Transform
 
 
 class Outcome(str, Enum):
@@ -82,3 +87,16 @@ NUMBERS = (
     "checked",
     "accuracy_m",
 )
+
+
+def numbers_of(entry: StackEntry) -> dict[str, float | None]:
+    """For the summary in its transform file, as JSON can hold them."""
+    values = {name: getattr(entry, name) for name in NUMBERS}
+    return {name: value if value is not None and math.isfinite(value) else None for name, value in values.items()}
+
+
+def with_shape(entry: StackEntry, transform: Transform, pixel_size: Array) -> StackEntry:
+    """With the shift, the scales and the rotation of a transform at its raster's centre."""
+    centre = transform.pixel_maps(transform.moving)[0](transform.moving.size[None] / 2)[0]
+    x, y, scale_x, scale_y, rotation = shift_and_shape(transform.pose, centre, pixel_size)
+    return replace(entry, shift_x=x, shift_y=y, scale_x=scale_x, scale_y=scale_y, rotation=rotation)

@@ -76,10 +76,10 @@ def _rasters_in(folder: Path, pattern: str, output: Path, progress: Progress) ->
     within, taken = _matching(folder, str(_halves(pattern)[0] / "*"), progress), set(matching)
     packages = {path: path in taken for path in within if is_package(path)}
     packed, faults = _unpacked(packages, pattern, progress)
-    loose = list(map(str, _rasters_among(files, pattern, progress)))
+    rasters = list(map(str, _rasters_among(files, pattern, progress)))
     # An archive is often kept beside what was unpacked from it.
-    unpacked = set(map(recognise, [*loose, *filter(os.path.exists, packed)])) - {None}
-    paths = {*loose, *(path for path in packed if os.path.exists(path) or recognise(path) not in unpacked)}
+    unpacked = set(map(recognise, [*rasters, *filter(os.path.exists, packed)])) - {None}
+    paths = {*rasters, *(path for path in packed if os.path.exists(path) or recognise(path) not in unpacked)}
     return sorted(paths - _earlier_outputs(paths, output), key=lambda path: Path(path).parts), faults
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from datetime import date
 
@@ -28,10 +27,10 @@ from .dates import date_of
 from .entry import PairEntry, StackEntry
 from .frame import Position, choose_datum, parts_around_overlap
 from .joint_results import Member, Results
-from .journal import Attempt, Journal, Record, digest, outputs_digest, raster_digest
+from .journal import Attempt, Record, digest, raster_digest
 from .pair_journal import PairJournal, Sketch
-from .tasks import as_finished
-from .worker import Worker, failed, log_entry, title
+from .tasks import Runner
+from .worker import reason_of, title
 
 DEGREE = 4  # links for each raster: three outvote a bad one, and the pairs take about twice as long as single runs
 SKETCHING, MATCHING, BENDING = 0.1, 0.75, 0.8  # where they end on the progress bar
@@ -40,22 +39,20 @@ SKETCHING, MATCHING, BENDING = 0.1, 0.75, 0.8  # where they end on the progress 
 class JointRun:
     def __init__(
         self,
-        pool: Executor,
-        worker: Worker,
-        journal: Journal,
+        runner: Runner,
         layers: Sequence[Layer],
         records: Sequence[Record],
         notes: Sequence[str],
         progress: Progress,
     ) -> None:
         """Each of the `layers` has a row in the summary, and `notes` are warnings for those rows."""
-        self._pool, self._worker, self._journal, self._progress = pool, worker, journal, progress
-        self._plan, self._layers, self._records, self._notes = worker.plan, layers, records, notes
+        self._runner, self._progress = runner, progress
+        self._plan, self._layers, self._records, self._notes = runner.plan, layers, records, notes
         self._entries: dict[int, StackEntry] = {}
         self._members = self._opened()
         """The reference first, if there is one, then the usable rasters in the order of time."""
         wanted = {member.digest for member in self._members} if self._plan.skip_done else ()
-        self._pairs = PairJournal(journal.folder, wanted)
+        self._pairs = PairJournal(runner.journal.folder, wanted)
 
     def run(self) -> tuple[list[StackEntry], list[PairEntry]]:
         self._members = self._sketched()
@@ -77,7 +74,7 @@ class JointRun:
                 raster = Raster(layer, "moving")
                 opened[row] = raster.grid, raster.name, raster_digest(raster), os.path.realpath(raster.path)
             except InputError as error:
-                self._fail([row], error)
+                self._settle(row, error)
         reference = plan.reference and Raster(plan.reference, "reference")
         if not opened:
             return []
@@ -99,28 +96,28 @@ class JointRun:
                 position = Position.of(grid, datum, name, plan.limits.initial_scale or 1.0)
                 members.append(Member(self._layers[row], position, own and digest(own, settings), (row,)))
             except InputError as error:
-                self._fail([row], error)
+                self._settle(row, error)
         return members
 
     def _sketched(self) -> list[Member]:
         """Those that can be matched at all."""
-        sketches: dict[int, Sketch] = {}
+        sketches, tasks = {}, {}
         for node, member in enumerate(self._members):
             if member.digest in self._pairs.sketches:
                 sketches[node] = self._pairs.sketches[member.digest]
             elif self._is_reference(node) and member.position.grid.size.prod() > HELD_PIXELS:
                 sketches[node] = Sketch()  # its pairs may need only small parts of it
-        nodes = [node for node in range(len(self._members)) if node not in sketches]
-        tasks = [(joint_tasks.sketch, self._worker, self._members[node].layer) for node in nodes]
-        for index, future in as_finished(self._pool, tasks, self._progress.part(0, SKETCHING)):
-            node = nodes[index]
-            if (error := future.exception()) is None:
-                sketches[node] = future.result()
-                self._pairs.add_sketch(self._members[node].digest, sketches[node])
-            elif self._is_reference(node):
-                raise error
             else:
-                self._fail(self._members[node].rows, error)
+                tasks[node] = joint_tasks.sketch, member.layer
+        for node, found in self._runner.finished(tasks, self._progress.part(0, SKETCHING)):
+            if not isinstance(found, Exception):
+                sketches[node] = found
+                self._pairs.add_sketch(self._members[node].digest, found)
+            elif self._is_reference(node):
+                raise found
+            else:
+                for row in self._members[node].rows:
+                    self._settle(row, found)
         return [replace(self._members[node], sketch=sketches[node]) for node in sorted(sketches)]
 
     def _adjusted(self) -> Results:
@@ -163,38 +160,36 @@ class JointRun:
         return known
 
     def _match(self, requests: list[Request], progress: Progress) -> Iterator[tuple[Edge, Trial]]:
-        tasks = []
+        tasks = {}
         for (one, other), breadth in requests:
             first, second = self._members[one], self._members[other]
             near = parts_around_overlap(first.position, second.position)
             limits = self._plan.limits if self._is_reference(one) else _between_moving(self._plan.limits)
-            tasks.append((joint_tasks.match, self._worker, (first.layer, second.layer), near, breadth, limits))
-        for index, future in as_finished(self._pool, tasks, progress):
-            (one, other), breadth = requests[index]
-            if (error := future.exception()) is None:
-                trial = future.result()
+            tasks[one, other, breadth] = joint_tasks.match, (first.layer, second.layer), near, breadth, limits
+        for (one, other, _), trial in self._runner.finished(tasks, progress):
+            if not isinstance(trial, Exception):
                 self._pairs.add_trial((self._members[one].digest, self._members[other].digest), trial)
             else:  # not recorded, so that the next run tries again
-                reason = failed(self._members[other].layer, self._records[0], error).entry.reason
+                reason = reason_of(trial)
                 trial = Trial(Breadth.FULL, reason=reason.rstrip("."))
                 names = " and ".join(f"'{title(self._members[node].layer)}'" for node in (one, other))
                 self._progress.on_warning(f"Could not match {names}: {reason}")
             yield (one, other), trial
 
     def _bend(self, pairs: list[tuple[int, int]], rasters: dict[int, AdjustedRaster]) -> list[Bend | None]:
-        tasks = []
+        tasks = {}
         for parent, node in pairs:
             above, own = self._members[parent], self._members[node]
             part = parts_around_overlap(above.position, own.position)[0] if self._is_reference(parent) else None
             layers, poses = (above.layer, own.layer), (rasters[parent].pose, rasters[node].pose)
-            tasks.append((joint_tasks.bend_onto, self._worker, layers, (above.position, own.position), poses, part))
+            tasks[node] = joint_tasks.bend_onto, layers, (above.position, own.position), poses, part
         # A raster that cannot be bent keeps its matrix, and its row says what does not fit.
-        finished = dict(as_finished(self._pool, tasks, self._progress.quiet()))
+        finished = dict(self._runner.finished(tasks, self._progress.quiet()))
         self._progress.advance(BENDING)
-        return [None if finished[index].exception() else finished[index].result() for index in range(len(tasks))]
+        return [None if isinstance(finished[node], Exception) else finished[node] for node in tasks]
 
     def _write(self, results: Results) -> None:
-        rows, tasks, folder = [], [], self._journal.folder
+        tasks, folder = {}, self._runner.journal.folder
         for node, member in enumerate(self._members):
             transform, found = results.of(node)
             for row in member.rows:
@@ -208,27 +203,18 @@ class JointRun:
                 target = replace(transform.reference, crs=""), self._members[0].digest
                 places = transform.pixel_maps(transform.moving)[0](transform.moving.spread(9)).tolist()
                 made_from = member.digest and digest(member.digest, target, places, entry, self._plan.output)
-                earlier = record.attempt if self._plan.skip_done and made_from else None
-                if earlier and (earlier.made_from, earlier.written) == (made_from, outputs_digest(folder, record)):
+                if self._plan.skip_done and (earlier := record.still_valid(made_from, folder)):
                     self._settle(row, replace(earlier, entry=replace(earlier.entry, reused=True)))
                 else:
-                    rows.append(row)
-                    tasks.append((joint_tasks.write, self._worker, layer, transform, record, Attempt(entry, made_from)))
-        for index, future in as_finished(self._pool, tasks, self._progress.part(BENDING, 1)):
-            if (error := future.exception()) is None:
-                self._settle(rows[index], future.result())
-            else:
-                self._fail([rows[index]], error)
+                    tasks[row] = joint_tasks.write, layer, transform, record, Attempt(entry, made_from)
+        for row, outcome in self._runner.finished(tasks, self._progress.part(BENDING, 1)):
+            self._settle(row, outcome)
 
     def _is_reference(self, node: int) -> bool:
         return node == 0 and self._plan.reference is not None
 
-    def _fail(self, rows: Sequence[int], error: BaseException) -> None:
-        for row in rows:
-            self._settle(row, failed(self._layers[row], self._records[row], error))
-
-    def _settle(self, row: int, attempt: Attempt) -> None:
-        self._entries[row] = log_entry(attempt, self._records[row], self._journal, self._progress)
+    def _settle(self, row: int, outcome: Attempt | Exception) -> None:
+        self._entries[row] = self._runner.log(outcome, self._layers[row], self._records[row], self._progress)
 
 
 def _between_moving(limits: SearchLimits) -> SearchLimits:

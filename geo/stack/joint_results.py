@@ -20,10 +20,9 @@ from ...core.network.solving import Network
 from ..placement.grid import RasterGrid
 from ..reading.raster import Layer
 from ..registration.accuracy import DOUBTFUL, WORTH_SAYING
-from ..registration.result import shift_and_shape
 from ..transforms.transform import Transform
 from ..writing.options import OutputGrid
-from .entry import Outcome, PairEntry, StackEntry
+from .entry import Outcome, PairEntry, StackEntry, with_shape
 from .frame import Position, grid_around
 from .pair_journal import Sketch
 from .worker import Plan, title
@@ -171,11 +170,7 @@ class Results:
     def _corrected(self, node: int, pose: Pose, number: int, entry: StackEntry) -> tuple[Transform, StackEntry]:
         position = self._members[node].position
         transform = position.corrected(pose, self._grid(number))
-        centre = transform.pixel_maps(position.grid)[0](position.grid.size[None] / 2)[0]
-        x, y, scale_x, scale_y, rotation = shift_and_shape(
-            transform.pose, centre, 1 / np.abs(np.diag(position.frame)[:2])
-        )
-        return transform, replace(entry, shift_x=x, shift_y=y, rotation=rotation, scale_x=scale_x, scale_y=scale_y)
+        return transform, with_shape(entry, transform, 1 / np.abs(np.diag(position.frame)[:2]))
 
     def _with_accuracy(self, node: int, entry: StackEntry, own: AdjustedRaster) -> StackEntry:
         metres = own.accuracy * own.pixel * self._members[node].position.metres_a_unit()

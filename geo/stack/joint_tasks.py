@@ -2,16 +2,9 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from pathlib import Path
-
 import numpy as np
 
 from ...core.errors import InputError, NoReliableMatch
-from ...core.host.threads import thread_limit
 from ...core.imaging.bands import complementary_bands
 from ...core.imaging.source import Window
 from ...core.methods.estimate import estimate
@@ -20,9 +13,7 @@ from ...core.network.bending import Bend, bend
 from ...core.network.links import Breadth, Trial, trial_of
 from ...core.network.pairing import thumbnail
 from ...core.progress import Progress
-from ..common.inputs import recording
 from ..common.limits import SearchLimits
-from ..correction.rasters import write_corrected
 from ..reading.neighbourhood import Parts, parts_to_search
 from ..reading.raster import Layer, Raster
 from ..reading.scene import OpenedRaster, place_scene
@@ -30,17 +21,16 @@ from ..registration.request import Request
 from ..registration.searching import search_scene
 from ..transforms.file import to_json
 from ..transforms.transform import Transform
-from ..writing.staging import Staging
-from .entry import NUMBERS, StackEntry
+from .entry import numbers_of
 from .frame import Position
-from .journal import Attempt, Record, outputs_digest
+from .journal import Attempt, Record
 from .masks import check_not_overcast
 from .pair_journal import Sketch
-from .worker import StandIn, Worker
+from .worker import Files, Worker
 
 
 def sketch(worker: Worker, layer: Layer) -> Sketch:
-    with _working(worker) as progress:
+    with worker.working() as progress:
         if layer != worker.plan.reference:
             check_not_overcast(Raster(layer, "moving"))
         opened = _opened(worker, layer, None, progress)
@@ -52,7 +42,7 @@ def sketch(worker: Worker, layer: Layer) -> Sketch:
 
 def match(worker: Worker, layers: tuple[Layer, Layer], near: Parts, breadth: Breadth, limits: SearchLimits) -> Trial:
     """`near` are the parts of the two rasters around their overlap."""
-    with _working(worker) as progress:
+    with worker.working() as progress:
         parts, model = near, worker.plan.model if worker.plan.model.is_matrix else Model.AUTOMATIC_MATRIX
         if breadth > Breadth.NEAR:
             parts = parts_to_search(Raster(layers[0], "first"), Raster(layers[1], "second"), limits)[1 - breadth]
@@ -85,32 +75,16 @@ def bend_onto(
     part: Window | None,
 ) -> Bend | None:
     """The arguments hold the parent, of which only `part` is read, then the raster."""
-    with _working(worker) as progress:
+    with worker.working() as progress:
         pixels = _opened(worker, layers[0], part, progress).pixels, _opened(worker, layers[1], None, progress).pixels
         lying = positions[0].placement().of_part(part), positions[1].placement()
         return bend(pixels, lying, poses, worker.plan.model, progress)
 
 
 def write(worker: Worker, layer: Layer, transform: Transform, record: Record, planned: Attempt) -> Attempt:
-    """Gives the `planned` attempt, with any warnings from the writing."""
-    warnings: list[str] = []
-    entry, folder = planned.entry, Path(worker.plan.output.path)
-    with _working(worker) as progress, recording():
-        raster, (path, stored) = Raster(layer, "moving"), record.targets(folder)
-        output = replace(worker.plan.output, path=path)
-        with Staging([path, stored]) as staging:
-            staging.write_text(stored, to_json(transform, _figures(entry)))
-            if not isinstance(layer, StandIn):
-                write_corrected(raster, transform, output, staging, replace(progress, on_warning=warnings.append))
-            record.sign(folder, staging)
-    entry = replace(entry, reason=" ".join(filter(None, [entry.reason, *warnings])))
-    return Attempt(entry, planned.made_from, outputs_digest(folder, record))
-
-
-@contextmanager
-def _working(worker: Worker) -> Iterator[Progress]:
-    with thread_limit(worker.plan.threads):
-        yield Progress(is_cancelled=worker.stop.is_set)
+    with worker.working() as progress:
+        files = Files(transform, to_json(transform, numbers_of(planned.entry)), worker.plan.output)
+        return worker.publish(Raster(layer, "moving"), files, record, planned, progress)
 
 
 def _opened(worker: Worker, layer: Layer, part: Window | None, progress: Progress) -> OpenedRaster:
@@ -119,8 +93,3 @@ def _opened(worker: Worker, layer: Layer, part: Window | None, progress: Progres
         return OpenedRaster.open(layer, role, complementary_bands, progress, part)
 
     return prepare() if part else worker.recent.get(layer, prepare)
-
-
-def _figures(entry: StackEntry) -> dict[str, float | None]:
-    values = {name: getattr(entry, name) for name in NUMBERS}
-    return {name: value if value is not None and math.isfinite(value) else None for name, value in values.items()}

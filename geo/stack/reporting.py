@@ -34,19 +34,19 @@ SPREAD_OUT = 0.25  # of a raster's size: with their centres further apart, the r
 
 
 def stack_report(
-    reference: Layer | None,
+    reference_layer: Layer | None,
     layers: Sequence[Layer],
     entries: Sequence[StackEntry],
     pairs: Sequence[PairEntry] | None,
     progress: Progress,
 ) -> str:
     """`pairs` is None if each raster was matched with the reference alone."""
-    is_joint, fixed = pairs is not None, Raster(reference, "reference") if reference else None
+    is_joint, reference = pairs is not None, Raster(reference_layer, "reference") if reference_layer else None
     if pairs is None:
         outcomes = ("used" if entry.output else "unmatched" for entry in entries)
         pairs = [PairEntry("", "", outcome, rows=(None, row)) for row, outcome in enumerate(outcomes)]
     transforms = {row: load_transform(entry.transform) for row, entry in enumerate(entries) if entry.transform}
-    datum = fixed.grid if fixed else next((transform.reference for transform in transforms.values()), None)
+    datum = reference.grid if reference else next((transform.reference for transform in transforms.values()), None)
     positions: dict[int, tuple[Position, Pose | None]] = {}
     for row, layer in enumerate(layers):
         progress.check()
@@ -75,10 +75,10 @@ def stack_report(
     if all(rows[row].date for row in written):
         written.sort(key=lambda row: str(rows[row].date))
     shown = [(layers[row], *positions[row]) for row in written]
-    frames = _frames(shown, [footprints[row] for row in written], fixed, progress) if written else []
+    frames = _frames(shown, [footprints[row] for row in written], reference, progress) if written else []
     unit = unit_name(datum.crs) if datum and datum.is_georeferenced else "pixels"
     edges = [Pairing(*pair.rows, pair.outcome, pair.misclosure) for pair in pairs]
-    return stack_page(rows, edges, frames, fixed.title if fixed else None, is_joint, unit)
+    return stack_page(rows, edges, frames, reference.title if reference else None, is_joint, unit)
 
 
 def _in_frame(position: Position, pose: Pose) -> Pose:
@@ -97,7 +97,7 @@ def _centres_if_spread_out(footprints: dict[int, Array]) -> dict[int, tuple[floa
 def _frames(
     rasters: Sequence[tuple[Layer, Position, Pose | None]],
     footprints: Sequence[Array],
-    fixed: Raster | None,
+    reference: Raster | None,
     progress: Progress,
 ) -> list[Frame]:
     """Of the place that most rasters cover, at about their own resolution."""
@@ -113,10 +113,10 @@ def _frames(
     view = Grid(centre[0] - side / 2, centre[1] - side / 2, side / VIEW_SIDE, VIEW_SIDE, VIEW_SIDE)
     chosen = [rasters[index] for index in np.flatnonzero(covering)]
     chosen = [chosen[int(index)] for index in np.linspace(0, len(chosen) - 1, min(len(chosen), MAX_FRAMES))]
-    if fixed and not any(Raster(layer, "moving").path == fixed.path for layer, *_ in chosen):
-        own = Position.of(fixed.grid, fixed.grid, fixed.name)
+    if reference and not any(Raster(layer, "moving").path == reference.path for layer, *_ in chosen):
+        own = Position.of(reference.grid, reference.grid, reference.name)
         if ((own.footprint().min(axis=(0, 1)) <= centre) & (centre <= own.footprint().max(axis=(0, 1)))).all():
-            chosen.insert(0, (fixed.layer, own, Pose()))
+            chosen.insert(0, (reference.layer, own, Pose()))
 
     def frame(raster: tuple[Layer, Position, Pose | None]) -> Frame:
         layer, position, pose = raster

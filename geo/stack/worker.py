@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import os
 import threading
+import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -23,6 +24,7 @@ from ...core.progress import Progress
 from ..common.inputs import recording
 from ..common.limits import SearchLimits
 from ..common.secrets import shown_path, without_secrets
+from ..correction.rasters import write_corrected
 from ..reading.neighbourhood import WHOLE, parts_to_search
 from ..reading.raster import Layer, LayerLike, Raster
 from ..reading.scene import OpenedRaster, place_scene
@@ -30,10 +32,11 @@ from ..registration.extras import Extras
 from ..registration.pipeline import OPENING, register_scene, register_staged, staged
 from ..registration.request import Request
 from ..registration.result import Registration
+from ..transforms.transform import Transform
 from ..writing.options import Output
 from ..writing.staging import Staging
 from .entry import NUMBERS, Outcome, StackEntry
-from .journal import Attempt, Journal, Record, digest, outputs_digest, raster_digest
+from .journal import Attempt, Record, digest, note_written, outputs_digest, raster_digest
 from .masks import check_not_overcast
 
 RUNS_HELD = 2  # a worker process is not told when a run ends, so it keeps the references of the latest ones
@@ -56,8 +59,6 @@ class StandIn(Layer):
 class Plan:
     """What all pairs of one run share."""
 
-    run: str
-    """Tells runs apart, so that none meets a reference that another has prepared."""
     reference: Layer | None
     """None only in a joint run."""
     output: Output
@@ -68,8 +69,22 @@ class Plan:
     made_from: str | None
     """A digest of the reference and the settings."""
     skip_done: bool
-    threads: int
+    threads: int = 1
     """For each pair."""
+    run: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Tells runs apart, so that none meets a reference that another has prepared."""
+
+
+@dataclass(frozen=True)
+class Files:
+    """What is written for one raster."""
+
+    transform: Transform
+    transform_text: str
+    output: Output
+    """Its path is ignored: the raster's `Record` has that."""
+    beside: Mapping[Path, str] = field(default_factory=dict)
+    """Further text files."""
 
 
 class Worker:
@@ -78,8 +93,8 @@ class Worker:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.stop = threading.Event()
-        self.fractions: dict[str, float] = {}
-        """How far the pairs that run in this process are, by output."""
+        self.fractions: dict[object, float] = {}
+        """How far each task that runs in this process is."""
         self.recent: Recent[OpenedRaster] = Recent(lambda opened: opened.pixels.size_in_bytes)
         """The rasters of a joint run that were matched last."""
         self._reference: OpenedRaster | None = None
@@ -98,7 +113,7 @@ class Worker:
             made_from = own and self.plan.made_from and digest(own, self.plan.made_from, note)
             if self.plan.skip_done and (earlier := record.still_valid(made_from, folder)):
                 return replace(earlier, entry=replace(earlier.entry, name=title(layer), reused=True))
-            with thread_limit(self.plan.threads), recording(), self.watching(record, warnings) as progress:
+            with self.working(warnings) as progress:
                 entry = self._register_anew(reference, moving, record, warnings, progress)
         except (Cancelled, UnusableReference):
             raise
@@ -107,16 +122,35 @@ class Worker:
         return Attempt(entry, made_from, outputs_digest(folder, record))
 
     @contextmanager
-    def watching(self, record: Record, warnings: list[str]) -> Iterator[Progress]:
-        """The progress of the work on one output, which adds to the `warnings`."""
+    def working(self, warnings: list[str] | None = None) -> Iterator[Progress]:
+        """Around every task: its share of the threads, its own record of inputs, and its progress."""
+        task, heard = object(), [] if warnings is None else warnings
         try:
-            yield Progress(
-                lambda fraction: self.fractions.update({record.output: fraction}),
-                on_warning=warnings.append,
-                is_cancelled=self.stop.is_set,
-            )
+            with thread_limit(self.plan.threads), recording():
+                yield Progress(
+                    lambda fraction: self.fractions.update({task: fraction}),
+                    on_warning=heard.append,
+                    is_cancelled=self.stop.is_set,
+                )
         finally:
-            self.fractions.pop(record.output, None)
+            self.fractions.pop(task, None)
+
+    def publish(self, raster: Raster, files: Files, record: Record, planned: Attempt, progress: Progress) -> Attempt:
+        """Writes all of the files or none. Gives the `planned` attempt, with their paths and any further warnings."""
+        folder, warnings = Path(self.plan.output.path), [planned.entry.reason]
+        path, stored = record.targets(folder)
+        with Staging([path, stored, *files.beside]) as staging:
+            staging.write_text(stored, files.transform_text)
+            for target, text in files.beside.items():
+                staging.write_text(target, text)
+            if not isinstance(raster.layer, StandIn):
+                output, progress = replace(files.output, path=path), replace(progress, on_warning=warnings.append)
+                write_corrected(raster, files.transform, output, staging, progress)
+            record.sign(folder, staging)
+            if files.beside:
+                note_written(folder, map(staging.path, files.beside))
+        entry = replace(planned.entry, output=str(path), transform=str(stored), reason=" ".join(filter(None, warnings)))
+        return Attempt(entry, planned.made_from, outputs_digest(folder, record))
 
     def _register_anew(
         self, reference: Layer, moving: Raster, record: Record, warnings: list[str], progress: Progress
@@ -166,29 +200,15 @@ class Worker:
             return self._reference
 
 
-def failed(layer: Layer, record: Record, error: BaseException) -> Attempt:
+def failed(layer: Layer, record: Record, error: Exception) -> Attempt:
     """Without digests, so that the next run tries again."""
-    reason = str(error) if isinstance(error, CrossRegError) else f"Stopped by {type(error).__name__}: {error}"
     outcome = Outcome.REFUSED if isinstance(error, NoReliableMatch) else Outcome.FAILED
-    return Attempt(StackEntry(title(layer), outcome, reason=without_secrets(reason), source=record.source))
+    return Attempt(StackEntry(title(layer), outcome, reason=reason_of(error), source=record.source))
 
 
-def log_entry(
-    attempt: Attempt, record: Record, journal: Journal, progress: Progress, said: str | None = None
-) -> StackEntry:
-    """Records and logs a finished raster. For a file of a scene, `said` is the reason that was logged for the scene."""
-    entry = attempt.entry
-    if not entry.reused:
-        journal.add([replace(record, attempt=attempt)])
-    if entry.outcome is Outcome.REGISTERED and said is None:
-        state = "was already" if entry.reused else "is"
-        accuracy = "unknown accuracy" if entry.accuracy is None else f"about {entry.accuracy:.2f} pixels"
-        progress.on_message(f"'{entry.name}' {state} registered, to {accuracy}.")
-    if entry.reason and entry.reason != said:
-        progress.on_warning(f"'{entry.name}': {entry.reason}")
-    if not entry.output and (journal.folder / record.output).exists():
-        progress.on_warning(f"'{record.output}' is left from an earlier run, and may be out of date.")
-    return entry
+def reason_of(error: Exception) -> str:
+    is_own = isinstance(error, CrossRegError)
+    return without_secrets(str(error) if is_own else f"Stopped by {type(error).__name__}: {error}")
 
 
 def title(layer: Layer) -> str:

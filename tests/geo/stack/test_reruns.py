@@ -117,9 +117,9 @@ def test_a_drawn_reference_lies_where_an_executors_workers_see_it(tmp_path):
     places = []
 
     class Watching(ThreadPoolExecutor):
-        def submit(self, work, reference, *rest):
+        def submit(self, work, worker, reference, *rest):
             places.append(reference.path)
-            return super().submit(work, reference, *rest)
+            return super().submit(work, worker, reference, *rest)
 
     with Watching(1) as pool:
         (entry,) = register_stack(SAMPLE / "patches.geojson", SAMPLE / "nir_misplaced.tif", tmp_path, executor=pool)
