@@ -16,6 +16,7 @@ from typing import Any
 
 from .. import __version__
 from ..core.errors import Cancelled, CrossRegError, NoReliableMatch
+from ..core.host.processes import allowing_processes
 from ..core.progress import Progress
 
 DONE, FAILED, USAGE, REFUSED, CANCELLED = 0, 1, 2, 3, 130
@@ -32,7 +33,10 @@ exit codes: {DONE} done, {FAILED} failed, {USAGE} wrong usage, {REFUSED} no reli
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if words is None else words
+    """Without `words` it is the program itself, and may start processes."""
+    if words is None:
+        with allowing_processes():
+            return main(sys.argv[1:])
     try:
         from ..core.kernels.runtime import postponing_numba
         from .commands import NAMES, Command

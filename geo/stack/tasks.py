@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from ...core.errors import Cancelled, InputError
+from ...core.host.processes import default_pool
 from ...core.host.threads import thread_count
 from ...core.progress import Progress
 from ..common.inputs import note_input
@@ -23,7 +24,7 @@ from ..writing.formats import writing
 from ..writing.options import Output, OutputLike, as_output
 from .entry import Outcome, StackEntry
 from .journal import Attempt, Journal, Record
-from .worker import Plan, UnusableReference, Worker, failed
+from .worker import Plan, UnusableReference, Worker, failed, stop_all
 
 POLL_SECONDS = 0.1  # between looks at Cancel and the progress bar
 Key = TypeVar("Key")
@@ -107,7 +108,7 @@ def running(plan: Plan, journal: Journal, executor: Executor | None, rasters: in
     """Without an executor, the threads are shared out among so many `rasters`."""
     at_once = min(thread_count(), rasters or 1)
     worker = Worker(replace(plan, threads=1 if executor else thread_count() // at_once))
-    with nullcontext(executor) if executor else ThreadPoolExecutor(at_once, "crossreg") as pool:
+    with nullcontext(executor) if executor else default_pool(at_once, stop_all) as pool:
         try:
             yield Runner(pool, worker, journal)
         except Cancelled:

@@ -215,6 +215,13 @@ def title(layer: Layer) -> str:
     return without_secrets(layer.name) or os.path.basename(shown_path(layer.path))
 
 
+def stop_all() -> None:
+    """For a worker process, whose tasks cannot see the `stop` of the run's own worker."""
+    with _workers_lock:
+        for worker in _workers.values():
+            worker.stop.set()
+
+
 def _worker_of_this_process(plan: Plan) -> Worker:
     """In the process that started the run, that run's own worker, so that the reference is closed when it ends."""
     with _workers_lock:

@@ -2,6 +2,7 @@ import json
 import os
 import pty
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,6 +14,8 @@ import crossreg
 from checking_cases import unrelated
 from crossreg.cli.commands import NAMES, Command
 from crossreg.cli.main import main
+from crossreg.core.host.threads import thread_count
+from crossreg.geo.common.gdal_errors import STAGING_PREFIX
 from support import SAMPLE, read_raster
 
 PAIR = [str(SAMPLE / "red.tif"), str(SAMPLE / "nir_misplaced.tif")]
@@ -58,6 +61,28 @@ def test_a_near_match_imports_neither_numba_nor_the_other_commands(monkeypatch):
 def test_a_stack_takes_several_rasters(capsys, tmp_path):
     code, said = outcome(capsys, "register-stack", *PAIR, SAMPLE / "swir_misplaced.tif", tmp_path, "--no-skip-done")
     assert (code, [row["outcome"] for row in said["result"]]) == (0, ["registered"] * 2)
+
+
+def test_the_program_runs_a_stack_as_the_library_does(capsys, tmp_path):
+    words = ["register-stack", *PAIR, *[shutil.copy(PAIR[1], tmp_path / f"{number}.tif") for number in range(11)]]
+    done = subprocess.run([*COMMAND, *words, tmp_path / "own", "--json", "--quiet"], capture_output=True, check=True)
+    expected = outcome(capsys, *words[:3], tmp_path / "threads")[1]["result"][0]["shift_x"]
+    assert [row["shift_x"] for row in json.loads(done.stdout)["result"]] == [pytest.approx(expected, abs=1e-3)] * 12
+    assert done.stderr == b""
+
+
+def test_control_c_stops_every_process_of_a_stack_and_leaves_nothing_half_written(tmp_path):
+    reference, moving = unrelated(tmp_path).values()
+    rasters, out = [shutil.copy(moving, tmp_path / f"{number}.tif") for number in range(40)], tmp_path / "out"
+    command = [*COMMAND, "register-stack", reference, *rasters, out, "--quiet"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+        # A work folder's name holds the process that made it.
+        while len({one.name.split("_")[1] for one in out.glob(f"{STAGING_PREFIX}*")}) < min(thread_count(), 2):
+            assert process.poll() is None
+            time.sleep(0.02)
+        os.killpg(process.pid, signal.SIGINT)
+        said = process.stderr.read()  # until the last of them has ended
+    assert (process.returncode, "Traceback" in said, list(out.glob(f"{STAGING_PREFIX}*"))) == (130, False, [])
 
 
 @pytest.mark.parametrize("command", [Command(name) for name in NAMES], ids=lambda command: command.name)
