@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import html
-import math
 import os
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
-from qgis.core import QgsCsException, QgsMapLayer, QgsPointXY, QgsProject, QgsRasterLayer, QgsRectangle
+from qgis.core import QgsMapLayer, QgsProject, QgsRasterLayer
 from qgis.gui import QgsDockWidget
-from qgis.PyQt.QtCore import QPointF, Qt, QTimer
-from qgis.PyQt.QtGui import QIcon, QKeySequence, QPixmap, QTransform
-from qgis.PyQt.QtWidgets import QFileDialog, QFrame, QListWidgetItem, QMessageBox, QScrollArea
+from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtGui import QIcon, QKeySequence, QPixmap
+from qgis.PyQt.QtWidgets import QFrame, QListWidgetItem, QMessageBox, QScrollArea
 
 from ..algorithms.shared.layers import is_file
 from ..algorithms.shared.translation import tr
@@ -21,20 +19,16 @@ from ..core.errors import InputError
 from ..core.models.pose import Model
 from ..core.progress import Progress
 from ..geo.registration.interactive import companions
-from ..geo.registration.placing import XY, Choice, Marks, Point, hold_positions
+from ..geo.registration.placing import Choice, Marks
 from ..report.palettes import ERRORS
 from .editor import Editor, State
 from .form import Form
-from .layers import Layers, file_of, proposed_reference, reprojected, stored_reference
-from .overlay import COLOURS, Marker, Overlay, Sheet, corners_of, image_of
+from .layers import Layers, file_of, proposed_reference, stored_reference
+from .overlay import Overlay, Sheet, corners_of, image_of
+from .pointing import ON_SCAN, Pointing
 from .review import Review
-from .table import length
-from .tools import MoveTool, PointTool
+from .status import status_of, status_while_busy
 from .worker import Worker
-
-FIRST_SIZE = 0.6  # of the view, for a scan that is put on the map by hand
-BORDER = 1.15  # around what the view zooms to
-_ON_SCAN, _ON_MAP = "position", "place"
 
 
 class Panel(QgsDockWidget):
@@ -46,15 +40,11 @@ class Panel(QgsDockWidget):
         self.editor: Editor | None = None
         self.overlay, self.sheet = Overlay(self.canvas), Sheet(self.form.view)
         self.overlay.setZValue(50)
-        self.on_scan, self.on_map, self.mover = PointTool(self.sheet), PointTool(self.overlay), MoveTool(self.overlay)
-        self.form.view.setMapTool(self.on_scan)
+        self.pointing = Pointing(self.form, self.sheet, self.overlay, self._editable)
         self.review = Review(self)
-        self._half: dict[str, XY] = {}
-        """The one end of a point that has been clicked so far."""
         self._choices: tuple[Choice, ...] = ()
         self._saved: State | None = None
         self.is_writing = False
-        self._tool_before: Any = None
         scroll = QScrollArea()
         scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setWidgetResizable(True)
@@ -77,25 +67,15 @@ class Panel(QgsDockWidget):
         form.cancel.clicked.connect(self.cancel)
         form.undo.clicked.connect(lambda: self._editing().undo())
         form.redo.clicked.connect(lambda: self._editing().redo())
-        form.remove.clicked.connect(self._remove_points)
-        form.load.clicked.connect(self._load_points)
         form.save.clicked.connect(self.save)
-        form.add.clicked.connect(lambda on: self.use_tool(self.on_map if on else None))
-        form.drag.clicked.connect(self._start_moving)
         form.choices.itemClicked.connect(self._pick)
-        form.table.recast.connect(lambda row, role: self._change_point(row, role=role))
         form.table.itemSelectionChanged.connect(self._draw)
-        form.table.cellDoubleClicked.connect(self._go_to_point)
         for signal in (form.opacity.valueChanged, form.swipe.valueChanged, form.errors.toggled):
             signal.connect(self._draw)
-        for tool, end in ((self.on_scan, _ON_SCAN), (self.on_map, _ON_MAP)):
-            tool.clicked.connect(lambda at, end=end: self._click(end, at))
-            tool.moved.connect(lambda row, at, end=end: self._change_point(row, **{end: at}))
-            tool.picked.connect(form.table.selectRow)
-        for tool in (self.on_scan, self.on_map, self.mover):
+        for tool in self.pointing.tools:
             tool.pressed_key.connect(self.keyPressEvent)
-        self.mover.started.connect(lambda: self._editing().interrupt())
-        self.mover.dropped.connect(self._drop)
+        self.pointing.changed.connect(self.refresh)
+        self.pointing.failed.connect(self.fail)
         worker.advanced.connect(lambda share: form.bar.setValue(max(form.bar.value(), round(100 * share))))
         worker.told.connect(form.bar.setToolTip)
         worker.failed.connect(self.fail)
@@ -107,11 +87,7 @@ class Panel(QgsDockWidget):
     def _outside(self) -> list[tuple[Any, Any]]:
         """The signals of what outlives the panel."""
         project = QgsProject.instance()
-        return [
-            (project.layersWillBeRemoved, self._lose),
-            (project.cleared, self.close_scan),
-            (self.canvas.mapToolSet, self._follow_tool),
-        ]
+        return [(project.layersWillBeRemoved, self._lose), (project.cleared, self.close_scan)]
 
     def unload(self) -> None:
         for signal, slot in self._outside():
@@ -119,8 +95,7 @@ class Panel(QgsDockWidget):
         self.close_scan()
         self.worker.stop()
         self.overlay.remove()
-        for tool in (self.on_map, self.mover):
-            tool.deleteLater()
+        self.pointing.unload()
 
     # Layers
 
@@ -147,8 +122,9 @@ class Panel(QgsDockWidget):
             stem = os.path.splitext(file_of(scan))[0]
             folder = os.path.dirname(stem) if os.access(os.path.dirname(stem), os.W_OK) else os.path.expanduser("~")
             self.form.path.setFilePath(os.path.join(folder, f"{os.path.basename(stem)}_registered.tif"))
-            if not self._view_area() and not self.editor.state.marks.guides:  # such as a view of the unplaced scan
-                self._zoom_to(corners_of(reference.extent()))
+            shows_reference = self.overlay.area_in_view(self.editor.layers.extent)
+            if not (shows_reference or self.editor.state.marks.guides):  # such as a view of the unplaced scan
+                self.overlay.zoom_to(corners_of(reference.extent()))
             self.editor.resume()
             self.show_scan()
 
@@ -190,8 +166,8 @@ class Panel(QgsDockWidget):
     def _drop_editor(self) -> None:
         if self.editor and self.editor.state is not self._saved:
             self.editor.layers.hide_original(False)
-        editor, self.editor, self._half, self._saved, self.is_writing = self.editor, None, {}, None, False
-        self.use_tool(None)
+        editor, self.editor, self._saved, self.is_writing = self.editor, None, None, False
+        self.pointing.stop()
         self.form.view.stopRendering()
         self.form.view.setLayers([])
         self.overlay.set_scan(None)
@@ -212,144 +188,19 @@ class Panel(QgsDockWidget):
     def _editing(self) -> Editor:
         """The editor, told where the user is looking."""
         editor = cast(Editor, self.editor)  # without one, all that edits is disabled
-        editor.area = self._view_area() if self.form.in_view.isChecked() else ()
+        editor.area = self.overlay.area_in_view(editor.layers.extent) if self.form.in_view.isChecked() else ()
         return editor
 
-    def _view_area(self) -> tuple[float, ...]:
-        """Empty if the view does not show the reference."""
-        if not self.editor or not (points := self.overlay.in_view()):
-            return ()
-        xs, ys = zip(*points)
-        box = QgsRectangle(min(xs), min(ys), max(xs), max(ys)).intersect(self.editor.layers.extent)
-        return () if box.isEmpty() else (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
+    def _editable(self) -> Editor | None:
+        return self._editing() if self.editor and not self.is_writing else None
 
     def _set_model(self, index: int) -> None:
         if self.editor:
             self.editor.session.model = Model(index)
             self._editing().resume()
 
-    # The view
-
     def show_scan(self) -> None:
-        """Zooms to it, unless it is well in view."""
-        corners, view = self.overlay.corners(), self.overlay.boundingRect()
-        if not (self.editor and self.overlay.placing and corners):
-            return
-        is_large = (
-            max(abs((corners[0] - corner).manhattanLength()) for corner in corners)
-            > min(view.width(), view.height()) / 3
-        )
-        if not (is_large and all(map(view.contains, corners))):
-            self._zoom_to(self.overlay.placing.places(corners_of(self.editor.layers.scan.extent())))
-
-    def _zoom_to(self, places: list[XY]) -> None:
-        xs, ys = zip(*places)
-        with suppress(QgsCsException):
-            box = self.overlay.onto_canvas().transformBoundingBox(QgsRectangle(min(xs), min(ys), max(xs), max(ys)))
-            if box.isFinite():
-                box.scale(BORDER)
-                self.canvas.setExtent(box)
-                self.canvas.refresh()
-
-    def _go_to_point(self, row: int) -> None:
-        point = self._editing().state.marks.points[row]
-        for sheet, at in ((self.sheet, point.position), (self.overlay, point.place)):
-            with suppress(QgsCsException):
-                sheet.canvas.setCenter(sheet.onto_canvas().transform(QgsPointXY(*at)))
-                sheet.canvas.refresh()
-
-    # Points and dragging
-
-    def use_tool(self, tool: PointTool | MoveTool | None) -> None:
-        """None gives the canvas back the tool that it had."""
-        current = self.canvas.mapTool()
-        is_own = current in (self.on_map, self.mover)
-        if tool:
-            self._tool_before = self._tool_before if is_own else current
-            self.canvas.setMapTool(tool)
-        elif is_own:
-            self.canvas.unsetMapTool(current)
-            with suppress(RuntimeError):  # its plugin may be gone
-                if self._tool_before is not None:
-                    self.canvas.setMapTool(self._tool_before)
-            self._follow_tool()
-
-    def _follow_tool(self, *_: object) -> None:
-        tool = self.canvas.mapTool()
-        self.form.add.setChecked(tool is self.on_map)
-        self.form.drag.setChecked(tool is self.mover)
-        self.overlay.has_handles = tool is self.mover
-        if tool is self.mover:
-            self._half = {}
-        if self.editor:
-            self.refresh()
-
-    def _click(self, end: str, at: XY) -> None:
-        if self.editor is None or self.is_writing:
-            return
-        if end == _ON_SCAN and not self.editor.layers.scan.extent().contains(QgsPointXY(*at)):
-            return
-        self._half[end] = at
-        self.use_tool(self.on_map)
-        if len(self._half) == 2:
-            point, self._half = Point(self._half[_ON_SCAN], self._half[_ON_MAP], self.form.role.role), {}
-            self._editing().set_points([*self.editor.state.marks.points, point])
-        self.refresh()
-
-    def _change_point(self, row: int, **changes: Any) -> None:
-        if self.editor is None or self.is_writing:
-            return
-        points = list(self.editor.state.marks.points)
-        if row == len(points):  # the marker of a point that has one end yet
-            self._half.update(changes)
-        elif self.editor.layers.scan.extent().contains(QgsPointXY(*changes.get(_ON_SCAN, points[row].position))):
-            points[row] = points[row]._replace(**changes)
-            self._editing().set_points(points)
-        self.refresh()
-
-    def _remove_points(self) -> None:
-        if self.editor and (rows := self.form.table.selected):
-            self.form.table.clearSelection()
-            self._editing().set_points(
-                [one for row, one in enumerate(self.editor.state.marks.points) if row not in rows]
-            )
-
-    def _load_points(self) -> None:
-        folder = os.path.dirname(file_of(self._editing().layers.scan))
-        kinds = tr("Georeferencer points (*.points *.csv *.txt)")
-        path = QFileDialog.getOpenFileName(self, tr("Load points"), folder, kinds)[0]
-        if path and self.editor:
-            try:
-                self.editor.set_points([*self.editor.state.marks.points, *self.editor.session.read_points(path)])
-            except InputError as error:
-                self.fail(str(error))
-
-    def _start_moving(self, is_on: bool) -> None:
-        self.use_tool(self.mover if is_on else None)
-        editor = self._editing()
-        if not is_on or editor.state.placing:
-            return
-        positions, box = hold_positions(editor.session.grid)[:3], editor.layers.scan.extent()
-        if editor.session.grid.is_georeferenced:  # from where it lies
-            lying = [reprojected(at, editor.layers.scan.crs(), editor.layers.crs) for at in positions]
-            self._hold(positions, self.overlay.on_screen([at for at in lying if at]), snap=False)
-            return
-        view = self.overlay.boundingRect()
-        scale = FIRST_SIZE * min(view.width() / box.width(), view.height() / box.height())
-        onto = QTransform().translate(view.center().x(), view.center().y()).scale(scale, -scale)
-        spots = [onto.map(QPointF(*at) - box.center().toQPointF()) for at in positions]
-        self._hold(positions, spots, snap=False)
-
-    def _drop(self, nudge: QTransform) -> None:
-        if self.overlay.placing and not self.is_writing:
-            held = self.overlay.placing.held()
-            spots = self.overlay.on_screen([point.place for point in held])
-            self._hold([point.position for point in held], [nudge.map(spot) for spot in spots], snap=True)
-
-    def _hold(self, positions: list[XY], spots: list[QPointF], snap: bool) -> None:
-        places = [place for place in map(self.overlay.under, spots) if place]
-        if len(places) == len(positions):
-            self._editing().hold(tuple(map(Point, positions, places)), snap)
+        self.overlay.bring_into_view()
 
     def _pick(self, item: QListWidgetItem) -> None:
         self._editing().hold(self._choices[self.form.choices.row(item)].placing.held())
@@ -359,8 +210,8 @@ class Panel(QgsDockWidget):
         form, keys = self.form, QKeySequence.StandardKey
         buttons = {Qt.Key.Key_Delete: form.remove, Qt.Key.Key_Backspace: form.remove, **self.review.keys()}
         button = form.undo if event.matches(keys.Undo) else form.redo if event.matches(keys.Redo) else None
-        if event.key() == Qt.Key.Key_Escape and self._half:
-            self._half = {}
+        if event.key() == Qt.Key.Key_Escape and self.pointing.half:
+            self.pointing.half = {}
             self.refresh()
         elif event.key() == Qt.Key.Key_Escape and self.worker.is_busy:
             self.cancel()
@@ -395,8 +246,8 @@ class Panel(QgsDockWidget):
             editor.layers.store(Marks())
             on_done(result, heard)
 
-        self.is_writing, self._half = True, {}
-        self.use_tool(None)
+        self.is_writing = True
+        self.pointing.stop()
         self.worker.start(run, done)
         self.refresh()
 
@@ -461,22 +312,15 @@ class Panel(QgsDockWidget):
     def _draw(self, *_: object) -> None:
         form, overlay = self.form, self.overlay
         state = self.editor.state if self.editor else State()
-        placing, selected = None if state is self._saved else state.placing, form.table.selected
-        for sheet, end in ((self.sheet, _ON_SCAN), (overlay, _ON_MAP)):
-            sheet.markers = [
-                Marker(getattr(point, end), str(row + 1), COLOURS[point.role], row in selected)
-                for row, point in enumerate(state.marks.points)
-            ]
-            if end in self._half:
-                sheet.markers.append(Marker(self._half[end], "?", COLOURS[form.role.role], True))
+        placing = None if state is self._saved else state.placing
+        self.pointing.mark(state.marks)
         errors = placing.errors if placing and form.errors.isChecked() else None
         overlay.suggested = errors.worst if errors else None
         self.sheet.suggested = placing.position(errors.worst) if placing and errors else None
         is_new, overlay.placing, overlay.errors = placing is not overlay.placing, placing, errors
-        overlay.strength, overlay.swipe = form.opacity.value() / 100, form.swipe.value() / 100
-        overlay.is_lifted = _ON_SCAN in self._half  # the click that follows belongs on the reference
+        overlay.opacity_of_scan, overlay.swipe = form.opacity.value() / 100, form.swipe.value() / 100
         if self.editor and self.editor.session.grid.is_georeferenced:
-            self.editor.layers.hide_original(bool(state.placing or state.marks.points or self._half))
+            self.editor.layers.hide_original(bool(state.placing or state.marks.points or self.pointing.half))
         if is_new:
             overlay.sharpen()
         overlay.update()
@@ -485,7 +329,6 @@ class Panel(QgsDockWidget):
         if errors:
             ramp = "".join(f'<span style="color: {colour}">■</span>' for colour in ERRORS)
             form.legend.setText(f"{errors.span[0]} {ramp} {errors.span[1]}. " + tr("A point in the ring helps most."))
-        form.remove.setEnabled(bool(selected))
 
     def _enable(self) -> None:
         editor, form, is_busy = self.editor, self.form, self.worker.is_busy
@@ -504,44 +347,18 @@ class Panel(QgsDockWidget):
         form.errors.setEnabled(bool(state.placing and state.placing.findings) and state is not self._saved)
         form.save.setEnabled(state.placing is not None and not is_busy)
         self.review.enable()
-        if state is not self._saved or self._half:
+        if state is not self._saved or self.pointing.half:
             form.say(*self._status(state))
 
     def _status(self, state: State) -> tuple[str, ...]:
-        attempt, placing = state.attempt, state.placing
         if self.editor is None:
             return "plain", tr("Choose the scan, and another layer that lies in the right place.")
         if self.is_writing:
             return "plain", tr("Saving…")
-        if self._half:
-            where = "on the map" if _ON_SCAN in self._half else "on the scan, above"
+        if self.pointing.half:
+            where = "on the map" if ON_SCAN in self.pointing.half else "on the scan, above"
             return "plain", tr(f"Now click the same place {where}."), tr("Esc drops the point.")
         if self.worker.is_busy:
-            return (
-                "plain",
-                tr("Snapping…" if placing else "Searching…"),
-                tr("You can go on adding points.")
-                + tr(" Cancel leaves it where you put it.") * bool(state.placing and state.marks.guides),
-            )
-        by_hand = tr("Or click a place on the scan, then the same on the map. Two that lie far apart are best.")
-        if stored := self.review.status(state):
-            return stored
-        if attempt is None and placing is None:
-            return "plain", tr("Pan the map to about where the scan belongs, and press Find."), by_hand
-        if attempt is None:
-            how = tr("Drag the scan, or a corner to turn and scale it.") if self.form.drag.isChecked() else ""
-            return "plain", tr("Placed by hand, and not checked."), how
-        if placing is None:
-            advice = tr(
-                "Try a candidate below." if self._choices else "Zoom the map to the right ground and try again."
-            )
-            return "bad", tr("No reliable match."), f"{advice} {by_hand}", attempt.summary, *attempt.warnings
-        error = placing.check_rmse(state.marks)
-        checks = tr("The check points are off by {} {} (RMS).").format(length(error), self._unit) * math.isfinite(error)
-        headline = "Matched." if attempt.is_matched else "The images do not confirm this place."
-        if attempt.choices:
-            headline = "Matched, but a close call. Compare the candidates below."
-        if not attempt.is_matched and state.marks.is_bound:
-            headline = "Placed by the control points."
-        is_good = (attempt.is_matched or state.marks.is_bound) and not (attempt.warnings or attempt.choices)
-        return "good" if is_good else "doubtful", tr(headline), checks, attempt.summary, *attempt.warnings
+            return status_while_busy(state)
+        has_choices, is_dragging = bool(self._choices), self.form.drag.isChecked()
+        return self.review.status(state) or status_of(state, has_choices, is_dragging, self._unit)

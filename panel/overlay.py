@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from contextlib import suppress
 from typing import Any, Callable, List, NamedTuple
 
 from qgis.core import (
@@ -29,6 +30,7 @@ MESH, BENT_MESH = 6, 20  # cells across a picture, each drawn under one perspect
 OVERVIEW_SIDE = 1600
 RADIUS = 6  # of a marker or a handle, in the screen's pixels
 ERROR_OPACITY = 0.6
+BORDER = 1.15  # around what the view zooms to
 _STEPS = ((0, 0), (1, 0), (0, 1))
 
 Mapping = Callable[[List[XY]], List[XY]]
@@ -56,6 +58,11 @@ def image_of(colours: Any) -> QImage:
 def corners_of(box: QgsRectangle) -> list[XY]:
     west, south, east, north = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
     return [(west, north), (east, north), (east, south), (west, south)]
+
+
+def _box_around(points: list[XY]) -> QgsRectangle:
+    xs, ys = zip(*points)
+    return QgsRectangle(min(xs), min(ys), max(xs), max(ys))
 
 
 class Sheet(QgsMapCanvasItem):
@@ -111,6 +118,24 @@ class Sheet(QgsMapCanvasItem):
         found = (self.under(QPointF(x * self._box.width(), y * self._box.height())) for x, y in shares)
         return [point for point in found if point]
 
+    def area_in_view(self, within: QgsRectangle) -> tuple[float, ...]:
+        """West, south, east and north. Empty if the view shows none of it."""
+        box = _box_around(points).intersect(within) if (points := self.in_view()) else QgsRectangle()
+        return () if box.isEmpty() else (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
+
+    def zoom_to(self, points: list[XY]) -> None:
+        with suppress(QgsCsException):
+            box = self.onto_canvas().transformBoundingBox(_box_around(points))
+            if box.isFinite():
+                box.scale(BORDER)
+                self.canvas.setExtent(box)
+                self.canvas.refresh()
+
+    def centre_on(self, point: XY) -> None:
+        with suppress(QgsCsException):
+            self.canvas.setCenter(self.onto_canvas().transform(QgsPointXY(*point)))
+            self.canvas.refresh()
+
     def paint(self, painter: QPainter, *_: Any) -> None:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.setBrush(Qt.BrushStyle.NoBrush)
@@ -136,7 +161,7 @@ class Overlay(Sheet):
         super().__init__(canvas)
         self.placing: Placing | None = None
         self.errors: ErrorPicture | None = None
-        self.strength, self.swipe = 0.7, 1.0
+        self.opacity_of_scan, self.swipe = 0.7, 1.0
         self.nudge = QTransform()
         """On the screen, while the scan is being dragged."""
         self.has_handles = self.is_lifted = False
@@ -167,6 +192,15 @@ class Overlay(Sheet):
             return []
         return [self.nudge.map(at) for at in self.on_screen(self.placing.places(corners_of(self._scan.extent())))]
 
+    def bring_into_view(self) -> None:
+        """Zooms to the scan, unless it is well in view."""
+        corners, view = self.corners(), self._box
+        if self.placing is None or self._scan is None:
+            return
+        size = max(abs((corners[0] - corner).manhattanLength()) for corner in corners)
+        if not (size > min(view.width(), view.height()) / 3 and all(map(view.contains, corners))):
+            self.zoom_to(self.placing.places(corners_of(self._scan.extent())))
+
     def sharpen(self) -> None:
         """Renders the part in view, if the overview is too coarse for it."""
         if self.placing is None or self._scan is None:
@@ -174,8 +208,7 @@ class Overlay(Sheet):
         positions = [at for at in map(self.placing.position, self.in_view()) if math.isfinite(sum(at))]
         if not positions:
             return
-        (xs, ys), whole = zip(*positions), self._scan.extent()
-        seen = QgsRectangle(min(xs), min(ys), max(xs), max(ys))
+        seen, whole = _box_around(positions), self._scan.extent()
         across = max(self._box.width(), self._box.height()) * self.canvas.devicePixelRatioF() * 1.4
         resolution, part = max(seen.width(), seen.height()) / across, seen.intersect(whole)
         if part.isEmpty() or resolution >= max(whole.width(), whole.height()) / OVERVIEW_SIDE:
@@ -240,7 +273,7 @@ class Overlay(Sheet):
         for picture in filter(None, map(self._pictures.get, ("overview", "detail"))):
             self._drape(onto, picture, placing.places, BENT_MESH if placing.transform.pose.displacement else MESH)
         onto.end()
-        painter.setOpacity(self.strength)
+        painter.setOpacity(self.opacity_of_scan)
         painter.drawImage(0, 0, layer)
 
     def _drape(self, painter: QPainter, picture: Picture, to_map: Mapping, cells: int) -> None:
