@@ -10,14 +10,14 @@ from ..core.arrays import Array
 from ..core.imaging.pair import Pair
 from ..core.inspection.composites import relief, shades
 from ..core.progress import Progress
+from ..core.results.error_map import ErrorMap
 from ..core.results.verdict import Verdict
 from .account import Account
-from .accuracy import remaining_error
 from .charts import Axes, span_of
 from .heights import height_differences
 from .page import Html, columns, figure, join, paragraph, section, tag
-from .palettes import SEQUENTIAL
-from .pictures import colour_bar, png_address
+from .palettes import ERROR_SPAN, ERRORS, SEQUENTIAL
+from .pictures import colour_bar, picture, png_address
 from .vectors import Vectors, arrows_and_scatter
 from .views import View, before_and_after, checkerboards, side_by_side
 
@@ -39,7 +39,7 @@ def registration_page(
     words = tag("ul", *(tag("li", sentence) for sentence in sentences))
     steps = (
         lambda: side_by_side(pair) if verdict.refusal else None,
-        lambda: remaining_error(overview, verdict.errors) if verdict.errors else None,
+        lambda: _remaining_error(overview, verdict.errors) if verdict.errors else None,
         lambda: before_and_after(overview, close_up, after),
         lambda: checkerboards(overview, close_up),
         lambda: (
@@ -93,5 +93,20 @@ def _surface(surface: Array, measure: str) -> Html:
                 "A broad or faint peak is usual between unlike sensors, whose edges agree more than their values do. "
                 "Go by the tie points then."
             ),
+        ),
+    )
+
+
+def _remaining_error(view: View, errors: ErrorMap) -> Html:
+    pixel, points = view.pair.finest_resolution(view.pose), view.grid.centres()
+    pixels = np.where(errors.checked, errors.errors / pixel, np.nan)[errors.grid.cell_of(points)]
+    pixels[~view.pair.shares(view.pose, points)] = np.nan
+    shades = picture(pixels / ERROR_SPAN, "A map of the remaining error", ERRORS)
+    return section(
+        "Remaining error",
+        paragraph("The whole overlap was matched again, far around the result. What disagrees counts too."),
+        columns(
+            figure(join(shades, colour_bar(ERRORS, "0", f"{ERROR_SPAN:g} px or more")), "Blank ground is unchecked."),
+            figure(picture(view.reference, "The reference layer"), "The same ground on the reference."),
         ),
     )

@@ -19,15 +19,18 @@ from scipy.sparse.linalg import splu
 from ..arrays import Array
 from ..geometry import invert, transform
 from ..progress import SILENT, Progress
+from ..robust import cauchy_weights
 from . import cameras
 from .cameras import ALL, OWN, Camera, picture_matrix, project, resect
 from .surface import Heights, Nodes
 from .ties import GROUND, Frame, Ties, spread_over
 
 NODES_ACROSS = 8  # a frame: each cell then holds a few tie points
-# The least step between nodes, over the roughness between them: a DEM's errors are local, and relief is not.
+# The least height difference allowed between neighbouring nodes, in standard deviations of the tie points' heights
+# above the surface. A DEM's errors change little from node to node, and the relief itself changes more.
 SURFACE_WITH_DEM, SURFACE_WITHOUT = 1.0, 4.0
-MEMBRANE = 3.0  # times the steps that were seen: each node is held by four, and the fit smooths them
+# The standard deviation allowed between neighbouring nodes, over that of the fitted surface, which is too smooth.
+MEMBRANE = 3.0
 # What is expected of the parameters that tie points may leave open, as standard deviations around their first values.
 PRIORS = {
     cameras.ROLL: 0.5,
@@ -48,10 +51,12 @@ OUTLIER = 3.0  # standard deviations: a tie point that misses by this counts hal
 MAX_ROUNDS = 60
 SETTLED = 0.02  # pixels by which a round still moves any frame
 MAX_MISS = 4.0  # times the usual miss, and at least as many pixels: such a match is of other ground
-DRAWS = 128  # from the covariance: they give a standard error to 6 %, in linear time
+DRAWS = 128  # Monte Carlo samples of the covariance: they give a standard error to 6 %, in linear time
 CORRELATED = 3.0  # neighbouring tie points share their errors, so that about one in nine is independent
-ROUGHER = 2.0  # windows average the relief, and match least where it is steep
-BETWEEN = 0.35  # of the step between nodes: the least roughness of natural ground, also if few points show it
+# Relief between the nodes is taken to be the larger of two estimates. One is the scatter of the tie points' heights,
+# times ROUGHER, since windows average the relief and match least where it is steep. The other is a share BETWEEN of the
+# height difference between neighbouring nodes, for when there are too few points to show it.
+ROUGHER, BETWEEN = 2.0, 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +150,7 @@ class _Bundle:
             each.there if each.second == GROUND else transform(frames[each.first].matrix, each.here) for each in ties
         ]
         self.start = _State(unknowns, np.c_[np.concatenate(places), np.zeros(len(self._sets))])
-        self._noise, self._trust = FIRST_NOISE * sides[self._set_ends[:, 0]], np.ones(len(self._sets))
+        self._noise, self._point_weights = FIRST_NOISE * sides[self._set_ends[:, 0]], np.ones(len(self._sets))
         self._roughness = 2 * FIRST_NOISE * float(np.median(sides))
         self._least_unevenness = SURFACE_WITHOUT if dem is None else SURFACE_WITH_DEM
         self._unevenness, self._step = self._least_unevenness * self._roughness, 0.0
@@ -184,12 +189,12 @@ class _Bundle:
         misses, slopes = self._by_points(state)
         slopes = slopes * self._weights()[..., None]
         redundancy = 1 - np.einsum("nij,nji->ni", slopes, _pseudoinverse(slopes))
-        squares, trust = misses**2, self._trust
-        sums, shares = (np.bincount(self._sets, trust * each[:, :4].sum(axis=1)) for each in (squares, redundancy))
+        squares, weights = misses**2, self._point_weights
+        sums, shares = (np.bincount(self._sets, weights * each[:, :4].sum(axis=1)) for each in (squares, redundancy))
         floors = self._least_noise * self._pixels[self._set_ends[:, 0]]
         # A few points can fit by luck, so each set also counts some of the usual noise.
         noise = np.maximum(np.sqrt((sums + 4 * np.median(sums / (shares + 1e-9))) / (shares + 4)), floors)
-        roughness = max(math.sqrt(trust @ squares[:, 4] / (trust @ redundancy[:, 4] + 1e-9)), float(floors.min()))
+        roughness = max(math.sqrt(weights @ squares[:, 4] / (weights @ redundancy[:, 4] + 1e-9)), float(floors.min()))
         # They shrink slowly, so that the cameras have settled before any point is held tightly.
         noise, roughness = np.maximum(noise, self._noise / 2), max(roughness, self._roughness / 1.5)
         change = np.abs(np.log(np.r_[noise / self._noise, roughness / self._roughness])).max()
@@ -197,8 +202,8 @@ class _Bundle:
         nodes = state.unknowns[self._first_node :]
         self._step = self._nodes.typical_step(nodes, state.points[:, :2]) / self._stretch(state)
         self._unevenness = max(self._least_unevenness * roughness, MEMBRANE * self._step)
-        lengths = squares[:, :4].sum(axis=1) / noise[self._sets] ** 2 + squares[:, 4] / roughness**2
-        self._trust = 1 / (1 + (lengths / OUTLIER**2) ** 2)
+        chi_squares = squares[:, :4].sum(axis=1) / noise[self._sets] ** 2 + squares[:, 4] / roughness**2
+        self._point_weights = cauchy_weights(chi_squares, OUTLIER**2)  # of squares, so they fall off more steeply
         return float(change)
 
     def largest_move(self, before: _State, after: _State) -> float:
@@ -259,7 +264,7 @@ class _Bundle:
 
     def _weights(self) -> Array:
         deviations = np.c_[np.repeat(self._noise[self._sets, None], 4, 1), np.full(len(self._sets), self._roughness)]
-        return np.sqrt(self._trust + 1e-9)[:, None] / deviations
+        return np.sqrt(self._point_weights + 1e-9)[:, None] / deviations
 
     def _by_points(self, state: _State) -> tuple[Array, Array]:
         """The misses, and their derivatives by each point's own unknowns."""

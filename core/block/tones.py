@@ -10,14 +10,15 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
 from ..arrays import Array
+from ..robust import cauchy_weights
 from .patches import Patch, overlapping
 
 SAMPLES = 12  # along each side of an overlap
 SMOOTHING = 2.0  # cells: evens out what relief and noise do to single ones
-# What holds each gain, each frame's own slope of light, and the vignetting, where one sample has a weight of 1.
+# Ridge weights, against 1 for a sample: on each frame's gain, on its gradient of brightness, and on the vignetting.
 HOLD_GAIN, HOLD_SLOPE, HOLD_VIGNETTING = 0.02, 2.0, 0.05
 OUTLIER = 0.05  # of the brightness: more is glint, cloud or change
-OWN, SHARED = 3, 2
+OWN, SHARED = 3, 2  # terms of each frame's plane, and of the vignetting that all frames share
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ def even_out(patches: Sequence[Patch]) -> list[Light]:
     for _ in range(5):
         weighted = design.T @ sparse.diags(weights)
         solution = spsolve((weighted @ design + held).tocsc(), weighted @ ratios).reshape(unknowns, bands)
-        weights = 1 / (1 + np.mean((design @ solution - ratios) ** 2, axis=1) / OUTLIER**2)
+        weights = cauchy_weights(np.sqrt(np.mean((design @ solution - ratios) ** 2, axis=1)), OUTLIER)
     terms = np.array([solution[_columns(number, count)].T for number in range(count)])
     usual = np.mean([own @ _basis(patch.radii[patch.valid]).mean(axis=0) for own, patch in zip(terms, patches)], axis=0)
     terms[:, :, 0] -= usual

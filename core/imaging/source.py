@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
@@ -55,6 +56,11 @@ class ArraySource:
 
     def read(self, bands: Sequence[int], level: int, window: Window) -> Array:
         return window.cut(self._planes)[list(bands)]
+
+
+def level_for_side(size: tuple[int, int], side: int) -> int:
+    """The finest level that is no longer than `side` pixels."""
+    return max(math.ceil(math.log2(max(size) / side)), 0)
 
 
 def size_at(size: tuple[int, int], level: int) -> tuple[int, int]:

@@ -7,14 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.pose import Pose
+from ..arrays import Array
+from ..models.pose import Deformation, Family, Pose
 from .adjustment import Group
 from .graph import edge, graph_of, shortest_paths
 from .links import Links
 
 MAX_AMBIGUITY = 2.0  # pixels between two equally likely places: less only lowers the accuracy
 WELL_SEEN = 0.5  # of what the best link checked of a cell: a link that checked less is not counted there
-ADRIFT = 3.0  # pixels of drift, from which a small overlap with the root is the better hold
+# Pixels of `drift`. With more, a raster is bent onto the root itself, however little the two overlap.
+ADRIFT = 3.0
+# Independent errors in one match: relief and a sheet's distortion change about three times across its overlap.
+INDEPENDENT = 12
 COVERED = 2 / 3  # of a raster: a field that is fitted to less says too little about the rest
 
 
@@ -40,7 +44,7 @@ class AdjustedRaster:
     parent: int | None
     """The next raster on the most precise path to the root."""
     drift: float = 0.0
-    """The part of the accuracy that comes from being held only in part, on uneven ground."""
+    """The part of the error that comes from extrapolating a matrix, on uneven ground, beyond what its links cover."""
     beyond: float = 0.0
     """The share of it that its parent does not reach."""
 
@@ -54,7 +58,7 @@ def assess(group: Group, links: Links) -> dict[int, AdjustedRaster]:
     kept = {key: links[key] for key in group.residuals if key not in group.dropped}
     # A link that covers little of its rasters holds them less well than its own error says.
     lengths = {key: (link.sigma / max(link.cells[:, 0].mean(axis=1).max(), 0.01)) ** 2 for key, link in kept.items()}
-    for key, link in kept.items():  # what needs bending is bent onto the root itself, as it would be by itself
+    for key, link in kept.items():  # a distorted raster takes the root for its parent, as in a single registration
         if group.root in key and link.is_distorted:
             side = 1 - key.index(group.root)
             if link.cells[side, 0].mean() >= COVERED or group.drifts[key[side]] > ADRIFT * group.pixels[key]:
@@ -105,3 +109,20 @@ def _misclosure(group: Group, own: Links) -> float:
     """The mean square residual of a raster's links, in pixels."""
     residuals = [(group.residuals[key] / group.pixels[key]) ** 2 for key in own]
     return float(np.average(residuals, weights=[1 / link.sigma for link in own.values()]))
+
+
+def _leverage(points: Array, seen: Array, model: Family) -> Array:
+    """The variance of a model at each point, if it is fitted to a match of unit variance over those that are `seen`."""
+    slopes = Deformation(min(max(model, Family.AFFINE), Family.PROJECTIVE), points).jacobian
+    normal = np.einsum("n,nip,niq->pq", INDEPENDENT * seen / seen.sum(), slopes, slopes)
+    return np.einsum("nip,pq,niq->n", slopes, np.linalg.inv(normal + 1e-9 * np.eye(len(normal))), slopes) / 2
+
+
+def extrapolated(points: Array, seen: Array, model: Family, error: float, bend: float = 0.0) -> float:
+    """The RMS error over all `points` of a raster, from the `error` of its match over those that are `seen`.
+
+    Beyond the match the ground is as uneven as within, where a field of RMS size `bend` followed it, and the matrix
+    carries its own error outwards.
+    """
+    beyond = (error**2 + bend**2) * (1 + _leverage(points, seen, model))
+    return math.sqrt(np.mean(np.where(seen, error**2, beyond)))

@@ -7,8 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array
 from ...core.block.adjustment import Adjusted, adjust
@@ -19,6 +17,7 @@ from ...core.errors import InputError
 from ...core.geometry import Grid, invert, rms, transform
 from ...core.methods.estimate import MIN_BEND
 from ...core.models.pose import Family, Pose, fit_pose
+from ...core.network.graph import components
 from ...core.progress import Progress
 from ..placement.ground import metres_per_unit
 from ..reading.raster import Layer, Raster
@@ -126,13 +125,12 @@ def orthorectified(sheet: Sheet, flown: Flown, reference: Raster, dem: Layer | N
 
 def _blocks(ties: Sequence[Ties]) -> Iterator[tuple[list[int], list[Ties]]]:
     """The frames and the ties of each connected group that reaches the ground."""
-    ends = np.array([(each.first, each.first if each.second == GROUND else each.second) for each in ties]).reshape(
-        -1, 2
-    )
-    count = int(ends.max(initial=0)) + 1
-    labels = connected_components(sparse.coo_matrix((np.ones(len(ends)), ends.T), (count, count)), directed=False)[1]
-    for label in sorted({labels[each.first] for each in ties if each.second == GROUND}):
-        yield np.flatnonzero(labels == label).tolist(), [each for each in ties if labels[each.first] == label]
+    edges = [(each.first, each.second) for each in ties if each.second != GROUND]
+    grounded = {each.first for each in ties if each.second == GROUND}
+    count = 1 + max((max(each.first, each.second) for each in ties), default=0)
+    for rows in sorted(rows for rows in components(edges, count) if grounded.intersection(rows)):
+        members = set(rows)
+        yield rows, [each for each in ties if each.first in members]
 
 
 def _terrain(dem: Layer, reference: Raster, position: Position) -> DemTerrain:
@@ -143,9 +141,7 @@ def _heights_under(frames: Sequence[Frame], terrain: DemTerrain, metres: float) 
     points, side = np.concatenate([frame.footprint for frame in frames]), float(np.median([one.side for one in frames]))
     low, high = points.min(axis=0) - side / 2, points.max(axis=0) + side / 2
     resolution = max(terrain.pixel_size / 2, side / DEM_NODES, math.sqrt(np.prod(high - low) / MAX_DEM_NODES))
-    grid, rows = (
-        Grid.covering(low, high, min(resolution, side / 16)),
-        128,
-    )  # at a time: reprojecting takes many bytes a point
+    grid = Grid.covering(low, high, min(resolution, side / 16))
+    rows = 128  # at a time: reprojecting takes many bytes a point
     strips = [grid.window(0, top, grid.width, min(rows, grid.height - top)) for top in range(0, grid.height, rows)]
     return Heights.filled(grid, np.concatenate([terrain.heights(strip) for strip in strips]) / metres)

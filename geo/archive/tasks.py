@@ -29,7 +29,7 @@ from ...core.methods.control import BY_POINTS
 from ...core.methods.estimate import estimate
 from ...core.models.anchors import Anchors
 from ...core.models.pose import Family, Model, Pose, fit_pose
-from ...core.network.extrapolation import extrapolated
+from ...core.network.accuracy import extrapolated
 from ...core.network.links import Breadth
 from ...core.progress import Progress
 from ...core.results.verdict import Verdict

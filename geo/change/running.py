@@ -14,7 +14,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError, NoReliableMatch
 from ...core.geometry import scaling
 from ...core.geometry import transform as mapped
-from ...core.imaging.source import Window, size_at
+from ...core.imaging.source import Window, level_for_side, size_at
 from ...core.measures.names import HeightModel
 from ...core.methods.dem.change import AreaChange, Registering, StableGround
 from ...core.methods.dem.match import DemSettings
@@ -200,7 +200,7 @@ def _registered(
     staging: Staging,
     progress: Progress,
 ) -> _Placed:
-    level, share = max(math.ceil(math.log2(max(earlier.size) / MASK_SIDE)), 0), 1.0
+    level, share = level_for_side(earlier.size, MASK_SIDE), 1.0
     if earlier.layer.mask is not None:
         covered = PolygonMask(earlier.layer.mask, grid, grid.crs, earlier.name).covered
         share = 1 - float(covered(level, Window(0, 0, *size_at(earlier.size, level))).mean())

@@ -17,7 +17,7 @@ from ...core.errors import InputError
 # UDM2: PlanetScope's first band is 1 where the ground is clear.
 PRODUCTS = {"SCL": "0, 1, 3, 8-10", "QA_PIXEL": "bits 0-4", "FMASK": "bits 0-3", "UDM2": "0"}
 UDM2_BANDS, UDM2_CLASSES = 8, 6  # a band for each class, then the confidence and the older mask's bits
-GLANCE_SIDE = 64
+OVERVIEW_SIDE = 64
 MAX_BIT = 62
 _SPAN = re.compile(r"(-?[0-9]{1,18})(?:-(-?[0-9]{1,18}))?")
 
@@ -70,6 +70,6 @@ def _named(text: str) -> str:
 
 def _has_udm2_classes(dataset: gdal.Dataset) -> bool:
     """Whether each pixel is in one class at most, with a confidence in per cent."""
-    planes = dataset.ReadAsArray(buf_xsize=GLANCE_SIDE, buf_ysize=GLANCE_SIDE)
+    planes = dataset.ReadAsArray(buf_xsize=OVERVIEW_SIDE, buf_ysize=OVERVIEW_SIDE)
     classes, confidence = planes[:UDM2_CLASSES], planes[UDM2_CLASSES]
     return bool(np.isin(classes, (0, 1)).all() and classes.sum(axis=0).max() == 1 and 1 < confidence.max() <= 100)

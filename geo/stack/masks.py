@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.errors import InputError, NoReliableMatch
-from ...core.imaging.source import Window, size_at
+from ...core.imaging.source import Window, level_for_side, size_at
 from ..reading.mask_raster import MaskRaster
 from ..reading.mask_values import MaskValues
 from ..reading.raster import Layer, Raster
 
 NAME = "{name}"
-GLANCE_SIDE = 256  # pixels, at most, on which a mask's cover is counted
+OVERVIEW_SIDE = 256  # pixels, at most, on which a mask's cover is counted
 MIN_CLEAR = (0.01, 48**2)  # the share, and the pixels, under which no match is to be had
 _SIDECARS = (".xml", ".ovr", ".msk", ".aux", ".hdr", ".prj", ".tfw", ".wld", ".json", ".txt")
 
@@ -80,7 +80,7 @@ def check_not_overcast(raster: Raster) -> None:
     """From its mask alone, which spares reading the raster."""
     if raster.mask_raster is None:
         return
-    level = max(math.ceil(math.log2(max(raster.size) / GLANCE_SIDE)), 0)
+    level = level_for_side(raster.size, OVERVIEW_SIDE)
     mask = MaskRaster(raster.mask_raster, raster.grid, raster.grid.crs, raster.layer.mask_values)
     clear = 1 - float(np.mean(mask.covered(level, Window(0, 0, *size_at(raster.size, level)))))
     if clear < max(MIN_CLEAR[0], min(MIN_CLEAR[1] / math.prod(raster.size), 0.25)):

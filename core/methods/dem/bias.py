@@ -9,7 +9,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft
 
 from ...arrays import Array
 from ...measures.names import HeightModel
@@ -167,6 +167,8 @@ def _tuned(points: Array, differences: Array, level: Level) -> Shape:
     def residuals(changes: Array) -> Array:
         terms = _shape(level.shape, wavenumbers(changes)).terms(points)
         return stable * (differences - terms @ solve(terms, differences, stable))
+
+    from scipy import optimize  # here, since it takes long to import and few runs need it
 
     tuned = wavenumbers(optimize.least_squares(residuals, np.zeros(len(start) + 1), ftol=1e-3, max_nfev=STEPS).x)
     is_sound = (cycles(points, tuned - start) < 1).all() and (cycles(points, tuned) >= MIN_CYCLES).all()

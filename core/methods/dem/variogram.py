@@ -13,7 +13,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from ...arrays import Array
 
@@ -118,6 +118,8 @@ class NestedVariances:
 
     def fit(self, terms: int = 1) -> Variogram:
         """`terms` of a surface were fitted to the values, which has emptied the largest blocks of their variance."""
+        from scipy import optimize  # here, since it takes long to import and few runs need it
+
         rows = np.array([self._sums[side] for side in sorted(self._sums)]).reshape(-1, 2 + len(self._lengths))
         usable = (rows[:, 0] > 0) & (np.cumsum(rows[::-1, 0])[::-1] > terms - 1)
         rows = rows[usable]

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from crossreg.core.geometry import about, invert, lattice, rms, rotation, transform, translation
-from crossreg.core.models.pose import Family
+from crossreg.core.models.pose import Family, Model
 from crossreg.core.network import bands
 from crossreg.core.network.accuracy import assess
+from crossreg.core.network.bending import bend_outward
 from crossreg.core.network.graph import most_informative
 from crossreg.core.network.links import CELLS, POINTS, Breadth, Link, Trial
 from crossreg.core.network.pairing import Node
@@ -208,6 +209,18 @@ def test_a_raster_that_is_held_in_part_on_uneven_ground_owns_up_to_the_rest():
     assert 5 < found[1].drift < found[1].accuracy < found[2].accuracy
     level = World(block(3, 1)).solve(anchor=0)
     assert assess(level.groups[0], level.links)[2].drift == 0
+
+
+@pytest.mark.parametrize(("drift", "parent", "bent"), [(2.7, 1, []), (3.3, 0, [(0, 2)])])
+def test_a_raster_that_may_drift_far_is_bent_onto_the_root_by_a_small_overlap(drift, parent, bent):
+    network = World([(0, 0)] * 3).solve(anchor=0)
+    group, links, asked = network.groups[0], dict(network.links), []
+    links[0, 2] = replace(links[0, 2], is_distorted=True, cells=0.1 * links[0, 2].cells)
+    found = assess(replace(group, drifts={**group.drifts, 2: drift}), links)
+    assert found[2].parent == parent
+    found[2] = replace(found[2], parent=0)
+    bend_outward(found, links, Model.AUTOMATIC, lambda pairs, _: asked.extend(pairs) or [None] * len(pairs))
+    assert asked == bent
 
 
 def test_what_may_lie_on_the_reference_gets_the_search_that_it_would_get_alone():

@@ -10,8 +10,12 @@ import numpy as np
 import pytest
 from osgeo import gdal, ogr
 
+from crossreg.core.block.ties import spread_over
 from crossreg.core.errors import Cancelled, InputError
 from crossreg.core.geometry import transform
+from crossreg.core.imaging.image import Image
+from crossreg.core.imaging.prepare import prepare
+from crossreg.core.inspection.neatline import face
 from crossreg.core.progress import Progress
 from crossreg.geo import Layer, SearchLimits
 from crossreg.geo.archive import fixing
@@ -186,3 +190,15 @@ def test_a_false_neatline_does_not_set_the_scale_of_the_polygons_search(run):
     meridians = replace(sheet, neatline=np.array([[120, 0], [200, 0], [200, 330], [120, 330.0]]))
     (search,) = Hints(position, SearchLimits(), 0).searches(meridians, None)
     assert search.limits.initial_scale == pytest.approx(1 / SERIES.ENLARGED, rel=0.2)
+
+
+def test_a_neatline_is_laid_on_its_quadrangle_corner_to_corner(run):
+    reference, corners = Raster(run.given[0], "reference"), SERIES.corners(0).astype(float)
+    position = Position.of(reference.grid, reference.grid, "")
+    layer, record = Layer(run.given[1] / "sheet00.tif"), Record("sheet00.tif", "none.tif")
+    sheet = open_sheet(layer, record, run.folder, position, transform(GROUND, corners))
+    neatline = face(Image(prepare(Raster(layer, "moving"))), spread_over((sheet.face + sheet.face.mean(axis=0)) / 2, 9))
+    search = Hints(position, SearchLimits(), 0).searches(replace(sheet, neatline=neatline), None)[0]
+    rows = np.array(search.limits.start_points.rows)
+    belongs = transform(GROUND @ SERIES.matrix(0), sheet.grid.to_pixels(rows[:, :2]))
+    assert (search.name, rows[:, 2:]) == ("corners", pytest.approx(belongs, abs=3 * 30))
