@@ -55,13 +55,11 @@ def rotations(degrees: Array) -> Array:
     """A stack of `rotation`."""
     matrices = np.zeros((len(degrees), 3, 3))
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-    matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 0], matrices[:, 1, 1], matrices[:, 2, 2] = (
-        cos,
-        -sin,
-        sin,
-        cos,
-        1,
-    )
+    matrices[:, 0, 0] = cos
+    matrices[:, 0, 1] = -sin
+    matrices[:, 1, 0] = sin
+    matrices[:, 1, 1] = cos
+    matrices[:, 2, 2] = 1
     return matrices
 
 

@@ -13,7 +13,7 @@ from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QIcon, QKeySequence, QPixmap
 from qgis.PyQt.QtWidgets import QFrame, QListWidgetItem, QMessageBox, QScrollArea
 
-from ..algorithms.shared.layers import is_file
+from ..algorithms.shared.layers import file_of, is_file
 from ..algorithms.shared.translation import tr
 from ..core.errors import InputError
 from ..core.models.pose import Model
@@ -23,7 +23,7 @@ from ..geo.registration.placing import Choice, Marks
 from ..report.palettes import ERRORS
 from .editor import Editor, State
 from .form import Form
-from .layers import Layers, file_of, proposed_reference, stored_reference
+from .layers import Layers, proposed_reference, stored_reference
 from .overlay import Overlay, Sheet, corners_of, image_of
 from .pointing import ON_SCAN, Pointing
 from .review import Review

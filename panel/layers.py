@@ -19,7 +19,6 @@ from qgis.core import (
     QgsPointXY,
     QgsProcessingContext,
     QgsProject,
-    QgsProviderRegistry,
     QgsRasterLayer,
     QgsRectangle,
     QgsVectorLayer,
@@ -27,7 +26,7 @@ from qgis.core import (
 )
 
 from ..algorithms.shared.basemap import around_start_points, read_basemap
-from ..algorithms.shared.layers import datums_of, describe_features, describe_layer, is_file, wkt_of
+from ..algorithms.shared.layers import datums_of, describe_features, describe_layer, file_of, is_file, wkt_of
 from ..algorithms.shared.styles import style_of
 from ..algorithms.shared.translation import tr
 from ..core.errors import InputError
@@ -39,10 +38,6 @@ from ..geo.registration.placing import XY, Marks, Point, Role
 
 IS_OUTPUT = "crossreg/output"
 _SCOPE, _KEY = "CrossReg", "unsaved"
-
-
-def file_of(layer: QgsMapLayer) -> str:
-    return str(QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or "")
 
 
 def is_output(layer: QgsMapLayer) -> bool:

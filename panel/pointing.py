@@ -12,12 +12,13 @@ from qgis.PyQt.QtCore import QObject, QPointF, pyqtSignal
 from qgis.PyQt.QtGui import QTransform
 from qgis.PyQt.QtWidgets import QFileDialog
 
+from ..algorithms.shared.layers import file_of
 from ..algorithms.shared.translation import tr
 from ..core.errors import InputError
 from ..geo.registration.placing import XY, Marks, Point, hold_positions
 from .editor import Editor
 from .form import Form
-from .layers import file_of, reprojected
+from .layers import reprojected
 from .overlay import COLOURS, Marker, Overlay, Sheet
 from .tools import MoveTool, PointTool
 

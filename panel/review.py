@@ -10,6 +10,7 @@ from qgis.core import QgsMapLayer, QgsProject, QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QFileDialog
 
+from ..algorithms.shared.layers import file_of
 from ..algorithms.shared.translation import tr
 from ..core.errors import InputError
 from ..core.progress import Progress
@@ -20,7 +21,6 @@ from ..geo.registration.placing import Marks, Placing
 from ..geo.stack.entry import Outcome
 from ..geo.transforms.file import load_transform
 from .editor import State
-from .layers import file_of
 from .table import length
 
 

@@ -13,7 +13,6 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
-    QgsProviderRegistry,
     QgsSettings,
     QgsVectorLayer,
 )
@@ -127,13 +126,13 @@ class Algorithm(QgsProcessingAlgorithm):
             if shortfall := library_shortfall():
                 raise InputError(shortfall)
             from ...geo.common.inputs import note_dataset, recording
+            from .layers import file_of
             from .values import Values
 
             with reporting_compiles(progress.on_message), recording():
                 values = Values(self, parameters, context, progress, self._styles)
                 for layer in self.vector_inputs(values):  # QGIS reads these, so `geo` never opens their files
-                    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-                    note_dataset(parts.get("path") or "")
+                    note_dataset(file_of(layer))
                 results = self.compute(values, progress)
             return {name: _plain(value) for name, value in results.items()}
         except CrossRegError as error:

@@ -13,6 +13,7 @@ from qgis.core import (
     QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingFeatureSource,
+    QgsProviderRegistry,
     QgsRasterLayer,
     QgsReadWriteContext,
     QgsRectangle,
@@ -29,6 +30,11 @@ from ...geo.reading.raster import Layer
 from ...geo.reading.sources import Source
 
 _AUTHENTICATION = re.compile(r" authcfg='[^']+'")
+
+
+def file_of(layer: QgsMapLayer) -> str:
+    """Empty if it has none."""
+    return str(QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or "")
 
 
 def is_file(layer: QgsRasterLayer) -> bool:

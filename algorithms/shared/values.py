@@ -20,7 +20,6 @@ from qgis.core import (
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
-    QgsProviderRegistry,
     QgsRasterLayer,
     QgsRectangle,
     QgsVectorLayer,
@@ -40,7 +39,16 @@ from ...geo.reading.scene import SearchLimits
 from ...geo.writing.options import Output, OutputGrid, Resampling
 from .basemap import Excerpt, around_start_points, read_basemap
 from .compat import is_cog_chosen
-from .layers import datums_of, describe_features, describe_layer, describe_lines, describe_mask, is_file, wkt_of
+from .layers import (
+    datums_of,
+    describe_features,
+    describe_layer,
+    describe_lines,
+    describe_mask,
+    file_of,
+    is_file,
+    wkt_of,
+)
 from .loading import do_not_load
 from .styles import style_of
 
@@ -148,10 +156,7 @@ class Values:
     def file_of(self, name: str) -> str:
         """The file of a feature source; empty if it has none."""
         layer = self.vector_layer(name)
-        parts = (
-            QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()) if layer is not None else {}
-        )
-        return str(parts.get("path") or "")
+        return "" if layer is None else file_of(layer)
 
     def output(self) -> Output:
         path = self.destination("OUTPUT")

@@ -14,7 +14,9 @@ from ..geometry import invert, rms, transform
 from ..models.pose import Family, fit_pose
 from .ties import Frame, Ties, depth_within, spread_over
 
-APART, DRIFT = 0.1, 0.05  # of a frame's side, and more for each link between two matches: beyond, they contradict
+# Two matches with the reference contradict each other if the chain of links between them misses by more than APART,
+# plus DRIFT for each link. Both are shares of a frame's side.
+APART, DRIFT = 0.1, 0.05
 MIN_OVERLAP = 0.14  # of a frame: a search finds less only by luck
 NEAREST = 24  # frames, among which the neighbours are chosen
 
@@ -82,11 +84,9 @@ def _spread(
                 matrix = frames[parent].matrix @ fit_pose(Family.SIMILARITY, there, here).matrix
                 if hops[parent] == 0:  # a perspective holds within its own frame, and beyond it may reach the horizon
                     matrix = fit_pose(Family.AFFINE, there, transform(matrix, there)).matrix
-                frames[number], anchors[number], hops[number] = (
-                    Frame(faces[number], matrix),
-                    anchors[parent],
-                    hops[parent] + 1,
-                )
+                frames[number] = Frame(faces[number], matrix)
+                anchors[number] = anchors[parent]
+                hops[number] = hops[parent] + 1
                 queue.append(number)
     return frames, anchors, hops
 

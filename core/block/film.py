@@ -8,7 +8,8 @@ from scipy import ndimage
 from ..arrays import Array
 
 MAX_BORDER = 0.2  # of a side, with the instruments' strip and the scanner's bed
-UNEXPOSED = 0.2  # of the way from the darkest tone to the picture's usual one
+# Unexposed film is darker than this share of the way from the darkest tone to the picture's median.
+UNEXPOSED = 0.2
 MARKED = 25  # per cent of a line of the border that fiducial marks and lettering may take up
 ASKEW = 0.012  # of a side, over which film that lay askew on the scanner passes into the picture
 INKED = -0.33  # of `_brightness_of_detail`: most scanned maps lie under -0.45, and most photographs over -0.2

@@ -13,9 +13,10 @@ from ..arrays import Array
 from ..progress import SILENT, Progress
 from .patches import Patch, overlapping
 
-CLEARLY = 2.0  # times as deep within one sheet as within the other: no seam comes nearer to a sheet's edge
+# A cell that lies this many times further inside one sheet than inside the other belongs to that sheet.
+CLEARLY = 2.0
 LEVELS = (0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8)
-ALIKE = 0.1  # of the usual difference, below which one place is as good as another
+ALIKE = 0.1  # added to each relative difference, so that a seam does not wander to follow tiny ones
 
 
 def territories(patches: Sequence[Patch], progress: Progress = SILENT) -> list[Array]:

@@ -74,9 +74,7 @@ class Nodes:
     def membrane(self) -> sparse.csr_matrix:
         """What is expected to be small: the differences between neighbours and, less so, each height."""
         numbers, each = self._numbers, sparse.identity(self.count, format="csr")
-        one, other = (
-            np.r_[numbers[1:].ravel(), numbers[:, 1:].ravel()],
-            np.r_[numbers[:-1].ravel(), numbers[:, :-1].ravel()],
-        )
+        one = np.r_[numbers[1:].ravel(), numbers[:, 1:].ravel()]
+        other = np.r_[numbers[:-1].ravel(), numbers[:, :-1].ravel()]
         both = (one > 0) & (other > 0)
         return sparse.vstack([each[one[both]] - each[other[both]], LEVEL * each], "csr")

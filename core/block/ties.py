@@ -11,7 +11,8 @@ from ..arrays import Array
 from ..geometry import lattice, transform
 from ..imaging.pair import SAME_PIXEL_SIZE
 
-FARTHEST = 0.25  # the distance of a picture's centre over that of the farthest ground that counts
+# An oblique view's footprint ends where the ground is 1 / FARTHEST times as far from the camera as at its centre.
+FARTHEST = 0.25
 GROUND = -1  # in place of a frame's number: the reference
 
 

@@ -30,7 +30,7 @@ def wraps_around(patches: Array) -> bool:
     jumps = np.count_nonzero(steps > WRAP * span)
     if any(max(abs(low - first), abs(high - last)) < TURN_SLACK * (last - first) for first, last in TURNS):
         return bool(jumps)
-    # Ink on paper jumps too, but leaves the middle empty and piles up at the ends.
+    # A wrapped phase is spread evenly over its range. Line art also jumps from end to end, but has few values between.
     is_even = np.mean(np.abs(values - low - span / 2) < span / 4) > 0.2 and np.isin(values, (low, high)).mean() < 0.05
     halfway = np.count_nonzero(np.abs(steps - span / 2) < span / 8)
     return bool(is_even and jumps >= max(MIN_JUMPS, 2 * halfway))

@@ -149,7 +149,7 @@ class Image:
         high = np.minimum(np.ceil(known.max(axis=0)) + margin + 1, size_at(self.pixels.pyramid.size, level))
         if (high <= low).any():
             return np.full(nothing, np.nan, np.float32)
-        window = Window(*(int(value) for value in (*low, *(high - low))))
+        window = Window.between(low, high)
         planes = read(level, window)
         if sigmas.max() >= 0.25:  # a narrower Gaussian leaves the pixels as they are
             planes = smooth(planes, *sigmas)

@@ -17,6 +17,11 @@ class Window(NamedTuple):
     width: int
     height: int
 
+    @classmethod
+    def between(cls, low: Array, high: Array) -> Window:
+        """From its first column and row, and those after its last."""
+        return cls(*(int(value) for value in (*low, *(high - low))))
+
     def cut(self, planes: Array) -> Array:
         return planes[..., self.row : self.row + self.height, self.column : self.column + self.width]
 

@@ -30,7 +30,8 @@ TILE_SIDE = 64
 BLOCK_COUNTS = (25, 64)  # the published number, and more where they are small and so cheap
 EDGE_CLEARANCE = 1  # pixels between a block and the edge of the overlap
 MARGIN = 8  # pixels that a pose may stray from the one at which the tiles were cut
-# Where two grids line up, every kind of sampling has a false peak or trough. These two never do for long.
+# The moving image's samples to each of the reference's, along an axis. Aligned grids give interpolation artefacts,
+# false peaks of the measure, so the ratio is no simple fraction.
 MOVING_DENSITY = 1.13
 ASIDE = 5  # pixels: this far from a match, what is left of the measure is chance and slow trends
 REGIONS = 36

@@ -25,7 +25,8 @@ BY_POINTS = "control points"
 CONFIDENCE = 0.5  # accepted on the user's word, which the images have not confirmed
 MIN_TO_BEND = 6  # points, when the local model is asked for
 MIN_TO_BEND_UNASKED = 12
-BENDING_GAIN = 0.6  # of what the matrix misses held-out points by, which a field may leave
+# A spline is used unasked only if its cross-validated error is under this share of the matrix's.
+BENDING_GAIN = 0.6
 WORTH_BENDING = 1.0  # pixels, RMS
 KNOTS_PER_POINT = 2  # along the distance between neighbours
 
@@ -45,16 +46,14 @@ class ByControlPoints:
     def __call__(self, pair: Pair, _: Family | None, progress: Progress) -> Verdict:
         anchors = cast(Anchors, pair.limits.anchors)
         moving, reference = anchors.moving[: self.count], anchors.reference[: self.count]
-        models, sizes = (
-            models_for(self.asked.matrix_family, self.simplest),
-            (pair.reference.pixel_size, pair.moving.pixel_size),
-        )
+        models = models_for(self.asked.matrix_family, self.simplest)
+        sizes = (pair.reference.pixel_size, pair.moving.pixel_size)
         fitter = PointFitter(moving, reference, models, pair.moving.hull, *sizes)
         fit, matched = fitter.simplest(), self._matched(pair, progress)
         if fit is None:
             return self._with_too_few(pair, fitter, matched)
         pose, variance = bent(fit, self.asked, progress)
-        # A field through the points leaves no residuals to compare with.
+        # A spline passes through the points, so the images' match is tested against the cross-validated variance.
         is_within = matched and rms(reference - matched.pose.forward(moving)) ** 2 <= 2 * variance
         if matched and (is_within if pose.displacement else fit.allows(matched.pose)):
             miss = rms(reference - matched.pose.forward(moving)) / fit.pixel
@@ -75,7 +74,7 @@ class ByControlPoints:
     def _matched(self, pair: Pair, progress: Progress) -> Verdict | None:
         if self.refine is None:
             return None
-        # What the images' result needs said is said only if it stands, by its error map.
+        # The match may yet be rejected, so its warnings are only logged. If it is kept, its error map gives them again.
         quiet = replace(progress, on_warning=progress.on_message)
         try:
             verdict = estimate(self.refine, pair, self.asked, quiet)

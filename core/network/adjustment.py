@@ -26,18 +26,19 @@ from .links import Edge, Link, Links
 from .pairing import Node
 
 # Lengths are in pixels.
-EXACT = 0.05  # a model that follows a link this closely is that link's own
+EXACT = 0.05  # a link's family is the simplest that reproduces its points this closely
 TOLERANCE = (0.5, 3.0)  # a link may miss by this much, plus so many of its standard errors
 WORTHWHILE = 0.15  # a richer model must move a raster by this much
 SIGNIFICANT = 3.0  # standard errors
-MAX_VOTE = 1.5  # of the most precise link, against 1 for the least: any two outvote any one
+# The weight of the most precise link, against 1 for the least precise. Under 2, so any two outvote any one.
+MAX_VOTE = 1.5
 CLEAR_MAJORITY = 0.3  # votes
 OUTLYING = (30.0, 8.0)  # a shift this far from the median, and so many times the usual, is left out of the average
-# Of relief, a matrix takes up the trend across an overlap, which does not go on beyond it, and shows only the rest. As
-# a link's error, this share of that rest gave claims of 1 to 5 times the truth on simulated frames of canyons.
+# A link's matrix absorbs the trend of relief within its overlap, which does not hold beyond it. That unseen error is
+# taken as this share of the link's misfit. On simulated canyons it gave claims of 1 to 5 times the true error.
 TREND = 0.7
-# Of a raster, which a link must cover to count as holding it. Misplaced dates stick out by up to a quarter, and as in a
-# single registration their accuracy is that of the overlap.
+# A link that covers this share of a raster counts as covering all of it. Misplaced dates stick out by up to a quarter,
+# and their accuracy is that of the overlap, as in a single registration.
 MOSTLY, MOSTLY_IF_RAW = 0.75, 0.95
 
 ToFrame = Callable[[int, Array], Array]
@@ -254,10 +255,8 @@ def _simplified(
 
     candidates, places = [model for model in PARAMETER_COUNT if model <= rich], each_through(matrices, footprints)
     fits = [[_fitted(model, *points) for model in candidates] for points in zip(footprints, places)]
-    departures, least = (
-        np.array([[residual for _, residual in own] for own in fits]),
-        by_raster(WORTHWHILE * observed.pixels),
-    )
+    departures = np.array([[residual for _, residual in own] for own in fits])
+    least = by_raster(WORTHWHILE * observed.pixels)
     errors = standard_errors(observed, matrices, free_parameters([rich] * len(matrices), root), footprints)
     # A model that most of a raster's links chose for themselves is kept unless the richer one differs significantly.
     is_usual = np.array([by_raster(own_models <= model) >= 0.5 for model in candidates]).T

@@ -99,10 +99,8 @@ def standard_errors(observed: Observations, matrices: Array, free: Array, footpr
 
     If the links disagree by more than their own errors explain, all are taken to be that much worse.
     """
-    system, (count, each) = (
-        _NormalEquations(observed, matrices, free, probes=each_through(matrices, footprints)),
-        free.shape,
-    )
+    system = _NormalEquations(observed, matrices, free, probes=each_through(matrices, footprints))
+    count, each = free.shape
     redundancy = len(observed.sigmas) - (count - 1)
     factor = max(np.sum((observed.residuals(matrices) / observed.sigmas) ** 2) / redundancy, 1.0) if redundancy else 1.0
     solver, indices = system.factorised(observed.sigmas**-2), np.flatnonzero(free)

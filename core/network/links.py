@@ -23,7 +23,7 @@ from ..results.verdict import Verdict
 POINTS = 16  # twice what a projective matrix needs
 CELLS = 8  # along each side of a raster
 UNCHECKED_ERROR = 2.0  # pixels: the width of a correlation peak, for a match that no window confirms by itself
-# The error map also holds what does not bear on a matrix, such as noise that averages out over the overlap.
+# A link's standard error, as a share of the error map's. The rest is noise that averages out over the overlap.
 BEARING = 0.5
 
 Edge = Tuple[int, int]

@@ -114,7 +114,8 @@ class Pairing:
             if len(planned[one]) >= self._degree or failures[one] >= FAILURES[bool(graph[one])]:
                 continue
             hops, least = hops_from(planned, one, FAR_HOPS - 1), PROMISING * max(self._scores[one].values(), default=0)
-            # Beyond those hops, the distance in time stands in. It counts once the raster has its near partners.
+            # For a raster beyond those hops, the distance in time stands in for them, but only once this one has its
+            # first partners.
             reach = float(len(planned[one]) >= PICKS_A_ROUND)
             gains = {
                 other: score

@@ -14,8 +14,8 @@ from .graph import components, graph_of
 from .links import Edge, Links, Trial, Trials
 from .pairing import Node, Pairing, Request
 
-# Pixels, RMS over all rasters, by which one more pair must be expected to move them. Twenty pairs that are each just
-# not worth it could move a quarter of the rasters by a twentieth of a pixel.
+# A further pair is matched only if it is expected to move the rasters by this many pixels, RMS. Twenty pairs just
+# under the limit could together move a quarter of the rasters by a twentieth of a pixel.
 LEAST_GAIN = 0.005
 
 
@@ -52,11 +52,9 @@ class Problem:
         progress: Progress,
     ) -> Network:
         """`match` tries some pairs, in any order. The `known` trials are not repeated."""
-        pairing, trials, tried = (
-            Pairing(self.nodes, self.degree, self.least_gain, self.anchor, progress),
-            dict(known),
-            0,
-        )
+        pairing = Pairing(self.nodes, self.degree, self.least_gain, self.anchor, progress)
+        trials = dict(known)
+        tried = 0
         network: Network | None = None
         is_current = False
         while True:

@@ -22,7 +22,8 @@ SAME_ANGLE = 5.0  # degrees, for sheets on a scanner
 SAME_SCALE = 1.2  # a factor either way: flying heights and latitudes differ by that much
 SAME_SHAPE = 1.15  # by which the proportions of a neatline and of its polygon may differ
 MOST = 2 / 3  # of a series must share an angle
-SPACINGS = 2.0  # between an index's points, which is searched around one while the scale is unknown
+# While the scale is unknown, the search around an index's point reaches this many times the spacing of the points.
+SPACINGS = 2.0
 MIN_ON_REFERENCE = 0.12  # of a sheet: a search needs a tenth
 DIAGONAL = np.array([[-1, -1], [1, 1]])
 NEIGHBOURS, SERIES = "neighbours", "series"

@@ -173,7 +173,7 @@ class _Bands:
 def _patch(piece: Piece, ring: Array, lattice: Grid, frame: Array, folder: Path) -> Patch:
     cells = transform(invert(lattice.matrix), ring)
     low, high = np.floor(cells.min(axis=0)) - 2, np.ceil(cells.max(axis=0)) + 2
-    window = Window(*map(int, (*low, *(high - low))))
+    window = Window.between(low, high)
     positions = positions_under(load_transform(piece.transform), frame, lattice.window(*window))
     planes = thumbnail(folder, piece.sheet)
     blur = math.sqrt(planes[0].size / area(cells)) / 3  # so that a cell is about the mean of its ground

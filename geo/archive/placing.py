@@ -28,10 +28,12 @@ from .hints import NEIGHBOURS, SERIES, Hints, Search, Series
 from .sheets import Look, Match, Placed, Sheet
 from .store import Store, thumbnail_path, transform_path
 
-FIRST_WAVE = 2  # sheets searched without help from any other. Each wave is twice as large, until some are placed
+# Sheets that no neighbour guides are searched in batches. This is the first batch's size, which doubles on a failure.
+FIRST_WAVE = 2
 NEAR_BY_HINT = 4  # frames that one without a place is tried against, besides those before and after it
 LAST_RESORT = 8  # placed frames that it is then tried against
-SECOND_OPINIONS = 4  # frames searched by themselves, to confirm the one match that carries them
+# If one match with the reference places a whole block, up to so many other frames are searched to confirm it.
+SECOND_OPINIONS = 4
 HOPS_AT_ONCE = 3
 LOOKING = 0.1  # of the progress bar
 

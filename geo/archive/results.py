@@ -36,8 +36,11 @@ from .store import Store, transform_path
 
 POINTS = ".points"
 ALL_OF_IT = 0.9  # of a sheet on the reference
-SEAMLESS = 1.5  # times the error of its own match that a frame may have in a block, where it also fits its neighbours
-UNCHANGED = 0.5  # of its error: a frame that a new adjustment moves by less is not written again
+# With a DEM, a frame takes its camera from the block even at this many times the error of its own match, since it then
+# also fits its neighbours.
+SEAMLESS = 1.5
+# A frame is not written again if a new adjustment moves it by less than this share of its error.
+UNCHANGED = 0.5
 POINTS_ACROSS = 5  # for the Georeferencer: enough for any of its polynomials. A bent sheet gets twice as many
 MIN_LONE_POINTS = 12  # for a camera by itself
 ADJUSTING, CUTTING = 0.15, 0.3  # where they end on the progress bar

@@ -122,7 +122,7 @@ class ContactSheet:
         low, high = (np.clip(end, 0, size_at(reference.size, level)).astype(int) for end in ends)
         if (high > low).all():
             with suppress(InputError):  # a damaged part of the reference must not cost the report
-                is_drawn, window = isinstance(reference.layer, Drawing), Window(*low.tolist(), *(high - low).tolist())
+                is_drawn, window = isinstance(reference.layer, Drawing), Window.between(low, high)
                 planes = reference.read(range(1 if is_drawn else min(reference.band_count, 3)), level, window)
                 planes = smooth(planes.mean(axis=0, keepdims=True), 0.7, 0.7)
                 return _shades(sampled(-planes if is_drawn else planes, high - low, positions - low)[0])

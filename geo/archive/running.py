@@ -15,7 +15,7 @@ from ..common.secrets import shown_path
 from ..common.signatures import checked
 from ..common.target import FilePath, Target, table_target
 from ..reading.features import as_features
-from ..reading.raster import Layer, LayerLike, Raster
+from ..reading.raster import Layer, LayerLike, Raster, as_layer
 from ..reading.terrain import DemTerrain
 from ..registration.request import Request
 from ..stack.entry import StackEntry
@@ -102,14 +102,14 @@ def register_archive(
     if mosaic:
         check_format(mosaic)
     job = Job(
-        _as_layer(reference),
-        tuple(map(_as_layer, [moving] if isinstance(moving, (str, os.PathLike, Layer)) else moving)),
+        _absolute(reference),
+        tuple(map(_absolute, [moving] if isinstance(moving, (str, os.PathLike, Layer)) else moving)),
         output,
         pattern,
         index if index is None or isinstance(index, IndexFeatures) else read_index(index),
         index_field,
         area,
-        None if dem is None else _as_layer(dem),
+        None if dem is None else _absolute(dem),
         cut_to_face,
         *(Target.of(os.path.abspath(path), like=path) if path else None for path in (footprints, mosaic, report)),
     )
@@ -198,7 +198,7 @@ class _Run:
             progress.on_warning("No file was placed, so no mosaic is written.")
 
 
-def _as_layer(given: LayerLike) -> Layer:
-    layer = given if isinstance(given, Layer) else Layer(given)
+def _absolute(given: LayerLike) -> Layer:
+    layer = as_layer(given)
     is_file = os.path.exists(os.fspath(layer.path).partition("|")[0])
     return replace(layer, path=os.path.abspath(layer.path)) if is_file else layer

@@ -54,7 +54,8 @@ THUMBNAIL_BANDS = 4
 LINK_POINTS, GROUND_POINTS = 48, 100  # tie points kept: more would only share their errors
 MIN_POINTS = 8  # for a link, which a perspective then cannot fit by itself
 GUESS_RADIUS = 0.2  # of a frame's diagonal, by which its chained place may be off
-PAGE_ON_PAGE = 0.03  # of a frame's side: what matches within this is the film's marks, or the same file twice
+# Two frames that match with a shift under this share of a side share only the film's marks, or are the same file.
+PAGE_ON_PAGE = 0.03
 CANDIDATES = 2
 
 

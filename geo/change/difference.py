@@ -181,7 +181,7 @@ class Difference:
 def _within(window: Window, bounds: Window) -> Window:
     low = np.maximum(window[:2], bounds[:2])
     high = np.minimum(np.add(window[:2], window[2:]), np.add(bounds[:2], bounds[2:]))
-    return Window(*low.tolist(), *np.maximum(high - low, 0).tolist())
+    return Window.between(low, np.maximum(high, low))
 
 
 def _rise(heights: Array) -> Array:

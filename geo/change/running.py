@@ -134,10 +134,8 @@ def dem_change(
         else:
             placed = _as_they_lie(earlier, later, grid, progress)
         metres = _unit(earlier, later, placed.transform, height_unit, progress)
-        part, paths = (
-            _reach(placed.transform, grid),
-            [staging.path(path) if path else None for path in (output, error, significant)],
-        )
+        part = _reach(placed.transform, grid)
+        paths = [staging.path(path) if path else None for path in (output, error, significant)]
         folder = os.path.dirname(next(filter(None, paths), os.path.join(tempfile.gettempdir(), "")))
         with scratch_file(os.path.join(folder, "corrected.tif")) as scratch:
             corrected = _corrected(later, placed.transform, part_of(grid, part), scratch, progress.part(0.35, 0.6))
@@ -255,7 +253,7 @@ def _reach(transform: Transform, grid: RasterGrid) -> Window:
     low, high = (np.rint(end(positions, axis=0)).clip(0, grid.size).astype(int) for end in (np.min, np.max))
     if (high <= low).any():
         raise InputError("The DEMs do not overlap where they lie. Check their CRS, or turn the registration on.")
-    return Window(*low.tolist(), *(high - low).tolist())
+    return Window.between(low, high)
 
 
 def _corrected(later: Raster, transform: Transform, grid: RasterGrid, path: str, progress: Progress) -> Raster:

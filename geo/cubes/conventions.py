@@ -208,10 +208,8 @@ def _times(store: Store, dimension: str) -> list[datetime]:
         if values.dtype.kind in "MOU":
             times = values.astype("M8[s]").tolist()
             return times if all(isinstance(time, datetime) for time in times) else []
-        since, calendar = (
-            _SINCE.match(store.words(dimension)[-1]),
-            store.variables[dimension].attributes.get("calendar"),
-        )
+        since = _SINCE.match(store.words(dimension)[-1])
+        calendar = store.variables[dimension].attributes.get("calendar")
         if since and str(calendar).lower() in ("none", "standard", "gregorian", "proleptic_gregorian"):
             unit = next(seconds for start, seconds in _SECONDS.items() if since[1].lower().startswith(start))
             year, month, day, hour, minute, second = (int(part or 0) for part in since.groups()[1:])

@@ -61,7 +61,7 @@ def reach(transforms: Iterable[Transform], grid: RasterGrid, window: Window) -> 
 def widened(window: Window, by: tuple[int, int], grid: RasterGrid) -> Window:
     low = np.maximum(np.subtract(window[:2], by), 0)
     high = np.minimum(np.add(window[:2], window[2:]) + by, grid.size)
-    return Window(*map(int, (*low, *(high - low))))
+    return Window.between(low, high)
 
 
 def read_corrected(

@@ -81,6 +81,6 @@ def turn_towards(crs: str, points: Array, others: Array) -> float:
     own, other = points[:, 0], others[:, 0]
     shared = {by: min(own.max() + by, other.max()) - max(own.min() + by, other.min()) for by in (0.0, -360.0, 360.0)}
     best = max(shared, key=shared.__getitem__)
-    # Two rasters of the whole Earth share about as much either way.
+    # A shift by 360° must add overlap: two global rasters overlap about equally with or without it.
     gains = shared[best] - shared[0] > 0.01 * min(np.ptp(own), np.ptp(other))
     return best if gains and shared[best] > -MAX_GAP else 0.0

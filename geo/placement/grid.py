@@ -228,7 +228,7 @@ class _SensorModel:
             if grid.gcps and is_geographic(grid.crs):  # a transform file may hold them as they were delivered
                 grid = replace(grid, gcps=_across_antimeridian(grid.gcps))
             grid.write_to(dataset)
-            # Newer GDAL would do that too, and also to the corners of a world map.
+            # Newer GDAL unwraps longitudes by itself, and wrongly so for the corners of a world map.
             option = f"RPC_HEIGHT={grid.rpc_height!r}" if grid.rpc else "GCP_ANTIMERIDIAN_UNWRAP=NO"
             self._transformer = gdal.Transformer(dataset, None, [option])
 

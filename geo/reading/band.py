@@ -91,7 +91,7 @@ def shows_a_picture(alpha: gdal.Band, first: gdal.Band, name: str) -> bool:
     with reading(name):
         for area in ((column, row, *sides) for row in rows for column in columns):
             patches.append(read_stored(alpha, area))
-            # Evenly opaque over detail, as most are: the rest of a PNG need not be decoded.
+            # A constant alpha over a varied picture is plain opacity. Stopping here saves decoding the rest of a PNG.
             if patches[-1].min() == patches[-1].max() > 0 and len(np.unique(read_stored(first, area))) > ALPHA_PATCH:
                 return False
     return min(sides) > 2 and is_measurement(np.nan_to_num(np.abs(patches).astype(float)))

@@ -30,7 +30,9 @@ from .vector_file import simple_features
 
 MAX_SIDE = 8192  # of the canvas, which then takes 134 MB. A drawing of half that or less is anti-aliased
 BORDER = 24  # pixels around the features, so that none lies on the edge
-REACH = (0.25, 1.0)  # of the raster's side, by which the drawing reaches beyond it: the most that costs no detail
+# The least and the greatest margin of the drawing around the raster, in the raster's sides. Between them, it is as wide
+# as MAX_SIDE allows.
+REACH = (0.25, 1.0)
 SCAN_SIDES = 3  # a drawing has so many times the side of a scan, which may show a small part of it
 BATCH = 20_000  # geometries held at once
 STRAY_SHARE, MIN_FOR_STRAYS = 0.02, 8  # of the features may be strays on each side, in a layer of at least so many

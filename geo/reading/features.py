@@ -13,7 +13,7 @@ from osgeo import gdal, ogr
 from ...core.arrays import Array
 from ..common.gdal_errors import gdal_errors, open_quietly
 from ..placement.crs import as_wkt, spatial_reference
-from .raster import Layer, LayerLike
+from .raster import Layer, LayerLike, as_layer
 from .sources import ARCHIVES, Source, check_file_name, inside_archive, members
 from .vector_file import VectorFile, vector_in
 
@@ -43,7 +43,7 @@ def as_features(layer: LayerLike) -> Features | None:
     """None unless it is a vector layer. One of several in a file is named as in QGIS: "city.gpkg|layername=roads"."""
     if isinstance(layer, Features):
         return layer
-    layer = layer if isinstance(layer, Layer) else Layer(layer)
+    layer = as_layer(layer)
     source = Source.parse(layer.path)
     check_file_name(path := source.path)
     if not source.keys.keys() & {"layername", "layerid", "subset", "geometrytype"}:

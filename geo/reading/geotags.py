@@ -38,5 +38,5 @@ def tagged_start(reference: Raster, moving: Raster, limits: SearchLimits) -> Sta
     places = grid.in_crs(horizontal(target.crs), target.centre[0])[0](positions)
     seen = target.to_pixels(places)
     is_on = np.isfinite(seen).all() and (seen.max(axis=0) > 0).all() and (seen.min(axis=0) < target.size).all()
-    # Of a photograph a few pixels across, the height may as well be wrong.
+    # A footprint of only a few pixels more likely means that the tagged height is wrong.
     return StartPoints(positions, places, 0.0) if is_on and math.hypot(*np.ptp(seen, axis=0)) > MIN_DIAGONAL else None

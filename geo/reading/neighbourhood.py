@@ -126,5 +126,5 @@ def _around(raster: Raster, positions: Array, reach: float, alignment: int = ALI
         return None
     low = np.clip((positions.min(axis=0) - reach) // alignment * alignment, 0, raster.size)
     high = np.clip(np.ceil(positions.max(axis=0) + reach), 0, raster.size)
-    window = Window(*(int(value) for value in (*low, *(high - low))))
+    window = Window.between(low, high)
     return window if min(window[2:]) >= MIN_SIDE and window[2:] != raster.size else None

@@ -86,11 +86,15 @@ class Drawing(Layer):
 LayerLike = Union[Layer, str, "os.PathLike[str]"]
 
 
+def as_layer(given: LayerLike) -> Layer:
+    return given if isinstance(given, Layer) else Layer(given)
+
+
 class Raster:
     """Fulfils the core's `Source`. Its bands are the file's, less any alpha band. The layer's masks are not applied."""
 
     def __init__(self, layer: LayerLike, role: str) -> None:
-        self.layer = layer if isinstance(layer, Layer) else Layer(layer)
+        self.layer = as_layer(layer)
         path = os.fspath(self.layer.path)
         check_file_name(path)
         is_file = os.path.exists(path)
@@ -174,10 +178,8 @@ class Raster:
 
     def read(self, bands: Sequence[int], level: int, window: Window) -> Array:
         column, row = window.column << level, window.row << level
-        width, height = (
-            min(window.width << level, self.size[0] - column),
-            min(window.height << level, self.size[1] - row),
-        )
+        width = min(window.width << level, self.size[0] - column)
+        height = min(window.height << level, self.size[1] - row)
         area = (column, row, width, height, window.width, window.height)
         out = np.empty((len(bands), window.height, window.width), np.float32)
         with self._lock, reading(self.name):

@@ -103,10 +103,8 @@ def register_arrays(
         >>> result.forward([[0, 0]]).round().tolist()
         [[35.0, 20.0]]
     """
-    reference_bands, moving_bands = (
-        _as_bands(reference, channel_axis, "reference"),
-        _as_bands(moving, channel_axis, "moving"),
-    )
+    reference_bands = _as_bands(reference, channel_axis, "reference")
+    moving_bands = _as_bands(moving, channel_axis, "moving")
     with _as_layer(reference_bands, "reference array") as first, _as_layer(moving_bands, "moving array") as second:
         found = register(first, second, model=model, limits=limits, keep_unverified=keep_unverified, progress=progress)
     pose, to_indices = found.transform.pose, invert(_FROM_INDICES)

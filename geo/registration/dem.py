@@ -273,10 +273,8 @@ class _Method:
 
     def _metres_per_unit(self, pair: Pair) -> float:
         """Of the working frame, whose y is that of the map, scaled. Without a CRS, map units are taken for metres."""
-        corner, image = (
-            np.array([[0, 0], [1, 0], [0, 1.0]]),
-            pair.moving if isinstance(pair, PointPair) else pair.reference,
-        )
+        corner = np.array([[0, 0], [1, 0], [0, 1.0]])
+        image = pair.moving if isinstance(pair, PointPair) else pair.reference
         on_map, in_frame = (np.ptp(to(corner)[:, 1]) for to in (self._grid.to_map, image.placement.to_frame))
         if is_geographic(self._crs):
             return float(on_map / in_frame * METRES_PER_DEGREE)

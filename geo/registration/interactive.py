@@ -213,10 +213,8 @@ class Session:
             findings = accept(pair.request, found, Progress(on_warning=heard.append))
         except NoReliableMatch as refusal:
             return Attempt(None, False, f"{refusal.reason[0].upper()}{refusal.reason[1:]}.", _reworded(heard))
-        placing, summary = (
-            Placing(findings.result.transform, findings),
-            accuracy_sentence(found.scene, findings.verdict),
-        )
+        placing = Placing(findings.result.transform, findings)
+        summary = accuracy_sentence(found.scene, findings.verdict)
         return Attempt(placing, findings.verdict.found_by != BY_POINTS, summary, _reworded(heard))
 
 

@@ -26,7 +26,7 @@ def source_matrix(raster: Raster) -> Array:
     """From pixel positions to the Georeferencer's source coordinates."""
     geotransform = raster.dataset.GetGeoTransform(can_return_null=True)
     matrix = to_matrix(geotransform) if geotransform else scaling(1, -1)
-    # It draws these rectified, and then warps them as if it had not, so no position is right for both.
+    # The Georeferencer shows such a raster rectified, but warps the raw one, so no source position suits both.
     if matrix[0, 1] or matrix[1, 0] or raster.grid.gcps or raster.grid.rpc:
         raise InputError(
             f"Cannot write Georeferencer points for {raster.name}: the Georeferencer misplaces points on a raster "

@@ -35,7 +35,9 @@ from .points_file import source_matrix
 from .request import Request
 
 PARTS_KEPT = 3  # of each raster
-MOST_OF_PART = 0.8  # of each side. Start points ask for three times the moving raster's, so that it still lies inside
+# A part that is already open is reused if it covers this share of each side of the one asked for. Start points ask for
+# three times the moving raster's sides, so the raster still lies inside.
+MOST_OF_PART = 0.8
 
 _Opened = Dict[Optional[Window], OpenedRaster]
 
@@ -120,7 +122,7 @@ class OpenPair:
         control = ControlPoints.fitted(points, moving.grid, crs, model, reference.grid)
         control.warn_of_blunders(progress)
         rows = np.c_[moving.grid.to_map(points.positions), points.places][control.kept]
-        if control.fit:  # which says more than any other limit
+        if control.fit:  # the points fix the pose, so no other limit is needed
             limits = SearchLimits()
         elif hints := start_points(reference, moving, limits):
             rows = np.r_[rows, np.c_[moving.grid.to_map(hints.positions), hints.places]]

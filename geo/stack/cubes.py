@@ -127,11 +127,8 @@ class CubeRun(ExitStack):
             progress.on_warning(f"No date of '{cube.store.title}' was registered, so no cube is written.{left}")
             return None
         files = [entry.transform and checksum(Path(entry.transform)) for entry in entries]
-        made_from, earlier = digest(stamp(opened.path), files, resampling, __version__), record.attempt
-        is_done = earlier and (earlier.made_from, earlier.written) == (
-            made_from,
-            outputs_digest(journal.folder, record),
-        )
+        made_from = digest(stamp(opened.path), files, resampling, __version__)
+        is_done = record.still_valid(made_from, journal.folder)
         if not (is_done and all(entry.reused for entry in entries if entry.transform)):
             with Staging([target]) as staging:
                 write_cube(cube, opened.path, staging.path(target), transforms, resampling, progress)

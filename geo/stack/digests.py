@@ -15,7 +15,7 @@ from ..common.inputs import files_of, on_disk
 from ..common.secrets import shown_path
 from ..common.xml import Element, parse_xml
 from ..placement.crs import spatial_reference
-from ..reading.raster import Layer, Raster
+from ..reading.raster import Layer, Raster, as_layer
 
 PAM = ".aux.xml"
 
@@ -68,7 +68,7 @@ def _files_in(folder: Path) -> list[tuple[str, Path]]:
 def _options(layer: Layer) -> str:
     mask, shown = layer.mask_raster, None
     if mask is not None:
-        mask = mask if isinstance(mask, Layer) else Layer(mask)
+        mask = as_layer(mask)
         shown = _options(mask) + ("" if hasattr(mask, "checksum") else shown_path(mask.path))
     return repr(replace(layer, path="", name="", mask_raster=shown))
 

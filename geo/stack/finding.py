@@ -15,7 +15,7 @@ from ...core.progress import Progress
 from ..common.gdal_errors import open_quietly
 from ..common.inputs import on_disk
 from ..common.target import FilePath
-from ..reading.raster import Layer, LayerLike
+from ..reading.raster import Layer, LayerLike, as_layer
 from .journal import Journal, Record
 from .masks import MaskFinder
 from .packages import Unusable, files_in, is_archive, is_package
@@ -37,7 +37,7 @@ def find_layers(
     progress: Progress,
 ) -> list[Layer]:
     """The layers as given, with each folder or archive replaced by its rasters that match `pattern`, by name."""
-    layers = [layer if isinstance(layer, Layer) else Layer(layer) for layer in given]
+    layers = [as_layer(layer) for layer in given]
     layers = [
         replace(layer, path=os.path.abspath(layer.path)) if os.path.exists(layer.path) else layer for layer in layers
     ]

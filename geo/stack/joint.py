@@ -23,12 +23,12 @@ from ..common.limits import SearchLimits
 from ..reading.raster import Layer, Raster
 from ..writing.options import OutputGrid
 from . import joint_tasks
-from .dates import date_of
 from .entry import PairEntry, StackEntry
 from .frame import Position, choose_datum, parts_around_overlap
 from .joint_results import Member, Results
 from .journal import Attempt, Record, digest, raster_digest
 from .pair_journal import PairJournal, Sketch
+from .products import date_of
 from .tasks import Runner
 from .worker import reason_of, title
 

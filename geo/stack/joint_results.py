@@ -208,7 +208,7 @@ class Results:
             yield "It matches the others too weakly to be sure of every part. Check the result by eye."
 
     def _grid_of(self, number: int) -> RasterGrid:
-        """What stands for the reference's grid."""
+        """The grid that a group's outputs are aligned to: the reference's, or one around the group."""
         datum = self._members[0].position.unmoved.reference
         if self._plan.reference or self._plan.output.grid == OutputGrid.LATTICE:  # which starts at the datum's corner
             return datum

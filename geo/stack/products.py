@@ -1,10 +1,13 @@
-"""Satellite products that come as several files, told by their providers' names. A new one is a row of `PRODUCTS`."""
+"""What a file's name tells: its date, and its satellite product. A new product is a row of `PRODUCTS`."""
 
 from __future__ import annotations
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date, datetime
+from pathlib import PurePath
 from typing import NamedTuple
 
 
@@ -177,3 +180,20 @@ def _file_patterns(product: Product) -> list[re.Pattern[str]]:
 
 
 _FILES = [(product, pattern) for product in PRODUCTS for pattern in _file_patterns(product)]
+
+
+# As in the names of Sentinel's, Landsat's and Planet's files, and then by the day of the year as in MODIS's.
+_DATE_FORMS = (
+    (re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?=\D|$|\d{6}(?!\d))"), r"\1\3\4", "%Y%m%d"),
+    (re.compile(r"(?<!\d)((?:19|20)\d{5})(?!\d)"), r"\1", "%Y%j"),
+)
+
+
+def date_of(path: str, name: str = "") -> date | None:
+    """The first date in the file's name, or else in the layer's, or in that of the file's folder."""
+    for text in (PurePath(path).name, name, PurePath(path).parent.name):
+        for form, digits, layout in _DATE_FORMS:
+            for found in form.finditer(text):
+                with suppress(ValueError):
+                    return datetime.strptime(found.expand(digits), layout).date()
+    return None

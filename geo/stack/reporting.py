@@ -23,9 +23,9 @@ from ..placement.crs import unit_name
 from ..reading.raster import Layer, Raster
 from ..reading.scene import OpenedRaster
 from ..transforms.file import load_transform
-from .dates import date_of
 from .entry import PairEntry, StackEntry
 from .frame import Position, part_within
+from .products import date_of
 from .worker import title
 
 MAX_FRAMES = 80  # of the flicker, evenly spread: each adds about 50 kB to the page

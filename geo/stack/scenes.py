@@ -18,7 +18,7 @@ from ..common.gdal_errors import gdal_errors, quiet_gdal, reading
 from ..common.inputs import on_disk
 from ..common.secrets import has_login, shown_path
 from ..reading.features import options_of
-from ..reading.raster import Layer, Raster
+from ..reading.raster import Layer, Raster, as_layer
 from ..writing import vrt
 from .masks import MaskFinder
 from .packages import Unusable
@@ -169,7 +169,7 @@ def _match_of(
     progress.on_message(
         f"The {scene.first.product.title} scene '{scene.name}' has {len(layers)} file{'s' * (len(layers) > 1)} "
         f"to correct. It is matched once, on {' and '.join(scene.beside[path].band for path in paths)}"
-        + (f", without the clouds of '{title(mask if isinstance(mask, Layer) else Layer(mask))}'." if mask else ".")
+        + (f", without the clouds of '{title(as_layer(mask))}'." if mask else ".")
     )
     source = f"{_home(shown_path(layers[0].path))}/{scene.name}.scene"
     return Match(StandIn(**{**options_of(matched), "name": scene.name}), source, note)

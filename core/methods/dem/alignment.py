@@ -28,7 +28,9 @@ CONVERGED = 0.003  # pixels of a last step: the steps that would follow add up t
 PEAK_LOCKING = 0.0035  # pixels, RMS: the bias of interpolating, which is the same in every block and so shows in none
 MAX_STEP = 1.0  # pixels: beyond this a slope no longer predicts a height
 OUTLYING = 2.0  # times the usual scatter, at which a point's weight is halved
-MIN_SHARED = 0.25  # of the slopes' energy: a step is lengthened for attenuation by no more than this calls for
+# Noise in the slopes shortens a Gauss-Newton step (regression dilution). It is divided by the share of the slopes'
+# energy that both DEMs have, but by no less than this.
+MIN_SHARED = 0.25
 TILE_WAVES = 4  # tiles: a wave that is longer hardly shows within one
 REFIT = 0.01  # pixels that the DEM may move before its bias is fitted again
 PRECISE = 0.03  # pixels of standard error, under which no coarser level is tried
@@ -95,9 +97,8 @@ def align(
     if best is None:
         return None
     best = _with_bias(best, heights, tilt, progress)
-    if best.level.shape.wavenumbers and best.overlay.resolution > pair.finest_resolution(
-        best.pose
-    ):  # they had spoilt the finest
+    # Stripes may have made a coarser level seem more precise, so the level is chosen again without them.
+    if best.level.shape.wavenumbers and best.overlay.resolution > pair.finest_resolution(best.pose):
         best = _with_bias(_most_precise(pair, best.pose, best.level, progress.quiet()) or best, heights, tilt, progress)
     # The search may have chosen a richer model than the heights bear out.
     doubt = float(np.clip(MIN_SIGNIFICANCE * best.error / finest, MIN_MOTION[Family.SIMILARITY], MAX_SIMPLIFICATION))
@@ -148,7 +149,7 @@ def _with_bias(found: Alignment, heights: HeightModel, tilt: bool, progress: Pro
         if len((coarse := overview.sample(overview.compare(found.pose))).points) >= MIN_COUNT:
             overlay, sample = overview, coarse
     level = fit_bias(sample, heights, tilt)
-    # The differences are smoothed, which flattens stripes. Once those are known, only what is left of them is.
+    # Smoothing attenuates the stripes, so their amplitudes are refitted to the residuals a few times.
     for over in (overlay, found.overlay, found.overlay) if level.shape.wavenumbers else ():
         longest = math.inf if over.is_whole else TILE_WAVES * TILE_SIDE * over.resolution
         level = with_amplitudes_refitted(over.sample(over.compare(found.pose, level.correction)), level, longest)

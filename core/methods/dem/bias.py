@@ -18,14 +18,14 @@ from .least_squares import Blocks, solve
 from .levelling import CONSTANT, DOME, PLANE, Level, Shape, fit_level
 from .statistics import HeightSample
 
-CHOOSING_POINTS = 3000  # the blocks' errors decide, and not the number of points in them
+CHOOSING_POINTS = 3000  # ample, since the models are compared by cross-validation over a few blocks
 MAX_WAVES = 6
 MIN_STRIPE_POINTS = 200  # among fewer, one of the thousands of waves that are tried fits by chance
 # The share by which the held-out spread must fall, and the standard errors of that over the blocks.
 WORTH_A_DEGREE = Gain(0.1, 2.5)
 WORTH_STRIPES = Gain(0.2, 4.0)  # more, since the wave was picked for fitting these very blocks
 WORTH_A_WAVE = Gain(0.1, 3.0)
-WORTH_SAYING = 0.3  # likewise, for a warning
+WORTH_SAYING = 0.3  # the share of the spread that a dome or stripes must explain for a warning
 CELLS = 128  # along the overlap's longer side, so up to half as many stripes are found
 PADDING = 2  # puts a frequency within a quarter of a cycle, from where least squares converges
 MIN_CYCLES = 1.75  # along the track: a longer wave cannot be told from a dome, or from one valley's change
@@ -71,7 +71,7 @@ class _Choice:
         plain = self._simplest_degree(fits)
         if count < MIN_STRIPE_POINTS:
             return plain
-        # Over the dome, so that waves never stand in for one. Under the stripes it may then not be needed.
+        # Stripes are fitted on top of a dome, so that no long wave imitates one. The degree is chosen again afterwards.
         striped = with_another_wave(*self._data, fits[2], self._precision)
         if not all(self.gain(striped, other).exceeds(WORTH_STRIPES) for other in (fits[2], plain)):
             return plain

@@ -15,7 +15,8 @@ from ...imaging.image import Image
 from ...imaging.pair import Pair
 from ...models.pose import Pose
 
-# Canopy is rougher than so many times a quantile of the other DEM, and of its own, whose open ground may be noisier.
+# Each is a factor and a quantile of roughness. A pixel is canopy if it exceeds both: that of the other DEM, and that of
+# its own, whose open ground may be noisier.
 OVER_OTHER, OVER_OWN = (2.5, 0.9), (4.0, 0.15)
 SHARES = (0.05, 0.85)  # of a DEM: less does not hinder a match, and more leaves too little open ground
 

@@ -61,7 +61,7 @@ class Contrasts:
         # Along a track the plane's cross slope is unknown, and is not needed.
         extrapolation = (-middle @ np.linalg.pinv(offsets - middle, 0.1))[:, 0]
         weights = np.c_[np.ones(len(points)), -1 / NEIGHBOURS - extrapolation]
-        # A summit counts upwards, also where the plane is extrapolated to the point.
+        # The sign makes a convex point positive, also where the plane is extrapolated to it.
         sign = np.where(np.einsum("nk,nk->n", weights[:, 1:], (offsets**2).sum(axis=2)) > 0, -1, 1)
         self.weights = weights * (sign / np.linalg.norm(weights, axis=1))[:, None]
 
@@ -143,10 +143,8 @@ def search_shifts(
         (left, top), (right, bottom) = starts[index].tolist(), ends[index].tolist()
         terms = zip(contrasts.weights[index].tolist(), cells[index].tolist())
         other = sum(weight * plane[y + top : y + bottom, x + left : x + right] for weight, (x, y) in terms)
-        evidence, window = (
-            _log_likelihood_ratios(float(own[index] / unit), np.asarray(other), 1.0),
-            scores[top:bottom, left:right],
-        )
+        evidence = _log_likelihood_ratios(float(own[index] / unit), np.asarray(other), 1.0)
+        window = scores[top:bottom, left:right]
         np.add(window, evidence, out=window, where=evidence == evidence)
     shifts = -resolution * (lattice(*map(np.arange, scores.shape[::-1])) + first)
     scores[np.linalg.norm(shifts, axis=2) > reach + resolution] = 0

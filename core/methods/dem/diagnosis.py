@@ -57,7 +57,7 @@ def is_flat(image: Image, noise: bool) -> bool:
     if not len(known):
         return False
     floor = WHOLE_NUMBER_NOISE if (known == np.rint(known)).all() else 2 * ROUNDING * np.abs(known).max()
-    # The relief is measured from the best plane, which takes no more than scattered heights: a corridor has no lines.
+    # Relief is the residual from a fitted plane. That works on scattered heights too, such as a narrow corridor's.
     terms = np.column_stack([np.ones(len(known)), *np.nonzero(np.isfinite(rows))])
     relief = np.std(known - terms @ np.linalg.lstsq(terms, known, rcond=None)[0])
     return bool(relief <= MIN_RELIEF * (max(floor, _noise([rows, columns])) if noise else floor))
@@ -144,7 +144,7 @@ def _relief_ratio(reference: Array, moving: Array) -> float | None:
     ratio = float(np.median(moving[clear] / reference[clear])) if clear.any() else 1.0
     if ratio == 0 or 1 / MIN_UNIT_RATIO < ratio < MIN_UNIT_RATIO:
         return None
-    # In the unit of the larger numbers, or shrinking either DEM to nothing would count as a gain.
+    # The misfit is in the unit of the DEM with the larger numbers, or a ratio near zero would always seem to fit.
     misfit = nmad(moving - ratio * reference) / min(abs(ratio), 1)
     return ratio if MIN_UNIT_GAIN * misfit < nmad(moving - reference) else None
 

@@ -71,7 +71,7 @@ class Interpolator:
             low, high = corners.min(axis=0).clip(0, size), (corners.max(axis=0) + PATCH).clip(0, size)
             self._patches[members] = np.nan
             if (high > low).all():
-                plane = self._pyramid.read(self._level, Window(*low.tolist(), *(high - low).tolist()))[0]
+                plane = self._pyramid.read(self._level, Window.between(low, high))[0]
                 self._patches[members] = _squares(plane, corners - low, PATCH)
 
 

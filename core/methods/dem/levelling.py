@@ -132,7 +132,8 @@ def _least_quantile_fit(terms: Array, differences: Array, share: float) -> Array
     terms, differences = terms[picks], differences[picks]
     targets, subsets = differences[:, None], random.integers(len(picks), size=(TRIALS, count))
     drawn = ransac(terms, targets, subsets, lambda fits: -shortest_interval((targets - fits)[..., 0], share)[1])
-    # Random points seldom all lie on stable ground if there are many terms, so no bias and all ground are starts too.
+    # With many terms a random subset is seldom free of outliers, so zero and the least-squares fit are tried as starts
+    # too.
     fits = [drawn.coefficients[:, 0], np.zeros(count), solve(terms, differences, np.ones(len(picks)))]
     for _ in range(CONCENTRATIONS):
         fits = [solve(terms, differences, _core(differences - terms @ fit, share)) for fit in fits]

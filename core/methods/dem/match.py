@@ -23,7 +23,8 @@ from .statistics import HeightSample, HeightStatistics, nmad
 from .templates import Templates
 from .uncertainty import CorrectionError
 
-SECOND_LEVEL = 0.2  # of the ground, at least, that makes a rival to the stable part
+# If this share of the ground changed by one amount, it might be the stable part instead.
+SECOND_LEVEL = 0.2
 MOSTLY_STABLE = 0.5  # with less, the changed ground could be the part that was taken for stable
 SAMPLE_POINTS = 50_000
 

@@ -113,7 +113,7 @@ def _by_heights(pair: Pair, model: Family | None, settings: DemSettings, progres
     lying = search.at(Pose())
     is_in_place = same_surface(lying) >= 1 and not fits_better_elsewhere(lying, places)
     try:
-        # Where the broad relief already agrees, only finer detail can say more, and no other angle or scale.
+        # If the broad relief already agrees where it lies, the search by edges tries shifts only.
         found = _by_edges(pair, model, settings, progress.part(0.5, 1), is_in_place)
         if not (found.verdict.refusal and is_in_place):
             return found
@@ -136,7 +136,7 @@ def _near(
     if alignment is None or incoherent_refusal(alignment.fit.coherence):
         return None
     judged = judge_place(pair, places, replace(best, pose=alignment.pose, bias=None), search.side)
-    # The heights and the templates are evidence of their own. It holds where a dome hides the edges from the verifier.
+    # Agreeing heights and templates can accept a pose without the verifier, whose edges a dome may hide.
     if judged.refusal or model is not None or templates.success_rate < CONFIRMING:
         found = _verified(pair, templates, alignment, progress.part(0.7, 1))
         if not found.verdict.refusal:

@@ -125,7 +125,7 @@ def _finish(pair: Pair, search: PointSearch, start: Pose, model: Family | None, 
         return found if found.is_usable else begun
 
     def gain(richer: Family, simpler: Family) -> Gain:
-        # A rotation that is not there costs one step, and not a whole fit.
+        # The first Gauss-Newton step predicts the gain. If that is tiny, the full fit is skipped.
         promise = replace(fit(simpler), pose=Pose(fit(simpler).pose.matrix, richer)).gain_over(fit(simpler))
         if start.family <= simpler and promise.move < WORTH_A_MODEL.move / 3:
             return promise

@@ -33,8 +33,8 @@ CANDIDATES = 5
 WORTH_REFINING = 0.4  # of the best score
 USUAL_ROTATION = 12.0  # degrees either way, unless a limit is set: both layers are georeferenced
 TURN_STEP = 4.0  # degrees: half of it moves the edge by about one cell of the search
-# The log-likelihood ratio that one place needs, and what each e-fold of places tried adds.
-# `benchmarks/dem.py chance` sets unrelated ground against these.
+# A place needs a log-likelihood ratio of NEEDED + NEEDED_PER_TRIAL × ln(places tried).
+# `benchmarks/dem.py chance` tests this bound on unrelated ground.
 NEEDED, NEEDED_PER_TRIAL = 12.0, 1.5
 TOLERANCE = 0.02  # of the overlap's side: a place must fit clearly better than those so far from it
 MIN_TOLERANCE = 3.0  # pixels

@@ -157,10 +157,8 @@ class Scattered:
         columns, rows = np.rint(offsets / cell).astype(int).T
         self._shape = rows.max() + 1, columns.max() + 1
         self._cells = rows * self._shape[1] + columns
-        cells, nested = (
-            Cells(self._summed(residuals), self._summed(np.ones(len(points)))),
-            NestedVariances(max(self._shape)),
-        )
+        cells = Cells(self._summed(residuals), self._summed(np.ones(len(points))))
+        nested = NestedVariances(max(self._shape))
         nested.add_within(cells, float(residuals @ residuals))
         nested.add(cells)
         self._variogram = nested.fit(terms)

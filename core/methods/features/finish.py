@@ -85,7 +85,7 @@ def _supported_model(pair: Pair, migration: Migration, free: Pose) -> Family:
         richer, simpler = (poses[model] for model in models)
         move = rms(richer.forward(migration.points) - simpler.forward(migration.points)) / migration.resolution
         gains = np.subtract(*migration.block_scores(np.array([richer.matrix, simpler.matrix])))
-        # Twice the gain, as the score is flat at its peak: it loses half of what its slope at the other pose says.
+        # Near its peak the score is a parabola, whose rise is half of what its slope predicts. Hence the factor 2.
         return Gain(move, 2 * standard_errors(gains))
 
     allowed = [model for model, pose in poses.items() if not pair.broken_limit(pose, migration.resolution)]

@@ -6,8 +6,8 @@ import pytest
 from crossreg.core.geometry import scaling
 from crossreg.geo import InputError, Layer, register_stack
 from crossreg.geo.reading.mask_values import MaskValues
-from crossreg.geo.stack.dates import date_of
 from crossreg.geo.stack.masks import MaskFinder
+from crossreg.geo.stack.products import date_of
 from stack_cases import about, shifts_of, write_series
 from support import read_raster, write_raster
 
