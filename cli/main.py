@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import json
 import math
 import signal
@@ -33,10 +34,16 @@ exit codes: {DONE} done, {FAILED} failed, {USAGE} wrong usage, {REFUSED} no reli
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """Without `words` it is the program itself, and may start processes."""
-    if words is None:
-        with allowing_processes():
-            return main(sys.argv[1:])
+    """Without `words` it is the program itself, which may start processes and tune Python."""
+    if words is not None:
+        return _run(words)
+    with allowing_processes():
+        code = _run(sys.argv[1:])
+    gc.freeze()  # or ending Python would go through all that the libraries hold, several times
+    return code
+
+
+def _run(words: Sequence[str]) -> int:
     try:
         from ..core.kernels.runtime import postponing_numba
         from .commands import NAMES, Command

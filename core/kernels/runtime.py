@@ -65,7 +65,7 @@ def describe_path() -> str:
     if not _allowed:
         return "Computing with numpy: numba is turned off."
     if _postponed:
-        return "Computing with numpy. Only a wider search would load numba."
+        return "Computing with numpy. A wider search would load numba, if it is installed."
     return f"Computing with numpy. It would be faster with {optional.absence('numba')}"
 
 
