@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
@@ -16,7 +15,7 @@ from osgeo import gdal
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.geometry import lattice
-from ...core.imaging.source import Window, size_at
+from ...core.imaging.source import Window, level_for_side, size_at
 from ...core.kernels.resample import resample
 from ...core.models.heights import HeightCorrection
 from ...core.progress import Progress
@@ -229,5 +228,5 @@ def _fill(datasets: list[gdal.Dataset], grid: RasterGrid, compute: Computing, pr
 def difference_span(path: FilePath) -> float:
     """Where a diverging ramp for a raster of height differences should end."""
     raster = Raster(path, "difference")
-    level = max(math.ceil(math.log2(max(raster.size) / SAMPLED_SIDE)), 0)
+    level = level_for_side(raster.size, SAMPLED_SIDE)
     return colour_span(raster.read([0], level, Window(0, 0, *size_at(raster.size, level)))[0])

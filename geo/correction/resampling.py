@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections import defaultdict
 
@@ -14,7 +13,7 @@ from ...core.imaging.classes import are_classes
 from ...core.imaging.collar import Fill, fill_around
 from ...core.imaging.encodings import is_power, wraps_around
 from ...core.imaging.sampling import PATCH_SIDE
-from ...core.imaging.source import Window, size_at
+from ...core.imaging.source import Window, level_for_side, size_at
 from ...core.progress import Progress
 from ..reading.band import VOID_VALUES
 from ..reading.encoded import holds_one_number, samples
@@ -24,7 +23,7 @@ from ..writing.source_bands import bands_of, is_signed_byte
 
 BANDS_AT_ONCE = 16  # bounds the memory that the samples of a hyperspectral cube take
 FILLS = (0, 65535, *VOID_VALUES)
-GLANCE_SIDE = 512  # pixels, at most, on which the outline of a fill is judged
+OVERVIEW_SIDE = 512  # pixels, at most, on which the outline of a fill is judged
 CLASSES, ANGLES, ENCODED, POWER = (
     "nearest neighbour for what seem to be classes or flags",
     "nearest neighbour for what seem to be angles that wrap around",
@@ -64,7 +63,7 @@ def with_fill_declared(raster: Raster, asked: Resampling, progress: Progress) ->
     if (found := _fill_at_rim(raster)) is None:
         return raster
     fill, shown = found
-    level = max(math.ceil(math.log2(max(raster.size) / GLANCE_SIDE)), 0)
+    level = level_for_side(raster.size, OVERVIEW_SIDE)
     planes = raster.read(
         range(min(raster.band_count, BANDS_AT_ONCE)), level, Window(0, 0, *size_at(raster.size, level))
     )
