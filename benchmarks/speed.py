@@ -1,10 +1,8 @@
-"""Times `register` beside a peer, case by case in one process, and against itself: on one thread, on fewer pixels,
-and without numba.
+"""Measures each wait that users feel beside its peer, and rewrites those rows of docs/benchmarks.md and the README.
 
-usage: PYTHON benchmarks/speed.py ACCEPTANCE CASES_JSON {elastix,arosics,threads,sizes,numba} [--every N]
+usage: PYTHON benchmarks/speed.py ACCEPTANCE [GROUP ...] [--folder FOLDER] [--dry-run]
 
-ACCEPTANCE is the folder with `peers.py`, whose README says what each peer needs in PYTHON. Build the cases with
-`ACCEPTANCE/run --keep DIR`. Peers write no output, so the ratios compare estimation with estimation.
+PYTHON needs QGIS, numba, OpenCV and itk-elastix, and the machine must be otherwise idle. All times are on the clock.
 """
 
 from __future__ import annotations
@@ -12,137 +10,303 @@ from __future__ import annotations
 import argparse
 import contextlib
 import importlib
-import io
 import json
+import os
+import re
+import shutil
+import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from statistics import median
-from typing import Any, Dict
+from typing import Any, Dict, NamedTuple
 
-import checkout  # noqa: F401
+import checkout
+import large_rasters
 import numpy as np
 from osgeo import gdal
 
-from crossreg import geo
-from crossreg.core.correlation.descriptors import EDGES
-from crossreg.core.host.threads import thread_limit
-from crossreg.core.kernels.runtime import allow_numba
-from crossreg.core.search import plans
-from crossreg.core.search.sweep import sweep
-from crossreg.geo.reading.scene import open_scene
+from crossreg.core.kernels import runtime
 
 Case = Dict[str, Any]
-# A row of the table: its suites, and what a case's name must contain.
-ROWS = {
-    "elastix": [(("shift",), ""), (("affine",), ""), (("landmarks",), ""), (("unrelated",), "")],
-    "arosics": [(("shift",), "-near")],
-    "numba": [(("shift",), ""), (("affine", "landmarks"), "")],
+PAGES = (checkout.ROOT / "docs" / "benchmarks.md", checkout.ROOT / "README.md")
+SAMPLE = {
+    "reference": str(checkout.ROOT / "sample" / "red.tif"),
+    "moving": str(checkout.ROOT / "sample" / "nir_misplaced.tif"),
 }
-SWEEPS = plans.shifts, plans.small_turns, plans.any_turn, plans.any_turn_and_scale, plans.fine_any_turn
+FIXTURES = checkout.ROOT / "tests" / "fixtures"
+STACKED = large_rasters.Scene("stacked", (2500, 2500), (2500, 2500), (3.3, -7.6), 0.5)
+STACK = 20
+WINDOW, MISPLACED = 0.8, 0.05  # of each side
+
+# Prints the seconds that an algorithm takes in a new QGIS.
+IN_NEW_QGIS = """
+import json, os, sys, time
+from qgis.core import QgsApplication, QgsProcessingException
+application = QgsApplication([], False)
+application.initQgis()
+sys.path.append(os.path.join(application.pkgDataPath(), "python", "plugins"))
+import processing, crossreg
+plugin = crossreg.classFactory(None)
+plugin.initProcessing()
+start = time.perf_counter()
+try:
+    processing.run("crossreg:register", json.loads(sys.argv[1]))
+except QgsProcessingException as error:
+    assert "No reliable match" in str(error), error
+print(time.perf_counter() - start, flush=True)
+os._exit(0)
+"""
+ONE_BY_ONE = """
+import sys
+from crossreg.core.host.threads import thread_limit
+from crossreg.geo import Extras, register
+reference, *rasters, folder = sys.argv[1:]
+with thread_limit(1):
+    for number, path in enumerate(rasters):
+        register(reference, path, f"{folder}/{number}.tif", extras=Extras(f"{folder}/{number}.json"))
+"""
 
 
-def seconds(work: Callable[[Case], object], case: Case) -> float:
-    """A refusal takes as long as it takes, and counts."""
+class Row(NamedTuple):
+    work: str
+    """The first cell, by which the pages' rows are found."""
+    ours: float
+    peer: str
+    theirs: float
+    note: str = ""
+
+    def __str__(self) -> str:
+        ratio = self.ours / self.theirs
+        said = f"{1 / ratio:.1f} times as fast" if ratio < 0.5 else f"{ratio:.{2 if ratio < 2 else 1}f} times as long"
+        ours, theirs = (f"{value:.{2 if value < 1 else 1}f} s" for value in (self.ours, self.theirs))
+        return f"| {self.work} | {ours}{self.note} | {self.peer} | {theirs} | {said} |"
+
+
+def timed(work: Callable[..., object], *arguments: Any) -> float:
     start = time.perf_counter()
-    with contextlib.suppress(geo.NoReliableMatch), contextlib.redirect_stdout(io.StringIO()):
-        work(case)
+    work(*arguments)
     return time.perf_counter() - start
 
 
-def estimate(case: Case) -> None:
-    geo.register(case["reference"], case["moving"])
+def in_turn(works: Sequence[Callable[[Any], float]], items: Sequence[Any]) -> list[tuple[float, ...]]:
+    """The seconds of each work on each item. They take turns, because the machine's speed drifts."""
+    return list(zip(*([work(item) for work in works] for item in items)))
 
 
-def whole_run(case: Case) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        geo.register(case["reference"], case["moving"], Path(folder, "registered.tif"))
+class Bench:
+    def __init__(self, acceptance: Path, folder: Path, scratch: Path) -> None:
+        self.acceptance, self.folder, self.scratch = acceptance, folder, scratch
+        (scratch / "crossreg").symlink_to(checkout.ROOT)
+        # A cache of its own, and bytecode as after an installation.
+        os.environ.update(NUMBA_CACHE_DIR=str(scratch / "cache"), QT_QPA_PLATFORM="offscreen")
+        os.environ.update(PYTHONPATH=str(scratch), PYTHONPYCACHEPREFIX=str(scratch / "bytecode"))
+        for name in ("PYTHONDONTWRITEBYTECODE", "CROSSREG_NO_NUMBA", "CROSSREG_ALWAYS_NUMBA"):
+            os.environ.pop(name, None)
+        self.python("-m", "crossreg", "register", *SAMPLE.values(), CROSSREG_ALWAYS_NUMBA="1")  # fills the cache
+
+    def new_folder(self) -> str:
+        return tempfile.mkdtemp(dir=self.scratch)
+
+    def python(self, *words: object, **environment: str) -> str:
+        command = [sys.executable, *map(str, words)]
+        done = subprocess.run(
+            command, env={**os.environ, **environment}, cwd=self.scratch, capture_output=True, text=True
+        )
+        if done.returncode:
+            sys.exit(done.stderr)
+        return done.stdout
+
+    def cases(self, *suites: str) -> list[Case]:
+        """Those of two plain rasters, which the peers can take."""
+        return [case for case in self._cases if case["suite"] in suites and "parameters" not in case]
+
+    @cached_property
+    def _cases(self) -> list[Case]:
+        kept, suites = self.scratch / "cases", ("shift", "sheets", "archive")
+        self.python(self.acceptance / "run", *suites, "--keep", kept, "--plugin", checkout.ROOT, "--only", "no case")
+        return json.loads((kept / "cases.json").read_text())
+
+    def parameters(self, case: Case) -> dict[str, str]:
+        folder = self.new_folder()
+        outputs = {"OUTPUT": f"{folder}/registered.tif", "TRANSFORM": f"{folder}/transform.json"}
+        return {"REFERENCE": case["reference"], "MOVING": case["moving"], **outputs}
+
+    @cached_property
+    def _processing(self) -> Any:
+        from qgis.core import QgsApplication
+
+        self._application = QgsApplication([], False, self.new_folder())
+        self._application.initQgis()
+        sys.path.append(os.path.join(self._application.pkgDataPath(), "python", "plugins"))
+        self._plugin = sys.modules["crossreg"].classFactory(None)
+        self._plugin.initProcessing()
+        processing = importlib.import_module("processing")
+        processing.run("crossreg:register", self.parameters(SAMPLE))  # loads the libraries
+        return processing
+
+    def register(self, case: Case) -> float:
+        """Through Processing, with the raster and the transform file. A refusal counts."""
+        from qgis.core import QgsProcessingException
+
+        run, parameters, start = self._processing.run, self.parameters(case), time.perf_counter()
+        try:
+            run("crossreg:register", parameters)
+        except QgsProcessingException as error:
+            if "No reliable match" not in str(error):
+                raise
+        return time.perf_counter() - start
+
+    def register_without_numba(self, case: Case) -> float:
+        os.environ["CROSSREG_NO_NUMBA"] = "1"
+        try:
+            seconds = self.register(case)
+            if runtime.numba_in_use():
+                sys.exit("numba could not be turned off.")
+            return seconds
+        finally:
+            del os.environ["CROSSREG_NO_NUMBA"]
+
+    def peer(self, name: str) -> Callable[[Case], float]:
+        sys.path.insert(0, str(self.acceptance))
+        register = getattr(importlib.import_module("peers"), name)
+
+        def run(case: Case) -> None:
+            with contextlib.suppress(Exception):  # a peer's way of refusing
+                register(case)
+
+        register({**self.cases("shift")[0], **SAMPLE})  # loads its libraries, and shows that it works
+        return partial(timed, run)
 
 
-def without_numba(case: Case) -> None:
-    allow_numba(False)
-    try:
-        estimate(case)
-    finally:
-        allow_numba(True)
+def old_maps(bench: Bench) -> Iterator[Row]:
+    ours, theirs = in_turn([bench.register, bench.peer("sift")], bench.cases("sheets", "archive"))
+    yield Row("an old map or photograph, the median", median(ours), "SIFT with RANSAC", median(theirs))
+    yield Row("the slowest of them, refusals included", max(ours), "that median of SIFT", median(theirs))
 
 
-def peer(acceptance: Path, name: str) -> Callable[[Case], None]:
-    sys.path.insert(0, str(acceptance))
-    register = getattr(importlib.import_module("peers"), name)
-
-    def run(case: Case) -> None:
-        with contextlib.suppress(RuntimeError, ValueError, AssertionError):  # a peer's way of refusing
-            register(case)
-
-    return run
+def command(bench: Bench) -> Iterator[Row]:
+    works = [
+        lambda _: timed(bench.python, "-m", "crossreg", "register", *SAMPLE.values(), f"{bench.new_folder()}/out.tif"),
+        lambda _: timed(bench.python, "-c", "import numpy, scipy; from osgeo import gdal"),
+    ]
+    ours, theirs = map(median, in_turn(works, range(9)))
+    yield Row("`crossreg register` on the sample", ours, "importing numpy, scipy and GDAL", theirs)
 
 
-def compare(cases: list[Case], name: str, other: Callable[[Case], None], every: int) -> None:
-    for work in (whole_run, other):  # imports and compiling are paid once
-        seconds(work, cases[0])
-    print(f"| cases | estimation, s | whole run, s | {name}, s | ratio |\n| --- | --- | --- | --- | --- |")
-    for suites, part in ROWS[name]:
-        chosen = [case for case in cases if case["suite"] in suites and part in case["name"]][::every]
-        times = [[seconds(work, case) for work in (estimate, whole_run, other)] for case in chosen]
-        ours, whole, theirs = map(median, zip(*times))
-        label = f"{', '.join(suites)}{part} ({len(chosen)})"
-        print(f"| {label} | {ours:.3f} | {whole:.3f} | {theirs:.3f} | {theirs / ours:.2f} |", flush=True)
+def first_run(bench: Bench) -> Iterator[Row]:
+    def later(case: Case, **environment: str) -> float:
+        return float(bench.python("-c", IN_NEW_QGIS, json.dumps(bench.parameters(case)), **environment).split()[-1])
+
+    def first(case: Case) -> float:
+        shutil.rmtree(bench.scratch / "bytecode" / bench.scratch.relative_to("/"))  # CrossReg's own
+        return later(case, NUMBA_CACHE_DIR=bench.new_folder())
+
+    later(SAMPLE)  # for the libraries' bytecode
+    for work, cases in (("the sample", [SAMPLE] * 3), ("an old map", bench.cases("sheets")[:1])):
+        ours, theirs = map(median, in_turn([first, later], cases))
+        yield Row(f"the first run after installing, on {work}", ours, "that after a restart, all compiled", theirs)
 
 
-def compare_threads(cases: list[Case], every: int) -> None:
-    totals, busy = {1: 0.0, 2: 0.0}, {1: 0.0, 2: 0.0}
-    for case in [case for case in cases if case["suite"] == "unrelated"][::every]:
-        pair = open_scene(case["reference"], case["moving"]).pair
-        first, *wide = (plan for planned in SWEEPS for plan in planned(pair))
-        sweep(pair, EDGES, first)
-        scores = []
-        for threads in totals:
-            with thread_limit(threads):
-                start, used = time.perf_counter(), time.process_time()
-                scores.append([peak.score for plan in wide for peak in sweep(pair, EDGES, plan)])
-                totals[threads] += time.perf_counter() - start
-                busy[threads] += time.process_time() - used
-        np.testing.assert_array_equal(*scores)
-    print(f"One thread {totals[1]:.1f} s, two {totals[2]:.1f} s: {totals[1] / totals[2]:.2f} times, identical results.")
-    print(f"Two keep {busy[2] / totals[2]:.2f} cores busy, and use {busy[2] / busy[1]:.2f} times the processor time.")
+def shift(bench: Bench) -> Iterator[Row]:
+    ours, theirs = map(median, in_turn([bench.register, bench.peer("elastix")], bench.cases("shift")))
+    yield Row("a small pair from different sensors", ours, "elastix", theirs)
 
 
-def compare_sizes(cases: list[Case], every: int) -> None:
-    """Each unrelated pair's middle, of half its width and height, against the whole of it."""
-    ratios = []
-    for case in [case for case in cases if case["suite"] == "unrelated"][::every]:
-        with tempfile.TemporaryDirectory() as folder:
-            quarter = {role: str(Path(folder, f"{role}.tif")) for role in ("reference", "moving")}
-            for role, path in quarter.items():
-                width, height = gdal.Info(case[role], format="json")["size"]
-                gdal.Translate(path, case[role], srcWin=(width // 4, height // 4, width // 2, height // 2))
-            if not ratios:
-                seconds(estimate, quarter)
-            small, large = seconds(estimate, quarter), seconds(estimate, case)
-        ratios.append(large / small)
-        print(f"{case['name']}, {width} × {height}: {small:.2f} s and {large:.2f} s", flush=True)
-    print(f"Four times the pixels take {median(ratios):.2f} times as long ({min(ratios):.2f} to {max(ratios):.2f}).")
+def without_numba(bench: Bench) -> Iterator[Row]:
+    for work, cases in (("a small pair", bench.cases("shift")), ("an old map", bench.cases("sheets")[::5])):
+        ours, theirs = map(median, in_turn([bench.register_without_numba, bench.register], cases))
+        yield Row(f"{work} without numba", ours, "with numba", theirs)
+
+
+def misplaced_windows(source: gdal.Dataset, folder: str) -> list[str]:
+    rng, size = np.random.default_rng(1), np.array([source.RasterXSize, source.RasterYSize])
+    paths = [f"{folder}/moving{index}.tif" for index in range(STACK)]
+    for path in paths:
+        corner = rng.uniform(0, 1 - WINDOW, 2) * size
+        part = gdal.Translate(path, source, srcWin=[int(value) for value in (*corner, *WINDOW * size)])
+        geotransform = np.array(part.GetGeoTransform())
+        geotransform[[0, 3]] += rng.uniform(-MISPLACED, MISPLACED, 2) * size * geotransform[[1, 5]]
+        part.SetGeoTransform(geotransform.tolist())
+        part.FlushCache()
+    return paths
+
+
+def stack(bench: Bench) -> Iterator[Row]:
+    """Windows of the tests' infrared band against their red one, and of a generated pair."""
+    folder, landsat = bench.new_folder(), str(FIXTURES / "landsat.tif")
+    small = f"{folder}/red.tif", f"{folder}/infrared.tif"
+    for path, band in zip(small, (1, 3)):
+        gdal.Translate(path, landsat, bandList=[band])
+    large_rasters.generate(STACKED, bench.folder, FIXTURES)
+
+    def together(paths: list[str]) -> float:
+        start = time.perf_counter()
+        said = bench.python("-m", "crossreg", "register-stack", *paths, bench.new_folder(), "--json")
+        if {entry["outcome"] for entry in json.loads(said)["result"]} != {"registered"}:
+            sys.exit("Not all of the stack was registered.")
+        return time.perf_counter() - start
+
+    def by_script(paths: list[str]) -> float:
+        return timed(bench.python, "-c", ONE_BY_ONE, *paths, bench.new_folder())
+
+    for size, (reference, moving), rounds in (("300", small, 5), ("2,000", STACKED.paths(bench.folder), 1)):
+        paths = [str(reference), *misplaced_windows(gdal.Open(str(moving)), bench.new_folder())]
+        ours, theirs = map(median, in_turn([together, by_script], [paths] * rounds))
+        work = f"`crossreg register-stack` on {STACK} rasters about {size} pixels across"
+        yield Row(work, ours, "a script's loop, on one thread", theirs)
+
+
+def large(bench: Bench) -> Iterator[Row]:
+    large_rasters.generate(large_rasters.TILE, bench.folder, FIXTURES)
+    ours = json.loads(bench.python(large_rasters.__file__, bench.folder, "tile", "--child").splitlines()[-1])
+    theirs = large_rasters.time_gdalwarp(large_rasters.TILE, bench.folder)
+    (bench.folder / "registered.tif").unlink()
+    if ours["error"] > 0.5:
+        sys.exit(f"The large pair is {ours['error']:.1f} pixels off.")
+    memory = f", {ours['memory']:.0f} MB"
+    yield Row("two rasters of 10,980² pixels", ours["seconds"], "`gdalwarp`, given the answer", theirs, memory)
+
+
+GROUPS = {
+    group.__name__.replace("_", "-"): group
+    for group in (command, first_run, stack, large, shift, without_numba, old_maps)
+}
+
+
+def write(row: Row) -> None:
+    """The manual has every row, and the README some."""
+    for page in PAGES:
+        text, count = re.subn(rf"(?m)^\| {re.escape(row.work)} \|.*", lambda _: str(row), page.read_text("utf-8"))
+        if not count and page == PAGES[0]:
+            sys.exit(f"{page} has no row for '{row.work}'.")
+        page.write_text(text, "utf-8")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("acceptance", type=Path)
-    parser.add_argument("cases", type=Path)
-    parser.add_argument("against", choices=[*ROWS, "threads", "sizes"])
-    parser.add_argument("--every", type=int, default=1, help="take only every Nth case")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("acceptance", type=Path, help="the folder with `run` and `peers.py`")
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=" ".join(GROUPS))
+    parser.add_argument("--folder", type=Path, help="where to keep the large pair for the next run")
+    parser.add_argument("--dry-run", action="store_true", help="print the rows, and change no page")
     options = parser.parse_args()
-    cases = json.loads(options.cases.read_text())
-    if options.against == "threads":
-        compare_threads(cases, options.every)
-    elif options.against == "sizes":
-        compare_sizes(cases, options.every)
-    else:
-        other = without_numba if options.against == "numba" else peer(options.acceptance, options.against)
-        compare(cases, options.against, other, options.every)
+    if unknown := set(options.groups) - set(GROUPS):
+        parser.error(f"no such group: {', '.join(unknown)}")
+    gdal.UseExceptions()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (options.folder or Path(scratch)).resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+        bench = Bench(options.acceptance.resolve(), folder, Path(scratch))
+        for name in options.groups or GROUPS:
+            for row in GROUPS[name](bench):
+                print(row, flush=True)
+                if not options.dry_run:
+                    write(row)
 
 
 if __name__ == "__main__":
     main()
+    os._exit(0)  # QGIS's own shutdown is no part of the job
