@@ -13,6 +13,7 @@ from .outline import FRINGE, Outline, grown
 
 MIN_BORDER_SHARE = 0.03  # of the border's pixels must have one value: more than a 2 % stretch saturates
 TOLERANCE = 0.03  # of the range of values: JPEG noise within a surround stays below it
+EXACT = 0.5  # of a fill has its very value, even as JPEG. The highlights of paper only come near one
 RINGING = 8  # pixels: JPEG scatters specks over the block that holds the edge
 RINGING_GAIN = 4  # times the tolerance, which the specks beside an edge reach
 APART = 2  # times as many pixels of one value as of the values next to it: the ground's histogram thins out instead
@@ -73,7 +74,9 @@ def _divide(plane: Array, anywhere: Array, value: float, noise: float, ringing: 
     outside = flat & ~hull.inside(0)
     enclaves = _enclaves(np.where(flat, np.float32("nan"), np.abs(plane - np.float32(value))), anywhere & ~flat, noise)
     outline = Outline(np.where(outside | enclaves, np.float32("nan"), plane), flat & ~outside, value, noise)
-    if outline.is_background() and not outline.is_straight():  # stripes are gaps, however little lies between them
+    is_paper = np.count_nonzero(np.abs(plane[flat] - value) <= 0.5) < EXACT * np.count_nonzero(flat)
+    # Stripes are gaps, however little lies between them.
+    if is_paper or (outline.is_background() and not outline.is_straight()):
         rim = grown(outside, 1) & ~outside
         is_cut = (rim & grown(content, 1)).sum() > MIN_CONTACT * rim.sum()
         return Surround(grown(outside, FRINGE) & is_cut, np.zeros_like(flat), True)

@@ -39,8 +39,12 @@ class Match:
     overlay: Overlay
     ascent: Ascent
     fit: Fit
-    z: float
-    """The z-score of the correlation: its height in standard deviations of white noise."""
+    noise: float
+    """The standard deviation that the correlation would have between fields of white noise."""
+
+    @property
+    def z(self) -> float:
+        return self.fit.total / self.noise
 
     @property
     def pose(self) -> Pose:
@@ -77,7 +81,7 @@ def tune(
             break
         ascent = Ascent(windows)
         fit = _climb(ascent, richest, profile_of(pair).model_gains)
-        match, pose = Match(descriptor, overlay, ascent, fit, fit.total / noise), fit.pose
+        match, pose = Match(descriptor, overlay, ascent, fit, noise), fit.pose
         if _settled(fit):
             break
     return match

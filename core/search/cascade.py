@@ -10,13 +10,15 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..correlation.descriptors import Descriptor
 from ..correlation.pooled import POOLED
 from ..host.threads import parallel_map
 from ..imaging.pair import Pair
 from ..models.pose import Family
 from ..progress import Progress
-from ..refine.descent import tune
+from ..refine.descent import Match, tune
 from ..refine.selection import richest_allowed
 from ..results.candidates import DISTINCT, Candidate, best_distinct
 from .proposer import Proposer, sweeps
@@ -25,7 +27,8 @@ from .sweep import Sweep
 LEVELS = ((100, 48), (200, 16))  # pixels across the smaller image, and how many candidates are refined there
 OUTCLASSED = 0.5  # of the best score on a level: such a candidate is dropped
 CLOSE_SECOND = 0.9  # likewise on the last level, which knows better than the screening that follows
-HANDED_ON = 93  # pixels across, for the sake of the descriptors that refine the candidates further
+ASIDE = 3.5 * np.array([(math.cos(turn), math.sin(turn)) for turn in np.arange(8) * math.pi / 4])  # pixels
+HANDED_ON = 133  # pixels across, for the sake of the descriptors that refine the candidates further
 
 
 def pooled_sweeps(planned: Callable[[Pair], Sequence[Sweep]]) -> Callable[[Pair], Proposer | None]:
@@ -59,10 +62,16 @@ def _narrowed(pair: Pair, candidates: list[Candidate], progress: Progress) -> li
 
         def refined(candidate: Candidate, side: int = side) -> Candidate | None:
             match = tune(pair, POOLED, candidate.pose, pixel(candidate, side), richest, 1, progress.quiet())
-            return Candidate(match.pose, match.z, pixel(candidate, HANDED_ON)) if match else None
+            return Candidate(match.pose, _prominence(match), pixel(candidate, HANDED_ON)) if match else None
 
         best = best_distinct(pair, candidates, count, DISTINCT)
         best = [one for one in best if one.score >= OUTCLASSED * best[0].score]
         candidates = [one for one in parallel_map(refined, best, share) if one]
     least = CLOSE_SECOND * max((one.score for one in candidates), default=0)
     return [one for one in candidates if one.score >= least]
+
+
+def _prominence(match: Match) -> float:
+    """The z-score, less what is left of it a few pixels aside: a fold or a sheet's edge slides along any long line."""
+    aside = [match.ascent.evaluate(match.fit.shifts + offset)[0].sum() for offset in ASIDE]
+    return float(match.fit.total - np.sqrt(np.mean(np.clip(aside, 0, None) ** 2))) / match.noise
