@@ -4,9 +4,9 @@ usage: .venv/bin/python benchmarks/decision.py run DATA ROWS [--related 1000] [-
        .venv/bin/python benchmarks/decision.py report ROWS ...
        .venv/bin/python benchmarks/decision.py rules DATA ROWS [RULE ...]
 
-`run` adds a line to the file ROWS for each pair that it lacks. `report` also fits the threshold and a factor
-on ACCURACY without each source in turn, and tests them on that source. `rules` switches each special rule off, and
-runs the pairs again on which it had acted. DATA is the acceptance suite's.
+`run` adds a line to the file ROWS for each pair that it lacks. `report` also fits the threshold, the choice of model
+and a factor on ACCURACY without each source in turn, and tests them on that source. `rules` switches each special rule
+off, and runs the pairs again on which it had acted. DATA is the acceptance suite's.
 """
 
 from __future__ import annotations
@@ -26,6 +26,7 @@ from typing import Any, Dict
 import checkout  # noqa: F401
 import numpy as np
 from generated.data import Case, Data
+from generated.models import fitted, judged, options_of
 from generated.related import related
 from generated.rules import RULES, watching
 from generated.unrelated import unrelated
@@ -63,7 +64,7 @@ def attempt(job: tuple[Path, int, bool, int, str]) -> Row:
     case, start = case_of(*job[:4]), time.process_time()
     row = dict(zip(("seed", "related", "index"), job[1:4]), source=case.source, kind=case.kind, noise=case.noise)
     row.update(outcome="refused" if case.truth else "right", confidence=0.0)
-    with thread_limit(1), watching(job[4]) as acted:
+    with thread_limit(1), watching(job[4]) as acted, judged() as hypotheses:
         try:
             found = search_views([WholePair(case.pair)], register_automatically, Model.AUTOMATIC, SILENT)
         except NoReliableMatch:
@@ -76,8 +77,10 @@ def attempt(job: tuple[Path, int, bool, int, str]) -> Row:
             row["outcome"] = "wrong"
         if case.truth:
             points = case.pair.moving.probes[case.pair.reference.covers(case.truth(case.pair.moving.probes))]
-            placed = verdict.pose.forward(points if found.mirror is None else transform(found.mirror, points))
-            row["error"] = error = rms(placed - case.truth(points))
+            seen, true = points if found.mirror is None else transform(found.mirror, points), case.truth(points)
+            row["error"] = error = rms(verdict.pose.forward(seen) - true)
+            if not verdict.refusal:
+                row["models"] = options_of(hypotheses[-1], lambda pose: rms(pose.forward(seen) - true))
         if case.truth and not verdict.refusal:
             row["accuracy"] = claim = verdict.errors.rms / pair.finest_resolution(verdict.pose)
             if error <= TOLERANCE + case.noise:
@@ -149,6 +152,8 @@ def report(rows: Sequence[Row]) -> None:
         accepted = sum(row["outcome"] == "wrong" for row in false)
         bound = stats.beta.ppf(0.95, accepted + 1, len(false) - accepted)
         print(f"The rate of false accepts is under {bound:.2%} with 95 % confidence.")
+    if true:
+        print(fitted([row for row in true if "models" in row]))
     if true and false:
         held_out(true, false)
     for row in rows:

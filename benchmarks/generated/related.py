@@ -19,7 +19,19 @@ from .data import Case, Data, Random, read
 from .furniture import furnished
 
 SIDES = (110, 380)  # pixels of the coarser raster, times the truth's noise where that is over 2
-KINDS = ("shifted", "shifted", "turned", "turned", "wobble", "lens", "seam", "same page", "furniture")
+KINDS = (
+    "shifted",
+    "shifted",
+    "turned",
+    "turned",
+    "stretched",
+    "tilted",
+    "wobble",
+    "lens",
+    "seam",
+    "same page",
+    "furniture",
+)
 CLOUDY = 0.25  # of the pairs of each kind
 PAGES = Limits(knows_scale=False, is_placed=False)
 
@@ -50,6 +62,8 @@ def related(data: Data, index: int, rng: Random) -> Case:
         cuts, margin = furnished(cuts, rng)
     if kind == "turned":
         error = error @ about(np.full(2, side / 2), rotation(rng.uniform(-15, 15)) @ scaling(rng.uniform(0.92, 1.08)))
+    if kind in ("stretched", "tilted"):
+        error = error @ about(np.full(2, side / 2), _skew(kind == "tilted", side, rng))
     is_page = kind in ("same page", "furniture")
     lying = np.eye(3) if is_page else error @ translation(*apart)
     pixels = prepare(ArraySource(cuts[0])), prepare(ArraySource(cuts[1]))
@@ -59,6 +73,13 @@ def related(data: Data, index: int, rng: Random) -> Case:
         return distort(transform(invert(lying), points) - margin) + corner - own[:2, 2] + margin
 
     return Case(pair, source, kind + ", cloudy" * is_cloudy, truth, twins.noise)
+
+
+def _skew(is_tilted: bool, side: int, rng: Random) -> Array:
+    """Paper that has shrunk one way, or a camera that did not look straight down."""
+    turn, size = rotation(rng.uniform(0, 360)), math.exp(rng.uniform(math.log(0.01), math.log(0.1)))
+    skew = np.array([[1, 0, 0], [0, 1, 0], [2 * size / side, 0, 1]]) if is_tilted else scaling(1 + size, 1)
+    return turn @ skew @ invert(turn)
 
 
 def _sampled(planes: Array, positions: Array) -> Array:
