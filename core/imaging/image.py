@@ -55,7 +55,8 @@ class Placement:
 class Image:
     """Pixels and their place. Lengths are in frame units."""
 
-    def __init__(self, pixels: Pixels, placement: Placement | None = None) -> None:
+    def __init__(self, pixels: Pixels, placement: Placement | None = None, part: Window | None = None) -> None:
+        """With a `part`, in pixels, it ends about there, yet shares all that was computed from the whole."""
         self.pixels = pixels
         self.placement = placement or Placement.affine(np.eye(3))
         pyramid = pixels.pyramid
@@ -63,6 +64,10 @@ class Image:
         self._balance = _ToneCurve(dict(enumerate(map(_balanced, pixels.tones))), pixels.enlargements)
         self._outline_level = min(pyramid.level_within(OUTLINE_PIXELS), pyramid.top)
         self._outline = np.isfinite(pyramid.whole(self._outline_level)[0])
+        if part:
+            inside = np.zeros_like(self._outline)
+            Window(*(length >> self._outline_level for length in part)).cut(inside[None])[:] = True
+            self._outline &= inside
         rows, columns = np.nonzero(self._outline)
         if not len(rows):
             raise InputError(f"Cannot match {pixels.name}: too few of its pixels are valid. Check its nodata and mask.")

@@ -10,18 +10,19 @@ from ..correlation.descriptors import Descriptor
 from ..errors import NoReliableMatch, Status
 from ..host.threads import parallel_map
 from ..imaging.pair import Pair
+from ..kernels.runtime import expect_long_run
 from ..models.pose import Family
 from ..progress import Progress
 from ..refine.descent import Match, tune
-from ..refine.profile import BEYOND_DOUBT, CLEARLY_RIGHT, descriptors_for, profile_of
+from ..refine.profile import BEYOND_DOUBT, descriptors_for, profile_of
 from ..refine.selection import richest_allowed
 from ..results.candidates import DISTINCT, Candidate, best_distinct
 from ..results.verdict import Verdict
-from ..verify.choice import choose
+from ..verify.choice import choose, strongest
 from ..verify.hypothesis import Hypothesis
-from ..verify.rivals import RIVAL_SWEEP
+from ..verify.rivals import RIVAL_SWEEP, lead
 from ..verify.verifier import judge, no_candidate
-from .proposers import Reach, proposers_for
+from .proposers import Reach, Until, proposers_for
 
 SCREENING_ZOOM = 1.5  # a true peak grows with the resolution, and a lucky one does not
 STANDS_OUT = 1.8  # times the next peak's score: the others need no screening
@@ -39,8 +40,10 @@ def register_automatically(
     shifts: dict[Descriptor, list[Candidate]] = {}
     left_out: list[str] = []
     for number, ((entry, proposer), share) in enumerate(zip(proposers, progress.part(0, 0.9).split(len(proposers)))):
-        if entry.reach is Reach.EVERYTHING and any(one.margin >= CLEARLY_RIGHT for one in pool):
-            continue  # what remains in doubt is the shape of this place, which no other scale will change
+        if _is_needless(pair, entry.until, pool):
+            continue
+        if entry.reach > Reach.SHIFTS:
+            expect_long_run()
         if number:
             progress.on_message(f"Widening the search: {entry.name}.")
         if not proposer.is_affordable():
@@ -58,8 +61,6 @@ def register_automatically(
         least = WORTH_REFINING if pool and entry.reach > Reach.ANY_TURN else 0
         fresh = [one for one in matches if one.z >= least and not any(known.covers(one) for known in pool)]
         pool += _refined(pair, fresh, share.part(0.6, 1))
-        if any(_is_clear(pair, one) for one in pool):
-            break
     if not pool:
         raise _naming(left_out, no_candidate())
     best, rivals = choose(pair, pool, progress.part(0.9, 1), shifts)
@@ -96,15 +97,18 @@ def _refined(pair: Pair, matches: list[Match], progress: Progress) -> list[Hypot
     def refine(first: Match) -> Hypothesis | None:
         found = Hypothesis.grown(pair, first, progress if len(leaders) == 1 else progress.quiet())
         # Asking for the margin here has it computed on this thread.
-        return found if found.is_within_limits and math.isfinite(found.margin) else None
+        return found if found.is_within_limits and math.isfinite(found.whole_margin) else None
 
     return [found for found in parallel_map(refine, leaders, progress) if found]
 
 
-def _is_clear(pair: Pair, found: Hypothesis) -> bool:
-    if found.margin >= BEYOND_DOUBT:
+def _is_needless(pair: Pair, until: Until, pool: Sequence[Hypothesis]) -> bool:
+    clear = profile_of(pair).clear_margin
+    if any(one.whole_margin >= BEYOND_DOUBT or (one.whole_margin >= clear and not _is_partial(one)) for one in pool):
         return True
-    return found.margin >= profile_of(pair).clear_margin and not _is_partial(found)
+    if until is Until.CLEAR or pair.limits.is_placed or not pool or (best := strongest(pool)).margin < 1:
+        return False
+    return all(lead(pair, best, one) >= 1 for one in pool) and (until is Until.MATCHED or not _is_partial(best))
 
 
 def _is_partial(found: Hypothesis) -> bool:

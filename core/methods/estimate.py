@@ -23,12 +23,14 @@ from ..progress import Progress
 from ..refine.profile import descriptors_for, profile_of
 from ..results.verdict import Verdict
 from ..verify.furniture import only_furniture, without_furniture
-from ..verify.verifier import TIE_WINDOW, verify
+from ..verify.overprint import may_be_overprint, perhaps_overprint, without_overprint
+from ..verify.verifier import REFUSED, TIE_WINDOW, verify
 
 WORTH_BENDING = 1.0  # pixels, RMS: a smaller field does not pay for resampling a raster that nobody asked to bend
 MIN_BEND = 0.15  # likewise, when asked: two bands of one scene disagree locally by this much
 FAR_BEYOND = 0.05  # of the moving image, outside the reference
 CONVERGED = 0.5  # of the distance between two rival matrices, which the fields that start from them may keep
+MAX_PARALLAX = 0.4  # of the overlap's side: a rival farther off is another place, not another part of this one
 WELL_CHECKED = 2 / 3  # of the overlap
 
 Method = Callable[[Pair, Optional[Family], Progress], Verdict]
@@ -59,16 +61,19 @@ def estimate(method: Method, pair: Pair, model: Model, progress: Progress) -> Ve
 def _on_ground(method: Method, pair: Pair, model: Family | None, progress: Progress) -> tuple[Pair, Verdict]:
     """If the method has only laid one page's furniture on the other's, it searches again with that masked."""
     verdict = method(pair, model, progress)
-    is_candidate = verdict.status is not Status.UNMATCHED and not (verdict.errors or verdict.heights)
-    ground = without_furniture(pair, verdict, progress.quiet()) if is_candidate else None
-    if ground is None:
+    if verdict.status is Status.UNMATCHED or verdict.errors or verdict.heights:
         return pair, verdict
-    progress.on_message("The pages share a frame, a legend or a mark. Searching again without it.")
-    try:
-        verdict = method(ground, model, progress.quiet())
-    except NoReliableMatch:
-        raise only_furniture() from None
-    return ground, replace(verdict, refusal=only_furniture()) if verdict.status is Status.UNMATCHED else verdict
+    if ground := without_furniture(pair, verdict, progress.quiet()):
+        progress.on_message("The pages share a frame, a legend or a mark. Searching again without it.")
+        try:
+            pair, verdict = ground, method(ground, model, progress.quiet())
+        except NoReliableMatch:
+            raise only_furniture() from None
+        if verdict.status is Status.UNMATCHED:
+            return pair, replace(verdict, refusal=only_furniture())
+    if may_be_overprint(pair, verdict.pose, progress.quiet()):
+        return pair, replace(verdict, refusal=perhaps_overprint(), confidence=min(verdict.confidence, REFUSED))
+    return ground or without_overprint(pair, verdict.pose) or pair, verdict
 
 
 @dataclass(frozen=True)
@@ -172,6 +177,8 @@ def _against_rival(dense: _Dense, verdict: Verdict, field: FieldFit) -> tuple[Ve
     On a distorted image both converge to one. Those of roofs and of the ground, seen from aside, do not.
     """
     pair, rival = dense.pair, verdict.alternatives[0].pose
+    if pair.distance(field.start, rival) > MAX_PARALLAX * pair.overlap_side(field.start):
+        return None
     other, distance = dense.field(rival, True, dense.progress), pair.distance(field.start, rival)
     apart, ours, theirs = pair.distance(field.pose, other.pose), dense.confirmed(field), dense.confirmed(other)
     if apart > CONVERGED * distance:

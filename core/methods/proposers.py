@@ -18,6 +18,7 @@ from ..results.candidates import Candidate
 from ..search import plans
 from ..search.cascade import pooled_sweeps
 from ..search.nearby import nearby_shifts
+from ..search.parts import in_parts
 from ..search.proposer import Proposer, sweeps
 from .features.proposals import propose_by_features
 
@@ -34,6 +35,16 @@ class Reach(IntEnum):
     """Also a small image anywhere on a far larger one, which costs as much as all the rest."""
 
 
+class Until(IntEnum):
+    """What makes a proposer needless. A clear match always does."""
+
+    CLEAR = 0
+    WHOLE = 1
+    """Or a match of a raw image that holds all over it: this proposer only offers other perspectives."""
+    MATCHED = 2
+    """Or any match of a raw image: this proposer is a last resort."""
+
+
 class Entry(NamedTuple):
     name: str
     """What it tries, for the log."""
@@ -41,6 +52,7 @@ class Entry(NamedTuple):
     candidates: int
     """How many of its peaks are screened: more where more poses had a chance to be lucky."""
     plan: Callable[[Pair], Optional[Proposer]]  # noqa: UP045
+    until: Until = Until.CLEAR
 
 
 def keypoints(pair: Pair) -> Proposer | None:
@@ -64,15 +76,20 @@ PROPOSERS = (
     Entry("any rotation and scale", Reach.ANY_SCALE, 4, pooled_sweeps(plans.any_turn_and_scale)),
     Entry("any rotation, with one layer up to 3 times as wide", Reach.ANY_SCALE, 4, _one_wider(0)),
     Entry("any rotation, with one layer up to 5 times as wide", Reach.ANY_SCALE, 4, _one_wider(1)),
-    Entry("any shift, in finer detail", Reach.ANY_SCALE, 2, sweeps(plans.fine_shifts)),
-    Entry("oblique views", Reach.ANY_TILT, 6, sweeps(partial(plans.oblique, plans.TILTS[:1]))),
-    Entry("any rotation and scale, in finer detail", Reach.ANY_TILT, 4, pooled_sweeps(plans.fine_any_scale)),
-    Entry("more oblique views", Reach.ANY_TILT, 10, sweeps(partial(plans.oblique, plans.TILTS[1:]))),
-    Entry("small rotations and scales, in finer detail", Reach.ANY_TILT, 6, sweeps(plans.fine_small_turns)),
-    Entry("any rotation, in finer detail", Reach.ANY_TILT, 6, sweeps(plans.fine_any_turn)),
-    Entry("any rotation, with one layer up to 10 times as wide", Reach.EVERYTHING, 4, _one_wider(2)),
-    Entry("any rotation, with one layer over 10 times as wide", Reach.EVERYTHING, 4, _one_wider(3)),
-    Entry("keypoints, at any scale and perspective", Reach.ANY_SCALE, 3, keypoints),
+    Entry("any shift, in finer detail", Reach.ANY_SCALE, 2, sweeps(plans.fine_shifts), Until.MATCHED),
+    Entry("oblique views", Reach.ANY_TILT, 6, sweeps(partial(plans.oblique, plans.TILTS[:1])), Until.WHOLE),
+    Entry(
+        "any rotation and scale, in finer detail", Reach.ANY_TILT, 4, pooled_sweeps(plans.fine_any_scale), Until.MATCHED
+    ),
+    Entry("each part by itself", Reach.ANY_TILT, 4, in_parts(pooled_sweeps(plans.part_anywhere)), Until.MATCHED),
+    Entry("more oblique views", Reach.ANY_TILT, 10, sweeps(partial(plans.oblique, plans.TILTS[1:])), Until.WHOLE),
+    Entry(
+        "small rotations and scales, in finer detail", Reach.ANY_TILT, 6, sweeps(plans.fine_small_turns), Until.MATCHED
+    ),
+    Entry("any rotation, in finer detail", Reach.ANY_TILT, 6, sweeps(plans.fine_any_turn), Until.MATCHED),
+    Entry("any rotation, with one layer up to 10 times as wide", Reach.EVERYTHING, 4, _one_wider(2), Until.MATCHED),
+    Entry("any rotation, with one layer over 10 times as wide", Reach.EVERYTHING, 4, _one_wider(3), Until.MATCHED),
+    Entry("keypoints, at any scale and perspective", Reach.ANY_SCALE, 3, keypoints, Until.WHOLE),
 )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,6 @@ PROJECTIVE_PIXELS = 140**2
 REACH = 1.2  # pixels: after a larger move the peaks were smeared or cut off, so the level is correlated again
 MAX_ROUNDS = 3
 MIN_Z = 12.0  # what unrelated fields reach once the pose is tuned to them
-LUCKY_Z = 20.0  # and what the luckiest of a wide search reach
-GROWTH = 1.25
-MANY_WINDOWS = 100
 PRECISE_Z = 50.0  # from here the last level is good to hundredths of a pixel, where aliasing shows
 MIN_GAIN = 0.55  # precision goes with the z-score over pixel size, so a finer level pays if it keeps half of it
 
@@ -107,11 +105,11 @@ def settle(pair: Pair, match: Match, richest: Family, progress: Progress = SILEN
 
 
 def descend(
-    pair: Pair, matches: list[Match], richest: Family, progress: Progress = SILENT, until: float = 0.0
+    pair: Pair, matches: list[Match], richest: Family, progress: Progress, until: Callable[[list[Match]], bool]
 ) -> list[Match]:
     """`matches`, then their successors on finer and finer levels, up to and including one on which the match fades.
 
-    It pauses on the first level whose pixels are no larger than `until`.
+    It also stops once `until` is true of the matches so far.
     """
     first = matches[0]
     resolutions = [
@@ -122,7 +120,7 @@ def descend(
     for done, resolution in enumerate(resolutions):
         progress.advance(done / len(resolutions))
         last = matches[-1]
-        if last.resolution <= until or (len(matches) > 1 and (_fades(*matches[-2:]) or _stalls(*matches[-2:]))):
+        if (len(matches) > 1 and _fades(*matches[-2:])) or until(matches):
             break
         precise = first.descriptor is EDGES and resolution == resolutions[-1] and last.z > PRECISE_Z
         precise = precise and profile_of(pair).has_tones
@@ -144,11 +142,6 @@ def last_reliable(matches: list[Match]) -> Match:
 
 def _fades(coarser: Match, finer: Match) -> bool:
     return finer.z < max(MIN_Z, MIN_GAIN * coarser.z)
-
-
-def _stalls(coarser: Match, finer: Match) -> bool:
-    """Four times the pixels make a true match stronger. A lucky one stays where chance left it."""
-    return len(finer.ascent.windows) >= MANY_WINDOWS and finer.z < min(LUCKY_Z, GROWTH * coarser.z)
 
 
 def _settled(fit: Fit) -> bool:

@@ -24,7 +24,7 @@ from ..results.candidates import DISTINCT, Candidate, best_distinct
 from .proposer import Proposer, sweeps
 from .sweep import Sweep
 
-LEVELS = ((100, 48), (200, 16))  # pixels across the smaller image, and how many candidates are refined there
+LEVELS = ((100, 64), (200, 24))  # pixels across the smaller image, and how many candidates are refined there
 OUTCLASSED = 0.5  # of the best score on a level: such a candidate is dropped
 CLOSE_SECOND = 0.9  # likewise on the last level, which knows better than the screening that follows
 ASIDE = 3.5 * np.array([(math.cos(turn), math.sin(turn)) for turn in np.arange(8) * math.pi / 4])  # pixels

@@ -91,6 +91,12 @@ def fine_any_scale(pair: Pair) -> list[Sweep]:
     return [_turning(80, 180, scales, INSIDE)] if is_raw else []
 
 
+def part_anywhere(pair: Pair) -> list[Sweep]:
+    """For a part of the moving image, where the whole would be from a little wider than the reference to a third."""
+    scales = _footprints(pair, 48, 1, SIZE_RATIOS[1])
+    return [_turning(48, 180, scales[scales < _same_ground(pair, Pose())], 0.6)]
+
+
 def oblique(tilts: Sequence[tuple[float, float]], pair: Pair) -> list[Sweep]:
     is_raw = not pair.limits.knows_scale or pair.limits.anchors
     return [_oblique(pair, *tilt) for tilt in tilts] if is_raw else []

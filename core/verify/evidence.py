@@ -47,9 +47,10 @@ def z_scores(windows: Windows) -> Array:
     return windows.surfaces / (np.sqrt(np.mean(away**2, axis=1))[:, None, None] + 1e-12)
 
 
-def combined_score(scores: Array) -> Array:
-    """The sum of the windows' capped z-scores (Stouffer), in standard deviations. A few count for less."""
-    return scores.clip(-MAX_Z, MAX_Z).sum(axis=0) / math.sqrt(len(scores) + 2)
+def combined_score(scores: Array, weights: Array | None = None) -> Array:
+    """The weighted sum of the windows' capped z-scores (Stouffer), in standard deviations. A few count for less."""
+    weights = np.ones(len(scores), np.float32) if weights is None else weights
+    return np.einsum("n,nij->ij", weights, scores.clip(-MAX_Z, MAX_Z)) / math.sqrt(weights @ weights + 2)
 
 
 def structure(total: Array) -> float:

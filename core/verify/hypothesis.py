@@ -19,6 +19,7 @@ from ..refine.ransac import ransac_pose
 from ..refine.selection import richest_allowed, simplest_fit
 from . import evidence
 from .evidence import Support
+from .focus import Focus
 
 EVIDENCE_PIXELS = 400**2  # 280 windows
 # Descriptors that the pose was not fitted to, and their weights beside the one that it was.
@@ -26,6 +27,8 @@ HELD_OUT = {BRIGHTNESS: 0.8, TEXTURE: 0.5}
 SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
 PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
 RANSAC_ROUNDS = 2
+# From this many pixels across, true poses had 0.6 or more of the support needed, by their own descriptor alone.
+TELLING_SIDE, HOPELESS, GROWTH = 160, 0.6, 1.25
 REGIONAL_SIDE = 90  # pixels across the overlap: enough windows for regions, each seeing a tenth of the way across
 
 
@@ -43,6 +46,22 @@ class _Correlations:
             overlay = Overlay(self.pair, descriptor, match.pose, match.resolution, tiles, self.progress)
             self._known[match, descriptor] = overlay.windows(profile_of(self.pair).window_side, evidence.RADIUS)
         return self._known[match, descriptor]
+
+    def shows_regions(self, matches: list[Match]) -> bool:
+        return matches[-1].resolution <= self.regional_resolution
+
+    def is_hopeless(self, matches: list[Match]) -> bool:
+        """Four times the pixels give a true match more support. A lucky one stays where chance left it."""
+        last = matches[-1]
+        if len(matches) < 2 or self.pair.overlap_side(last.pose) < TELLING_SIDE * last.resolution:
+            return False
+        coarser, finer = (
+            evidence.support([_combined_score(self.around(match, matches[0].descriptor), None)]).net
+            for match in matches[-2:]
+        )
+        return (
+            max(coarser, finer) < HOPELESS * evidence.needed_support(self.pair, last.pose) and finer < GROWTH * coarser
+        )
 
     def regional(self, matches: list[Match]) -> Match:
         """The level on which regions of the overlap can be told apart."""
@@ -64,9 +83,7 @@ class Hypothesis:
         On a coarse level a compromise between two parts can beat a pose that fits one exactly, so both go on.
         """
         richest, seen = richest_allowed(pair), _Correlations(pair, first.pose, progress)
-        plain = descend(
-            pair, [settle(pair, first, richest, progress)], richest, progress.quiet(), seen.regional_resolution
-        )
+        plain = descend(pair, [settle(pair, first, richest, progress)], richest, progress.quiet(), seen.shows_regions)
         consensus = plain
         for _ in range(RANSAC_ROUNDS):
             level = seen.regional(consensus)
@@ -75,8 +92,9 @@ class Hypothesis:
             if not better or better.z <= level.z:
                 break
             consensus = [settle(pair, better, richest, progress)]
-        starts = [consensus, plain] if consensus is not plain and plain[-1].z > PRECISE_Z else [consensus]
-        descents = (descend(pair, start, richest, progress) for start in starts)
+        differ = pair.distance(consensus[-1].pose, plain[-1].pose) > plain[-1].resolution / 2
+        starts = [consensus, plain] if differ and plain[-1].z > PRECISE_Z else [consensus]
+        descents = (descend(pair, start, richest, progress, seen.is_hopeless) for start in starts)
         return cls(max(descents, key=lambda matches: max(match.z for match in matches)), seen)
 
     def covers(self, match: Match) -> bool:
@@ -110,11 +128,23 @@ class Hypothesis:
     @lazy
     def rival_margin(self) -> float:
         """The same without the penalty for stretch: doubting a rival would favour the pose that it competes with."""
-        return self._support(enough=PLENTY * self._chance).net / self._chance
+        whole, enough = self.whole_margin * self.needed, PLENTY * self._chance
+        return (whole if whole >= enough else max(whole, self._support(enough, focused=True).net)) / self._chance
+
+    @lazy
+    def whole_margin(self) -> float:
+        """As `margin`, but never of the best part alone, which would favour a pose that fits only that."""
+        return self._support(PLENTY * self._chance).net / self.needed
 
     @lazy
     def support(self) -> Support:
+        """Of all the overlap, by which rivals are compared."""
         return self._support(enough=math.inf)
+
+    @property
+    def peak(self) -> float:
+        """The highest z-score of any level."""
+        return max(match.z for match in self._matches)
 
     @lazy
     def regional_miss(self) -> float:
@@ -129,14 +159,16 @@ class Hypothesis:
     def _chance(self) -> float:
         return evidence.needed_support(self._pair, self.pose)
 
-    def _support(self, enough: float) -> Support:
+    def _support(self, enough: float, focused: bool = False) -> Support:
         """Stops looking at further evidence once it has `enough`."""
         levels: list[Support] = []
         for match in self._matches:
-            totals = [self._combined_score(match, self.descriptor)]
+            own = self._correlations.around(match, self.descriptor)
+            focus = Focus.on_best_part(own, profile_of(self._pair).window_side) if focused else None
+            totals = [_combined_score(own, focus)]
             found = evidence.support(totals)
             if found.net < enough and not self.descriptor.mixed:
-                totals += [self._combined_score(match, other) for other in HELD_OUT]
+                totals += [_combined_score(self._correlations.around(match, other), focus) for other in HELD_OUT]
                 found = evidence.support(totals, [1, *HELD_OUT.values()])
             if found.net >= enough:
                 return found
@@ -145,5 +177,6 @@ class Hypothesis:
         second = others[0] if others else Support(best.gross / 2, best.structural / 2)
         return Support(*(one + SECOND_LEVEL_WEIGHT * (other - one) for one, other in zip(best, second)))
 
-    def _combined_score(self, match: Match, descriptor: Descriptor) -> Array:
-        return evidence.combined_score(evidence.z_scores(self._correlations.around(match, descriptor)))
+
+def _combined_score(windows: Windows, focus: Focus | None) -> Array:
+    return evidence.combined_score(evidence.z_scores(windows), focus.weights(windows) if focus else None)

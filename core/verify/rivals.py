@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..imaging.pair import Pair
 from ..models.pose import Family, Pose
 from ..progress import Progress
@@ -20,8 +22,9 @@ SAME_SWEEP = 1.2  # pixels between the pose and the best peak of a sweep that th
 RIVALS_EXAMINED = 3
 WORTH_A_LOOK = 0.55  # of the pose's own score in that sweep
 LEAD_OVER_ANY = 1.1  # how far the support must lead every rival's
-LEAD_OVER_ACCEPTABLE = 1.5  # and that of a rival that would pass by itself
-LEAD_PER_STRUCTURE = 3.0  # times the square of its structural share: one period away, a grid of few cells overlaps less
+LEAD_OVER_ACCEPTABLE = 1.6  # and that of a rival that would pass clearly by itself
+RIVAL_MARGINS = (0.8, 1.8)  # between which the one rises to the other. The blocks of a gridded town reach 1.4
+LEAD_PER_STRUCTURE = 3.0  # times the cube of its structural share: one period away, a grid of few cells overlaps less
 
 
 def shifted_rivals(
@@ -51,8 +54,10 @@ def lead(pair: Pair, best: Hypothesis, rival: Hypothesis) -> float:
     """Under 1 if the rival is another place, and too well supported for comfort."""
     if not is_distinct(pair, best.pose, rival.pose):
         return math.inf
-    required = LEAD_OVER_ACCEPTABLE if rival.rival_margin >= 1 else LEAD_OVER_ANY
-    required += LEAD_PER_STRUCTURE * (best.support.structural / best.support.gross) ** 2
+    correlates_better = rival.rival_margin >= 1 and rival.peak > best.peak
+    threat = math.inf if correlates_better else rival.rival_margin
+    required = float(np.interp(threat, RIVAL_MARGINS, (LEAD_OVER_ANY, LEAD_OVER_ACCEPTABLE)))
+    required += LEAD_PER_STRUCTURE * (best.support.structural / best.support.gross) ** 3
     ratio = best.support.net / (required * max(rival.support.net, 1e-6))
     return math.inf if ratio >= 1 and rival.rival_margin < 1 and best.rival_margin >= BEYOND_DOUBT else ratio
 

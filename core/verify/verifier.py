@@ -26,6 +26,7 @@ MAX_UNCERTAINTY = 0.012  # likewise
 MIN_TOLERANCE = 3.0  # pixels, for both of those on small rasters
 TIE_WINDOW = (32, 6)  # side and radius
 ALTERNATIVES = 3
+REFUSED = 0.49  # the highest confidence of whatever is refused
 
 _LOOK_AGAIN = (
     "Check that both layers show the same ground. It can help to choose other bands, or to mask clouds and water. "
@@ -85,7 +86,7 @@ def judge(
 def confidence_of(margin: float, refusal: NoReliableMatch | None = None) -> float:
     """A half where the support is just what is needed, and under a half for whatever is refused."""
     confidence = float(1 - 0.5 ** (max(margin, 0) ** 2))
-    return min(confidence, 0.49) if refusal else confidence
+    return min(confidence, REFUSED) if refusal else confidence
 
 
 def _ambiguous(pair: Pair) -> NoReliableMatch:

@@ -17,10 +17,12 @@ from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.views import WholePair, search_views
 from crossreg.core.models.pose import Model
 from crossreg.core.progress import Progress
+from crossreg.core.verify import overprint
 from pages import SCAN, on_page, searched, watermarked
 from support import NIR, RED, SWIR, band, pair_of, texture
 
 UPRIGHT = replace(SCAN, rotation=0, scale=1)
+OPACITY = 0.5
 DESIGNS = pytest.mark.parametrize("page", [on_page, watermarked])
 
 
@@ -34,6 +36,7 @@ def test_other_ground_is_refused_for_that_reason(monkeypatch, page):
     verdict = searched(*pages, UPRIGHT).verdict
     assert (verdict.status, "frame, a legend or a watermark" in verdict.refusal.reason) == (Status.FURNITURE, True)
     monkeypatch.setattr(estimate, "without_furniture", lambda *_: None)
+    monkeypatch.setattr(estimate, "may_be_overprint", lambda *_: False)
     assert searched(*pages, UPRIGHT).verdict.status is Status.ACCEPTED
 
 
@@ -76,6 +79,42 @@ def test_the_clear_third_of_a_cloudy_picture_is_no_furniture(seed):
     verdict = searched(cut(RED, 100, 100), cloudy, UPRIGHT).verdict
     assert verdict.status is Status.ACCEPTED
     np.testing.assert_allclose(verdict.pose.forward(np.array([90.0, 90])), 90, atol=0.6)
+
+
+def faintly_marked(ground, opacity):
+    return ground + opacity * (watermarked(ground) - ground)
+
+
+@pytest.mark.parametrize(
+    ("threshold", "fault"), [("MAX_DISAGREEMENT", 1.5), ("SAME_PIXEL", 0.0), ("MIN_CLEAR_GROUND", -1.0)]
+)
+def test_a_mark_too_faint_to_mask_is_refused_by_the_ground_that_disagrees(monkeypatch, threshold, fault):
+    pages = faintly_marked(cut(RED, 0, 0), OPACITY), faintly_marked(cut(SWIR, 220, 190), OPACITY)
+    verdict = searched(*pages, UPRIGHT).verdict
+    assert "only pixel on pixel" in verdict.refusal.reason
+    assert verdict.confidence < 0.5
+    monkeypatch.setattr(overprint, threshold, fault)
+    assert searched(*pages, UPRIGHT).verdict.status is Status.ACCEPTED
+
+
+def test_ground_that_agrees_weakly_all_over_may_lie_pixel_on_pixel(monkeypatch):
+    ground = texture((180, 180), 0)
+    pages = ground, -(0.6 * ground + texture((180, 180), 1))
+    assert searched(*pages, UPRIGHT).verdict.status is Status.ACCEPTED
+    monkeypatch.setattr(overprint, "MAX_DISAGREEMENT", 0.1)
+    assert searched(*pages, UPRIGHT).verdict.status is Status.FURNITURE
+
+
+@pytest.mark.parametrize("shift", [(4, 2), (6, 6)])
+def test_a_bend_does_not_follow_a_mark_that_lies_a_few_pixels_from_the_ground(monkeypatch, shift):
+    pages, marked = (watermarked(cut(RED, 20, 20)), watermarked(cut(NIR, 20 + shift[0], 20 + shift[1]))), (60.0, 70)
+
+    def miss():
+        return np.hypot(*(searched(*pages, UPRIGHT).verdict.pose.forward(np.array([marked]))[0] - marked - shift))
+
+    assert miss() < 0.5
+    monkeypatch.setattr(overprint, "MIN_OVERPRINT", 0.9)
+    assert miss() > 4
 
 
 def test_enlarged_pixels_are_matched_by_their_ground_and_not_by_their_lattice():
