@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -63,6 +64,12 @@ class Pyramid:
             columns = np.arange(window.column, window.column + window.width) >> (self.first_held - level)
             planes[:, self._excluded[np.ix_(rows, columns)]] = np.nan
         return planes
+
+    def as_stored(self, level: int) -> Array:
+        """A whole level, read again, with all that was cleaned away or excluded."""
+        plain = copy.copy(self)
+        plain._clean = lambda planes: planes
+        return plain._read_reduced(level, Window(0, 0, *size_at(self.size, level)), self._progress)
 
     def exclude(self, mask: Array) -> None:
         """Make pixels invalid on every level. `mask` has the shape of the first held level."""

@@ -28,6 +28,13 @@ def face(image: Image, matched: Array) -> Array | None:
     pyramid = image.pixels.pyramid
     level = max(pyramid.level_within(PIXELS), pyramid.first_held)
     plane, points = pyramid.whole(level).mean(axis=0), image.placement.to_pixels(matched) / 2**level
+    corners = _corners(plane, points)
+    if corners is None and np.isnan(plane).any():  # without grain, ink or paper may have been taken for nodata
+        corners = _corners(pyramid.as_stored(level).mean(axis=0), points)
+    return None if corners is None else np.clip(corners * 2**level, 0, pyramid.size)
+
+
+def _corners(plane: Array, points: Array) -> Array | None:
     sides, found = [], False
     for flipped, transposed in ((False, False), (True, True), (True, False), (False, True)):  # clockwise
         view, (x, y) = (plane.T, points.T[::-1]) if transposed else (plane, points.T)
@@ -37,7 +44,7 @@ def face(image: Image, matched: Array) -> Array | None:
         sides.append((-1, slope, top) if transposed else (slope, -1, top))
         found = found or line is not None
     corners = np.cross(sides, np.roll(sides, 1, axis=0))
-    return np.clip(corners[:, :2] / corners[:, 2:] * 2**level, 0, pyramid.size) if found else None
+    return corners[:, :2] / corners[:, 2:] if found else None
 
 
 def _top_line(plane: Array, x: Array, y: Array) -> tuple[float, float] | None:

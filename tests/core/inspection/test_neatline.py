@@ -25,10 +25,10 @@ def chart():
     return page
 
 
-def face_of(page, tilt):
+def face_of(page, tilt, grain=2):
     askew = motion(angle=tilt, centre=(285, 235))
     scan = np.nan_to_num(seen_through(page, askew, page.shape), nan=page[0, 0])
-    scan += np.random.default_rng(0).normal(0, 2, scan.shape)  # without grain, pure black is taken for nodata
+    scan += np.random.default_rng(0).normal(0, grain, scan.shape)
     found = face(Image(prepare(ArraySource(scan, "scan"))), transform(invert(askew), ISLAND))
     return found if found is None else transform(askew, found)
 
@@ -47,8 +47,15 @@ def test_the_neatline_is_taken_before_an_outer_frame_and_the_edge_of_the_paper(t
     assert face_of(page, tilt) == pytest.approx(CORNERS, abs=4)
 
 
+@pytest.mark.parametrize(("paper", "tilt"), [(235, 0), (255, 0), (255, 3)])
+def test_ink_and_paper_without_grain_are_not_passed_over_as_nodata(paper, tilt):
+    page = np.where(chart() == 235, np.float32(paper), chart())
+    assert face_of(page, tilt, grain=0) == pytest.approx(CORNERS, abs=4)
+
+
 def test_a_piece_from_the_middle_of_a_sheet_has_no_neatline():
     page = np.full((470, 570), 235, "f4")
     page[170:290, 200:360] = chart()[170:290, 200:360]
     page[50::72] = page[:, 60::88] = 0
     assert face_of(page, 0) is None
+    assert face_of(page, 0, grain=0) is None
