@@ -120,8 +120,14 @@ class _Child:
         self.is_ready = True
 
     def run(self, work: Callable[[], Any]) -> Any:
+        from multiprocessing.connection import wait
+
         try:
             self._questions.send(work)
+            # On Windows a child that ends before it has taken over its pipes leaves them open.
+            wait([self._answers, self._process.sentinel])
+            if not self._answers.poll():
+                raise EOFError
             result, error = self._answers.recv()
         except (EOFError, OSError):
             self.is_ready = False

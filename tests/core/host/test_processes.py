@@ -42,6 +42,25 @@ def test_a_thread_works_where_no_process_can_start(monkeypatch):
         assert os.getpid() == pool.submit(os.getpid).result()
 
 
+@pytest.mark.skipif(os.name != "posix", reason="it imitates Windows with file descriptors")
+def test_a_child_that_ends_before_it_takes_over_its_pipes_is_not_waited_for(monkeypatch):
+    kind, kept = multiprocessing.get_context("spawn").Process, []
+    start = kind.start
+
+    def start_and_lose(process):
+        kept.extend(os.dup(end.fileno()) for end in process._args)
+        start(process)
+        process.kill()
+
+    monkeypatch.setattr(kind, "start", start_and_lose)
+    with only_a_child() as pool:
+        try:
+            assert pool.submit(os.getpid).result(timeout=60) == os.getpid()
+        finally:
+            for descriptor in kept:
+                os.close(descriptor)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="a child keeps its parent's standard error only there")
 def test_no_process_outlives_a_killed_parent(tmp_path):
     script = f"""
