@@ -15,6 +15,7 @@ from ..algorithms.shared.translation import tr
 from ..core.errors import InputError
 from ..core.progress import Progress
 from ..geo.archive.fixing import Reviewed, accept_sheet, fix_sheet, reference_of, sheets_of
+from ..geo.archive.job import LEFT_ALONE
 from ..geo.registration.extras import Findings
 from ..geo.registration.interactive import Session
 from ..geo.registration.placing import Marks, Placing
@@ -138,11 +139,12 @@ class Review:
         def work(session: Session, findings: Findings, marks: Marks, progress: Progress) -> Reviewed:
             return fix_sheet(folder, source, session.points_file(findings, marks), progress)
 
-        def done(sheet: Reviewed, _: list[str]) -> None:
+        def done(sheet: Reviewed, warnings: list[str]) -> None:
             for key, _date in _dates().items() - before.items():  # the mosaic and the footprints, wherever they lie
                 QgsProject.instance().mapLayer(key).reload()
                 QgsProject.instance().mapLayer(key).triggerRepaint()
-            self._go_on([tr("'{}' is in the archive now.").format(sheet.name)] if sheet.output else [])
+            notes = [tr("'{}' is in the archive now.").format(sheet.name)] if sheet.output else []
+            self._go_on(notes + [warning for warning in warnings if LEFT_ALONE in warning])
 
         self._panel.write(work, done)
 

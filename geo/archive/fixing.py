@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...core.errors import InputError
@@ -41,8 +41,10 @@ def sheets_of(folder: FilePath) -> list[Reviewed]:
     for row in review_order([attempt.entry for _, attempt in attempts]):
         record, attempt = attempts[row]
         entry, is_accepted = attempt.entry, bool(store.get(("accepted", record.output), str(attempt.written)))
-        numbers = entry.outcome, entry.reason, entry.accuracy_m
-        found.append(Reviewed(entry.name, record.source, *numbers, entry.output, entry.transform, is_accepted))
+        # The entry names them where they were written, and the folder may have been moved since.
+        raster, transform = (entry.output and os.path.abspath(Path(folder, name)) for name in record.files)
+        facts = entry.outcome, entry.reason, entry.accuracy_m
+        found.append(Reviewed(entry.name, record.source, *facts, raster, transform, is_accepted))
     return found
 
 
@@ -62,7 +64,7 @@ def fix_sheet(folder: FilePath, source: str, points_text: str, progress: Progres
     with recording():
         with Staging([path]) as staging:
             staging.write_text(path, points_text)
-        run_archive(replace(job, output=replace(job.output, path=str(folder))), True, None, progress)
+        run_archive(job.moved_to(folder, progress), True, None, progress)
     if next(sheet for sheet in sheets_of(folder) if sheet.source == source).output:
         accept_sheet(folder, source)
     return next(sheet for sheet in sheets_of(folder) if sheet.source == source)

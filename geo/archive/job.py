@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
+from ...core.progress import Progress
 from ..common.secrets import without_secrets
 from ..placement.reprojection import DatumTransformations
 from ..reading.features import Features, options_of
@@ -19,6 +20,7 @@ from .index import IndexFeatures
 from .store import FOLDER_NAME, keep
 
 FILE_NAME, VERSION = "run.json", 1
+LEFT_ALONE = "is not made anew, since the archive's folder has been copied or moved."
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,22 @@ class Job:
     @property
     def folder(self) -> Path:
         return Path(self.output.path)
+
+    def moved_to(self, folder: Path, progress: Progress) -> Job:
+        """For a folder that may be a copy, whose runs must leave the original's overviews alone."""
+        is_same = self.folder.exists() and self.folder.samefile(folder)
+
+        def moved(path: str | None) -> str | None:
+            if is_same or not path:
+                return path
+            if self.folder in Path(path).parents:
+                return str(folder / Path(path).relative_to(self.folder))
+            progress.on_warning(f"'{Path(path).name}' {LEFT_ALONE}")
+            return None
+
+        footprints, mosaic, report = map(moved, (self.footprints, self.mosaic, self.report))
+        output = replace(self.output, path=str(folder))
+        return replace(self, output=output, footprints=footprints, mosaic=mosaic, report=report)
 
     def save(self, sources: list[str]) -> None:
         document = {"version": VERSION, "job": _encoded(self), "sources": sources}

@@ -79,7 +79,7 @@ class Results:
         for row, plan in planned.items():
             self.faces[row], record = plan.face, plan.sheet.record
             own = plan.source if isinstance(plan.source, str) else (self._placing.key(row), "in a block")
-            made_from = digest(own, plan.is_cut and plan.face.tolist(), self._runner.plan.output)
+            made_from = digest(own, plan.is_cut and plan.face.tolist(), plan.entry.reason, self._runner.plan.output)
             if earlier := self._reusable(plan, made_from):
                 entries[row] = self._runner.log(earlier, plan.sheet.layer, record, progress)
             else:

@@ -103,6 +103,8 @@ class Journal:
         self._stamps: dict[str, set[str | None]] = defaultdict(set)
         """Of all that was ever written under each name. Earlier releases noted only the stamps."""
         self._file.replay(self._take)
+        self._is_unsigned = bool(self._stamps) and not self._checksums
+        """Whether an earlier release wrote the folder. Its tables cannot be told from anyone else's."""
 
     def claim(
         self, sources: Sequence[str], extension: str, progress: Progress = SILENT, prefixes: Sequence[str] = ()
@@ -142,9 +144,8 @@ class Journal:
         """Where to write a table of the whole run: under this name, or a numbered one if someone's work lies there."""
         first = self.folder / name
         numbered = (first.with_name(f"{first.stem}_{number}{first.suffix}") for number in itertools.count(2))
-        is_unsigned = self.records and not any(self._checksums.values())  # the folder of an earlier release
         paths = itertools.chain([first], numbered)
-        path = next(path for path in paths if is_unsigned or not os.path.lexists(path) or self._is_as_written(path))
+        path = next(one for one in paths if self._is_unsigned or not os.path.lexists(one) or self._is_as_written(one))
         if path != first:
             progress.on_warning(f"'{name}' is not as a stack wrote it. It is kept, and the new table is '{path.name}'.")
         return path

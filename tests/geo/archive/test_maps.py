@@ -20,6 +20,7 @@ from crossreg.core.progress import Progress
 from crossreg.geo import Layer, SearchLimits
 from crossreg.geo.archive import fixing
 from crossreg.geo.archive.hints import Hints
+from crossreg.geo.archive.results import Results
 from crossreg.geo.archive.running import register_archive
 from crossreg.geo.archive.sheets import open_sheet
 from crossreg.geo.archive.tasks import polygon
@@ -143,6 +144,34 @@ def test_a_fix_redoes_only_its_sheet_and_stays(run):
     assert sum(row.geometry() is not None for row in layer_of(run.more["footprints"])) == 4
     assert np.isfinite(read_raster(run.more["mosaic"])[0][0]).mean() > 0.97
     assert [entry.reused for entry in register_archive(*run.given, **run.more)[1:]] == [True] * 4
+
+
+def test_a_fix_in_a_copy_of_the_folder_leaves_the_original_alone(run, tmp_path):
+    out, copy, heard = tmp_path / "out", tmp_path / "copy", []
+    overviews = {"footprints": out / "footprints.gpkg", "report": tmp_path / "report.html"}
+    register_archive(run.given[0], run.given[1] / "sheet00.tif", out, index=run.more["index"], **overviews)
+    shutil.copytree(out, copy)
+    times = {path: path.stat().st_mtime_ns for path in (*out.iterdir(), overviews["report"], copy / "footprints.gpkg")}
+    (sheet,) = fixing.sheets_of(copy)
+    assert (Path(sheet.output).parent, Path(sheet.transform).parent) == (copy, copy)
+    points = points_file(tmp_path / "fix.txt", SERIES.clicks(0)).read_text()
+    fixing.fix_sheet(copy, sheet.source, points, Progress(on_warning=heard.append))
+    assert [path for path in times if path.stat().st_mtime_ns != times[path]] == [copy / "footprints.gpkg"]
+    assert any("'report.html' is not made anew" in warning for warning in heard)
+
+
+def test_a_first_run_keeps_a_points_file_that_lies_under_an_outputs_name(run, tmp_path):
+    (own := tmp_path / "sheet00_registered.points").write_text("mine")
+    (entry,) = register_archive(run.given[0], run.given[1] / "sheet00.tif", tmp_path, index=run.more["index"])
+    assert (own.read_text(), "is kept" in entry.reason) == ("mine", True)
+
+
+def test_a_rerun_gives_a_doubt_that_other_files_have_raised_since(run, tmp_path, monkeypatch):
+    given, adjusted = (run.given[0], run.given[1] / "sheet00.tif", tmp_path), Results._adjusted
+    (before,) = register_archive(*given, index=run.more["index"])
+    monkeypatch.setattr(Results, "_adjusted", lambda own, bar: own._notes[0].append("A doubt.") or adjusted(own, bar))
+    (after,) = register_archive(*given, index=run.more["index"])
+    assert after.reason == f"{before.reason} A doubt.".strip()
 
 
 def test_a_folder_without_an_archive_cannot_be_reviewed(tmp_path):
