@@ -31,6 +31,7 @@ from .cubes import settled
 from .running import register_stack
 
 READING, MATCHING = 0.15, 0.95  # where they end on the progress bar
+ADDED = ("shift_x", "shift_y", "accuracy", "outcome")  # the result's coordinates
 
 
 @checked
@@ -78,6 +79,8 @@ def register_xarray(
     """
     _check_labelled(data, "data", dim)
     given: Any = data
+    if taken := [name for name in ADDED if name in (given.data_vars if _is_dataset(given) else ())]:
+        raise InputError(f"The variable '{taken[0]}' would be lost to the result's coordinate of that name. Rename it.")
     cube = Cube.of(_store(given, "cube"), progress, dim)
     cover = _mask_of(mask, given, cube, dim, progress)
     bands = matched_bands(cube, cover[1] if cover else None)

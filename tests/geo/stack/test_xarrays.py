@@ -126,6 +126,7 @@ def test_interpolation_makes_no_new_codes_and_overshoot_neither_wraps_nor_become
     [
         (lambda data: geo.register_xarray(data.red.values), "'data' cannot be this ndarray"),
         (lambda data: geo.register_xarray(data, dim="day"), "no dimension 'day', but only time, y, x"),
+        (lambda data: geo.register_xarray(data.rename(red="accuracy")), "'accuracy' would be lost"),
         (lambda data: geo.register_xarray(data.isel(x=0)), "no variable has a time axis and two axes of the map"),
         (lambda data: geo.register_xarray(data.drop_isel(x=50)), "along 'x' are not evenly spaced"),
         (lambda data: geo.register_xarray(data, mask=data.scl[:2]), "its 'time' is not the data's"),
