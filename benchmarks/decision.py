@@ -43,6 +43,7 @@ from crossreg.core.progress import SILENT
 
 Row = Dict[str, Any]
 OUTCOMES = ("right", "off", "wrong", "refused")
+WORTH = {"right": 2, "off": 1, "refused": 0, "wrong": -4}
 TOLERANCE = 1.5  # pixels, beyond the truth's own noise
 STILL_THE_PLACE = 12  # likewise
 PRECISE_TRUTH = 1.5  # pixels: ACCURACY is judged only where the truth is this good
@@ -180,15 +181,23 @@ def held_out(true: Sequence[Row], false: Sequence[Row]) -> None:
     )
 
 
+def gain(row: Row, without: Row) -> int:
+    """By the outcome, and between two answers of one outcome by an error that differs by half, and by 0.3 pixels."""
+    if row["outcome"] != without["outcome"] or "accuracy" not in row:
+        return WORTH[row["outcome"]] - WORTH[without["outcome"]]
+    low, high = sorted((row["error"], without["error"]))
+    return int(np.sign(without["error"] - row["error"])) if high > max(1.5 * low, low + 0.3) else 0
+
+
 def rules(options: argparse.Namespace) -> None:
-    rows, lines, worth = rows_of([options.rows]), [], {"right": 2, "off": 1, "refused": 0, "wrong": -4}
+    rows, lines = rows_of([options.rows]), []
     with ProcessPoolExecutor(options.workers) as pool:
         for rule in options.names or RULES:
             acted = [row for row in rows if rule in row["rules"]][: options.most]
             jobs = [(options.data, row["seed"], row["related"], row["index"], rule) for row in acted]
             gains, sources = [], Counter()
             for row, without in zip(acted, pool.map(attempt, jobs)):
-                gains.append(worth[row["outcome"]] - worth[without["outcome"]])
+                gains.append(gain(row, without))
                 sources[row["source"]] += gains[-1]
             by_source = np.array(list(sources.values()))
             counts = (sum(np.array(gains) > 0), sum(np.array(gains) < 0), sum(by_source > 0), sum(by_source < 0))

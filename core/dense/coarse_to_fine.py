@@ -30,6 +30,7 @@ UNEVEN_SIZE = 0.6  # pixels, RMS: a smaller field is measured as well without be
 MIN_POINTS = 12
 MAX_ROUNDS = 4
 SETTLED = 0.3  # pixels, RMS: a smaller move leaves the windows as good as undistorted
+STRAIGHTENED = 1.03  # times the last round's z-score: a field that gains less is only wandering after noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,7 @@ def _refit_level(
     pair: Pair, scorer: Scorer, found: FieldFit, resolution: float, radius: int, progress: Progress
 ) -> FieldFit:
     """Refit until the field settles. Each round straightens windows, and brings those at its fringe within reach."""
-    coarser = found.levels
+    coarser, z = found.levels, 0.0
     for done in range(MAX_ROUNDS):
         progress.advance(done / MAX_ROUNDS)
         before = found.pose
@@ -141,8 +142,9 @@ def _refit_level(
         if level is None or level.checked.sum() < MIN_POINTS:
             break
         found = refit(pair, replace(found, levels=(*coarser, level)), progress)
-        if pair.distance(before, found.pose) < SETTLED * resolution:
+        if pair.distance(before, found.pose) < SETTLED * resolution or level.z < STRAIGHTENED * z:
             break
+        z = level.z
     return found
 
 

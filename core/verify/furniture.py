@@ -23,6 +23,8 @@ from ..results.verdict import Verdict
 from . import evidence
 from .pages import FAINT, fine_detail, likeness, masked, page_on_page, shared_strokes
 
+# A correlation, and the share of the strokes that reach it. Changed ground had at most 0.27, and a frame 0.45 or more.
+EXACT, MIN_EXACT = 0.85, 0.3
 LINE_SIGMAS = (10.0, 0.3)  # along and across a ruled line, which stands out from the ground only over its length
 LINE_CORRELATION = 0.75
 MIN_SUPPORT = 4.0  # by edges alone: strokes that give less are not what the pose rests on
@@ -55,9 +57,12 @@ def without_furniture(pair: Pair, verdict: Verdict, progress: Progress) -> Pair 
 
 
 def _strokes_if_alone(pair: Pair, pose: Pose, grid: Grid) -> Array | None:
-    """The mask of the strong strokes that both share, if much lies between them and its brightness is unrelated."""
+    """The mask of the strong strokes that both share, if they are exact, and much that is unrelated lies between."""
     detail = fine_detail(pair, pose, grid)
     correlation, energies = likeness(detail)
+    alike = correlation[shared_strokes(correlation, energies, 0)]
+    if np.count_nonzero(alike > EXACT) <= MIN_EXACT * len(alike):
+        return None
     strokes = shared_strokes(correlation, energies)
     for sigmas in (LINE_SIGMAS, LINE_SIGMAS[::-1]):
         along, line_energies = likeness(smooth(detail, *sigmas))

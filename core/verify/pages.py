@@ -61,8 +61,8 @@ def likeness(detail: Array) -> tuple[Array, Array]:
     return np.nan_to_num(product / np.sqrt(first * second + 1e-12)), np.nan_to_num(energies)
 
 
-def shared_strokes(correlation: Array, energies: Array) -> Array:
-    return grown((correlation > STROKE_CORRELATION) & (energies.min(axis=0) > 1), 3)
+def shared_strokes(correlation: Array, energies: Array, fringe: int = 3) -> Array:
+    return grown((correlation > STROKE_CORRELATION) & (energies.min(axis=0) > 1), fringe)
 
 
 def masked(pair: Pair, pose: Pose, grid: Grid, strokes: Array) -> Pair | None:
