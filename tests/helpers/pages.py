@@ -4,11 +4,14 @@ import numpy as np
 from scipy import ndimage
 
 from crossreg.core.imaging.pair import Limits
+from crossreg.core.methods import proposers
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.views import WholePair, search_views
-from crossreg.core.models.pose import Model
+from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT
-from support import pair_of, texture
+from crossreg.core.results.candidates import Candidate
+from crossreg.core.search.proposer import Proposer
+from support import motion, pair_of, texture
 
 SCAN = Limits(knows_scale=False, is_placed=False)
 
@@ -16,6 +19,16 @@ SCAN = Limits(knows_scale=False, is_placed=False)
 def searched(reference, moving, limits=None, model=Model.AUTOMATIC):
     """The result of all that `register` does between opening and writing."""
     return search_views([WholePair(pair_of(reference, moving, limits))], register_automatically, model, SILENT)
+
+
+def guess_only(monkeypatch, *shifts, resolution=1.5):
+    """In place of the searches, so that a test of the decision does not depend on what a sweep happens to find."""
+
+    def entry(shift):
+        guess = Candidate(Pose(motion(shift)), 1.0, resolution)
+        return proposers.Entry("a guess", proposers.Reach.SHIFTS, 1, lambda _: Proposer(lambda *_: [guess]))
+
+    monkeypatch.setattr(proposers, "PROPOSERS", tuple(map(entry, shifts)))
 
 
 def alike_in(patch, seed, side=120):

@@ -8,7 +8,7 @@ from osgeo import gdal, gdal_array
 from scipy import ndimage
 
 from crossreg.core.errors import NoReliableMatch
-from crossreg.core.imaging import pyramid
+from crossreg.core.imaging import collar, pyramid
 from crossreg.core.imaging.pair import Limits
 from crossreg.core.imaging.prepare import prepare
 from crossreg.core.imaging.source import ArraySource, Window
@@ -151,6 +151,25 @@ def test_a_collar_around_a_map_is_masked_and_its_paper_is_not():
     hidden = masked(pair_of(sheet, sheet).moving.pixels)
     assert hidden[where].all()
     assert hidden[~ndimage.maximum_filter(where, 9)].mean() < 0.02
+
+
+@pytest.mark.parametrize("nodata", [np.zeros(SHAPE, bool), SHAPES["collar"]], ids=["whole", "inside nodata"])
+def test_the_highlights_of_uneven_paper_are_no_fill(monkeypatch, nodata):
+    light = ndimage.gaussian_filter(texture(SHAPE, 1), 12)
+    paper = np.minimum(250 + 15 * light / light.std(), 252) + np.random.default_rng(0).normal(0, 1.5, SHAPE)
+    lines = np.abs(ndimage.gaussian_filter(np.random.default_rng(2).normal(size=SHAPE), 4)) < 0.01
+    sheet = np.where(nodata, np.nan, (paper - 180 * ndimage.gaussian_filter(lines * 1.0, 0.7)).clip(0, 255).round())
+    assert masked(pair_of(sheet, sheet).moving.pixels)[~nodata].mean() < 0.02
+    monkeypatch.setattr(collar, "EXACT", 0.1)
+    assert masked(pair_of(sheet, sheet).moving.pixels)[~nodata].mean() > 0.4
+
+
+@pytest.mark.parametrize("shape", ["collar", "ragged clip"])
+def test_a_white_fill_that_jpeg_has_made_uneven_is_no_paper(monkeypatch, shape):
+    picture = filled(texture(SHAPE, 1), SHAPES[shape], "white JPEG")
+    assert masked(pair_of(picture, picture).moving.pixels)[SHAPES[shape]].mean() > 0.99
+    monkeypatch.setattr(collar, "EXACT", 0.99)
+    assert masked(pair_of(picture, picture).moving.pixels)[SHAPES[shape]].mean() < 0.5
 
 
 def test_a_collar_inside_tagged_nodata_is_found():

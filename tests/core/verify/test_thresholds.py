@@ -1,14 +1,23 @@
 """Seeded pairs on both sides of each threshold of the decision. Each changes sides if the threshold is moved."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from scipy import ndimage
 
-from crossreg.core.errors import Status
+from crossreg.core.correlation.descriptors import EDGES
+from crossreg.core.errors import NoReliableMatch, Status
 from crossreg.core.imaging.pair import Limits
-from crossreg.core.methods import views
-from crossreg.core.verify import evidence, rivals
-from pages import alike_in, searched
-from support import texture
+from crossreg.core.methods import estimate, views
+from crossreg.core.methods.automatic import register_automatically
+from crossreg.core.models.pose import Family, Model, Pose
+from crossreg.core.progress import SILENT
+from crossreg.core.results.verdict import Alternative, TiePoints, Verdict
+from crossreg.core.verify import choice, evidence, rivals
+from crossreg.core.verify.hypothesis import Hypothesis
+from pages import alike_in, guess_only, searched
+from support import motion, pair_of, texture
 
 GROUND = texture((120, 120), 0)
 
@@ -50,3 +59,64 @@ def test_a_rival_that_would_pass_alone_is_beaten_by_a_clear_lead(monkeypatch):
     np.testing.assert_allclose(verdict.alternatives[0].pose.matrix[:2, 2], (120, 0), atol=0.5)
     monkeypatch.setattr(rivals, "LEAD_OVER_ACCEPTABLE", 3.0)
     assert twice(74).status is Status.AMBIGUOUS
+
+
+def upright(reference, moving):
+    return register_automatically(pair_of(reference, moving, Limits(rotation=0, scale=1)), None, SILENT)
+
+
+@pytest.mark.parametrize(
+    ("patches", "status", "fault"), [((76, 62), Status.ACCEPTED, (0, 0.5)), ((100, 90), Status.AMBIGUOUS, (5, 6))]
+)
+def test_the_lead_needed_rises_with_the_rival(monkeypatch, patches, status, fault):
+    """Both leads lie between the least and the most that is asked. Only the second rival would pass clearly."""
+    monkeypatch.setattr(rivals, "WORTH_A_LOOK", 0.2)
+    places = np.hstack([alike_in(patches[0], 1), alike_in(patches[1], 2)])
+    assert upright(places, GROUND).status is status
+    monkeypatch.setattr(rivals, "RIVAL_MARGINS", fault)
+    assert upright(places, GROUND).status is not status
+
+
+def test_a_weak_rival_that_correlates_better_needs_the_full_lead(monkeypatch):
+    faint, exact_in_part = 0.355 * GROUND + texture((120, 120), 1), texture((120, 120), 2)
+    exact_in_part[35:85, 35:85] = GROUND[35:85, 35:85]
+    places = np.hstack([faint, exact_in_part])
+    guess_only(monkeypatch, (120, 0), (0, 0))
+    assert upright(places, GROUND).status is Status.AMBIGUOUS
+    monkeypatch.setattr(Hypothesis, "peak", 0.0)
+    assert upright(places, GROUND).status is Status.ACCEPTED
+
+
+@pytest.mark.parametrize(("detail", "status", "fault"), [(1.5, Status.AMBIGUOUS, 0), (3, Status.ACCEPTED, 30)])
+def test_a_grid_of_tracks_needs_a_greater_lead_over_its_next_period(monkeypatch, detail, status, fault):
+    monkeypatch.setattr(rivals, "WORTH_A_LOOK", 0.2)
+    rows, columns = np.indices((180, 180))
+    crops = np.random.default_rng(1).uniform(0, 12, (12, 12))[rows // 30, columns // 30]
+    ground = np.where((rows % 30 < 2) | (columns % 30 < 2), 16, crops) + detail * texture((180, 180), 99)
+    images = [ground + texture((180, 180), seed) for seed in (2, 3)]
+    assert upright(*images).status is status
+    monkeypatch.setattr(rivals, "LEAD_PER_STRUCTURE", fault)
+    assert upright(*images).status is not status
+
+
+@pytest.mark.parametrize(("margin", "winner", "fault"), [(1.25, Family.TRANSLATION, 0), (1.5, Family.PROJECTIVE, 0.05)])
+def test_of_two_weak_hypotheses_the_richer_must_lead_by_more_than_luck(monkeypatch, margin, winner, fault):
+    pool = [
+        SimpleNamespace(whole_margin=own, pose=Pose(np.eye(3), family), finest=SimpleNamespace(z=20))
+        for own, family in ((1.2, Family.TRANSLATION), (margin, Family.PROJECTIVE))
+    ]
+    assert choice.strongest(pool).pose.family is winner
+    monkeypatch.setattr(choice, "LUCK_PER_PARAMETER", fault)
+    assert choice.strongest(pool).pose.family is not winner
+
+
+@pytest.mark.parametrize(("apart", "status", "fault"), [(60, Status.ACCEPTED, 0.1), (150, Status.AMBIGUOUS, 1.0)])
+def test_a_field_decides_between_near_rivals_but_not_between_two_places(monkeypatch, apart, status, fault):
+    ground, (rows, columns) = texture((240, 460), 0), np.indices((240, 260))
+    shown = rows + 3 * np.sin(columns / 30), columns + apart * (rows > 190)
+    pair = pair_of(ground, ndimage.map_coordinates(ground, shown, order=1, cval=np.nan))
+    refusal, rival = NoReliableMatch("two places", "", Status.AMBIGUOUS), Alternative(Pose(motion((apart, 0))), 0.9)
+    found = Verdict(Pose(), 0.4, refusal, TiePoints.none(), np.nan, EDGES.name, alternatives=(rival,))
+    assert estimate.estimate(lambda *_: found, pair, Model.AUTOMATIC, SILENT).status is status
+    monkeypatch.setattr(estimate, "MAX_PARALLAX", fault)
+    assert estimate.estimate(lambda *_: found, pair, Model.AUTOMATIC, SILENT).status is not status
