@@ -13,7 +13,8 @@ import numpy as np
 from crossreg.core.geometry import rms
 from crossreg.core.methods import automatic
 from crossreg.core.models.pose import Family, Pose
-from crossreg.core.refine.selection import WORTHWHILE, Gain, simplest_model
+from crossreg.core.refine.descent import PRECISE_Z
+from crossreg.core.refine.selection import WORTHWHILE, Gain, simplest_model, when_weak
 from crossreg.core.verify.hypothesis import Hypothesis
 
 Options = Dict[str, Any]
@@ -36,13 +37,18 @@ def options_of(best: Hypothesis, error: Callable[[Pose], float]) -> Options:
         [high, low, rms(fits[high].shifts - fits[low].shifts), ascent.advantage(fits[high], fits[low])]
         for low, high in combinations(sorted(fits), 2)
     ]
-    return {"errors": [[family, error(fit.pose)] for family, fit in fits.items()], "gains": gains}
+    return {
+        "errors": [[family, error(fit.pose)] for family, fit in fits.items()],
+        "gains": gains,
+        "is_weak": best.finest.z <= PRECISE_Z,
+    }
 
 
 def loss(options: Options, noise: float, factor: float) -> float:
     """The log of the chosen family's error over the best one's. Under the truth's own noise all are alike."""
     errors, gains = dict(options["errors"]), {(high, low): Gain(*gain) for high, low, *gain in options["gains"]}
-    needed = {family: [Gain(move, factor * least) for move, least in own] for family, own in WORTHWHILE.items()}
+    present = when_weak(WORTHWHILE) if options["is_weak"] else WORTHWHILE
+    needed = {family: [Gain(move, factor * least) for move, least in own] for family, own in present.items()}
     chosen = simplest_model(errors, lambda *families: gains[families], needed)
     return float(np.log((errors[chosen] + noise) / (min(errors.values()) + noise)))
 

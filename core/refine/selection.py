@@ -34,6 +34,7 @@ Thresholds = Mapping[Family, Sequence[Gain]]
 # price. Large ones need less, because ignoring a real one costs more.
 _LINEAR = (Gain(0.15, 6.0), Gain(1.0, 4.0))
 WORTHWHILE: Thresholds = {Family.SIMILARITY: _LINEAR, Family.AFFINE: _LINEAR, Family.PROJECTIVE: (Gain(0.5, 7.0),)}
+WEAK_STRETCH = 7.0  # standard errors. On a weak match, a stretch follows the roofs as often as the ground
 KEPT = 0.8  # of the richest fit's correlation
 
 
@@ -47,6 +48,11 @@ def simplest_model(
         return any(map(gain(richer, simpler).exceeds, thresholds[richer]))
 
     return next(model for model in ordered if not any(beats(other, model) for other in ordered[::-1] if other > model))
+
+
+def when_weak(thresholds: Thresholds) -> Thresholds:
+    stretch = [Gain(move, max(advantage, WEAK_STRETCH)) for move, advantage in thresholds[Family.AFFINE]]
+    return {**thresholds, Family.AFFINE: stretch}
 
 
 def standard_errors(gains: Array) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 from ..arrays import Array
 from ..correlation.ascent import Fit
@@ -16,7 +17,7 @@ from ..progress import SILENT, Progress
 from ..refine.descent import PRECISE_Z, Match, descend, last_reliable, settle, tune
 from ..refine.profile import profile_of
 from ..refine.ransac import ransac_pose
-from ..refine.selection import richest_allowed, simplest_fit
+from ..refine.selection import richest_allowed, simplest_fit, when_weak
 from . import evidence
 from .evidence import Support
 from .focus import Focus
@@ -27,8 +28,8 @@ HELD_OUT = {BRIGHTNESS: 0.8, TEXTURE: 0.5}
 SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
 PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
 RANSAC_ROUNDS = 2
-# From this many pixels across, true poses had 0.6 or more of the support needed, by their own descriptor alone.
-TELLING_SIDE, HOPELESS, GROWTH = 160, 0.6, 1.25
+# From this many pixels across, poses that went on to pass had 0.97 or more of the support needed.
+TELLING_SIDE, HOPELESS, GROWTH = 160, 0.75, 1.35
 REGIONAL_SIDE = 90  # pixels across the overlap: enough windows for regions, each seeing a tenth of the way across
 
 
@@ -49,19 +50,6 @@ class _Correlations:
 
     def shows_regions(self, matches: list[Match]) -> bool:
         return matches[-1].resolution <= self.regional_resolution
-
-    def is_hopeless(self, matches: list[Match]) -> bool:
-        """Four times the pixels give a true match more support. A lucky one stays where chance left it."""
-        last = matches[-1]
-        if len(matches) < 2 or self.pair.overlap_side(last.pose) < TELLING_SIDE * last.resolution:
-            return False
-        coarser, finer = (
-            evidence.support([_combined_score(self.around(match, matches[0].descriptor), None)]).net
-            for match in matches[-2:]
-        )
-        return (
-            max(coarser, finer) < HOPELESS * evidence.needed_support(self.pair, last.pose) and finer < GROWTH * coarser
-        )
 
     def regional(self, matches: list[Match]) -> Match:
         """The level on which regions of the overlap can be told apart."""
@@ -94,7 +82,7 @@ class Hypothesis:
             consensus = [settle(pair, better, richest, progress)]
         differ = pair.distance(consensus[-1].pose, plain[-1].pose) > plain[-1].resolution / 2
         starts = [consensus, plain] if differ and plain[-1].z > PRECISE_Z else [consensus]
-        descents = (descend(pair, start, richest, progress, seen.is_hopeless) for start in starts)
+        descents = (descend(pair, start, richest, progress, partial(_is_hopeless, seen)) for start in starts)
         return cls(max(descents, key=lambda matches: max(match.z for match in matches)), seen)
 
     def covers(self, match: Match) -> bool:
@@ -105,7 +93,8 @@ class Hypothesis:
     @lazy
     def fit(self) -> Fit:
         """Of the simplest model that the evidence supports."""
-        return simplest_fit(self.finest.ascent, self.finest.fit, profile_of(self._pair).model_gains)
+        finest, gains = self.finest, profile_of(self._pair).model_gains
+        return simplest_fit(finest.ascent, finest.fit, gains if finest.z > PRECISE_Z else when_weak(gains))
 
     @property
     def pose(self) -> Pose:
@@ -118,7 +107,7 @@ class Hypothesis:
     @lazy
     def needed(self) -> float:
         """The support at which it is accepted."""
-        return self._chance * evidence.stretch_penalty(self._pair, self.pose)
+        return self._chance * evidence.stretch_penalty(self._pair, self.finest.pose)
 
     @property
     def margin(self) -> float:
@@ -176,6 +165,15 @@ class Hypothesis:
         best, *others = sorted(levels, key=lambda level: -level.net)
         second = others[0] if others else Support(best.gross / 2, best.structural / 2)
         return Support(*(one + SECOND_LEVEL_WEIGHT * (other - one) for one, other in zip(best, second)))
+
+
+def _is_hopeless(seen: _Correlations, matches: list[Match]) -> bool:
+    """Four times the pixels give a true match more support. A lucky one stays where chance left it."""
+    last = matches[-1]
+    if len(matches) < 2 or seen.pair.overlap_side(last.pose) < TELLING_SIDE * last.resolution or last.z > PRECISE_Z:
+        return False
+    margin = Hypothesis(matches, seen).rival_margin
+    return margin < HOPELESS and margin < GROWTH * max(Hypothesis(matches[:-1], seen).rival_margin, 0.1)
 
 
 def _combined_score(windows: Windows, focus: Focus | None) -> Array:
