@@ -7,7 +7,6 @@ from types import MappingProxyType
 
 from ..correlation.descriptors import BRIGHTNESS, EDGES, Descriptor
 from ..imaging.pair import Pair
-from ..models.pose import PARAMETER_COUNT
 from ..progress import Progress
 from ..refine.descent import Match, tune
 from ..refine.profile import BEYOND_DOUBT, descriptors_for, profile_of
@@ -20,7 +19,6 @@ from .rivals import is_distinct, shifted_rivals
 # kind give at most 0.7 over edges.
 OVER_EDGES = 0.85
 OVER_BRIGHTNESS = 0.95
-LUCK_PER_PARAMETER = 0.015  # of a weak support: what tuning one more gains by chance, as in Akaike's criterion
 
 
 def choose(
@@ -41,13 +39,7 @@ def choose(
 
 def strongest(hypotheses: Sequence[Hypothesis]) -> Hypothesis:
     """By the margin of the whole overlap. Among those that are beyond doubt, the correlation decides."""
-
-    def merit(one: Hypothesis) -> float:
-        if one.whole_margin >= BEYOND_DOUBT:
-            return BEYOND_DOUBT
-        return one.whole_margin * (1 - LUCK_PER_PARAMETER * PARAMETER_COUNT[one.pose.family])
-
-    return max(hypotheses, key=lambda one: (merit(one), one.finest.z))
+    return max(hypotheses, key=lambda one: (min(one.whole_margin, BEYOND_DOUBT), one.finest.z))
 
 
 def sharpest(pair: Pair, best: Hypothesis, pool: Sequence[Hypothesis]) -> Hypothesis:

@@ -185,3 +185,15 @@ def test_a_bend_that_rests_on_one_strip_owns_up_to_the_rest(monkeypatch):
     assert verdict.errors.rms > error / 2
     monkeypatch.setattr(accuracy, "UNSUPPORTED", 0)
     assert estimate(lambda *_: found, pair, Model.LOCAL, SILENT).errors.rms < error / 2
+
+
+def test_a_bend_is_refitted_while_that_straightens_its_windows(monkeypatch):
+    def waves(x, y):
+        return 18 * np.sin(y / 45), 18 * np.sin(x / 55)
+
+    pair = pair_of(band(RED), distorted(band(SWIR), waves))
+    found = Verdict(Pose(motion(uneven.SHIFT)), 1, None, TiePoints.none(), 0)
+    error = true_error(estimate(lambda *_: found, pair, Model.LOCAL, SILENT).pose, waves)
+    assert error < 2
+    monkeypatch.setattr(coarse_to_fine, "STRAIGHTENED", 9)
+    assert true_error(estimate(lambda *_: found, pair, Model.LOCAL, SILENT).pose, waves) > 1.3 * error

@@ -81,5 +81,15 @@ def test_a_true_candidate_goes_on_while_its_support_grows(monkeypatch):
     found = refined_on_shared_roads(260, 0.22)
     assert (found.margin > 2, found.finest.resolution) == (True, 1)
     assert found.pose.matrix[:2, 2] == pytest.approx((7, 4), abs=0.1)
+    monkeypatch.setattr(hypothesis, "HOPELESS", 9)
+    assert refined_on_shared_roads(260, 0.22).finest.resolution == 1
     monkeypatch.setattr(hypothesis, "GROWTH", 100)
     assert refined_on_shared_roads(260, 0.22).finest.resolution == 2
+
+
+def test_a_candidate_that_rests_on_one_corner_is_not_given_up():
+    ground, moving = texture((650, 650), 0), texture((640, 640), 1)
+    moving[:125, :125] = ground[4:129, 7:132]
+    pair = pair_of(ground, moving, Limits(rotation=0, scale=1))
+    found = hypothesis.Hypothesis.grown(pair, tune(pair, EDGES, Pose(motion((7, 4))), 4, Family.TRANSLATION))
+    assert (found.margin > 2, found.finest.resolution) == (True, 1)

@@ -17,8 +17,8 @@ from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.views import WholePair, search_views
 from crossreg.core.models.pose import Model
 from crossreg.core.progress import Progress
-from crossreg.core.verify import overprint
-from pages import SCAN, on_page, searched, watermarked
+from crossreg.core.verify import furniture, overprint
+from pages import SCAN, lettering, on_page, searched, watermarked
 from support import NIR, RED, SWIR, band, pair_of, texture
 
 UPRIGHT = replace(SCAN, rotation=0, scale=1)
@@ -79,6 +79,14 @@ def test_the_clear_third_of_a_cloudy_picture_is_no_furniture(seed):
     verdict = searched(cut(RED, 100, 100), cloudy, UPRIGHT).verdict
     assert verdict.status is Status.ACCEPTED
     np.testing.assert_allclose(verdict.pose.forward(np.array([90.0, 90])), 90, atol=0.6)
+
+
+def test_exact_strokes_are_furniture_at_any_shift(monkeypatch):
+    marks = 3 * (lettering((180, 180), 0) & (np.indices((180, 180))[0] % 60 < 22))
+    pages = texture((180, 180), 0) + marks, texture((180, 180), 1) + np.roll(marks, (3, 5), (0, 1))
+    assert searched(*pages, UPRIGHT).verdict.status is Status.FURNITURE
+    monkeypatch.setattr(furniture, "MIN_EXACT", 0.95)
+    assert searched(*pages, UPRIGHT).verdict.status is Status.ACCEPTED
 
 
 def faintly_marked(ground, opacity):

@@ -1,7 +1,5 @@
 """Seeded pairs on both sides of each threshold of the decision. Each changes sides if the threshold is moved."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -11,10 +9,12 @@ from crossreg.core.errors import NoReliableMatch, Status
 from crossreg.core.imaging.pair import Limits
 from crossreg.core.methods import estimate, views
 from crossreg.core.methods.automatic import register_automatically
+from crossreg.core.methods.proposers import Reach
 from crossreg.core.models.pose import Family, Model, Pose
 from crossreg.core.progress import SILENT
+from crossreg.core.refine import selection
 from crossreg.core.results.verdict import Alternative, TiePoints, Verdict
-from crossreg.core.verify import choice, evidence, rivals
+from crossreg.core.verify import evidence, furniture, rivals
 from crossreg.core.verify.hypothesis import Hypothesis
 from pages import alike_in, guess_only, searched
 from support import motion, pair_of, texture
@@ -43,6 +43,7 @@ def mirrored(patch):
         (twice, 90, Status.AMBIGUOUS, rivals, "WORTH_A_LOOK", 0.8),
         (mirrored, 56, Status.UNMATCHED, views, "MIRRORED_CONFIDENCE", 0.5),
         (mirrored, 68, Status.ACCEPTED, views, "MIRRORED_CONFIDENCE", 0.9),
+        (mirrored, 68, Status.ACCEPTED, furniture, "MIN_EXACT", -1),
     ],
 )
 def test_a_pair_beside_a_threshold(monkeypatch, case, patch, status, module, threshold, fault):
@@ -99,17 +100,6 @@ def test_a_grid_of_tracks_needs_a_greater_lead_over_its_next_period(monkeypatch,
     assert upright(*images).status is not status
 
 
-@pytest.mark.parametrize(("margin", "winner", "fault"), [(1.25, Family.TRANSLATION, 0), (1.5, Family.PROJECTIVE, 0.05)])
-def test_of_two_weak_hypotheses_the_richer_must_lead_by_more_than_luck(monkeypatch, margin, winner, fault):
-    pool = [
-        SimpleNamespace(whole_margin=own, pose=Pose(np.eye(3), family), finest=SimpleNamespace(z=20))
-        for own, family in ((1.2, Family.TRANSLATION), (margin, Family.PROJECTIVE))
-    ]
-    assert choice.strongest(pool).pose.family is winner
-    monkeypatch.setattr(choice, "LUCK_PER_PARAMETER", fault)
-    assert choice.strongest(pool).pose.family is not winner
-
-
 @pytest.mark.parametrize(("apart", "status", "fault"), [(60, Status.ACCEPTED, 0.1), (150, Status.AMBIGUOUS, 1.0)])
 def test_a_field_decides_between_near_rivals_but_not_between_two_places(monkeypatch, apart, status, fault):
     ground, (rows, columns) = texture((240, 460), 0), np.indices((240, 260))
@@ -120,3 +110,20 @@ def test_a_field_decides_between_near_rivals_but_not_between_two_places(monkeypa
     assert estimate.estimate(lambda *_: found, pair, Model.AUTOMATIC, SILENT).status is status
     monkeypatch.setattr(estimate, "MAX_PARALLAX", fault)
     assert estimate.estimate(lambda *_: found, pair, Model.AUTOMATIC, SILENT).status is not status
+
+
+@pytest.mark.parametrize(
+    ("columns", "family", "fault"),
+    [(lambda x: x + 4 * (x > 110), Family.TRANSLATION, 0), (lambda x: 100 + 1.03 * (x - 100), Family.AFFINE, 30)],
+    ids=["roofs that lean", "a true stretch"],
+)
+def test_a_weak_match_is_stretched_only_on_good_evidence(monkeypatch, columns, family, fault):
+    ground, (y, x) = texture((200, 200), 0), np.indices((200, 200))
+    moving = 0.45 * ndimage.map_coordinates(ground, (y, columns(x)), order=1, mode="nearest") + texture((200, 200), 1)
+
+    def chosen():
+        return register_automatically(pair_of(ground, moving), None, SILENT, Reach.SHIFTS).pose.family
+
+    assert chosen() is family
+    monkeypatch.setattr(selection, "WEAK_STRETCH", fault)
+    assert chosen() is not family
