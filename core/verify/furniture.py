@@ -21,7 +21,7 @@ from ..progress import Progress
 from ..refine.profile import IMAGES
 from ..results.verdict import Verdict
 from . import evidence
-from .pages import FAINT, fine_detail, likeness, masked, page_on_page, shared_strokes
+from .pages import FAINT, fine_detail, is_pixel_on_pixel, likeness, masked, page_on_page, shared_strokes
 
 # A correlation, and the share of the strokes that reach it. Changed ground had at most 0.27, and a frame 0.45 or more.
 EXACT, MIN_EXACT = 0.85, 0.3
@@ -57,11 +57,14 @@ def without_furniture(pair: Pair, verdict: Verdict, progress: Progress) -> Pair 
 
 
 def _strokes_if_alone(pair: Pair, pose: Pose, grid: Grid) -> Array | None:
-    """The mask of the strong strokes that both share, if they are exact, and much that is unrelated lies between."""
+    """The mask of the strong strokes that both share, if much that is unrelated lies between them.
+
+    They must be exact copies, unless they lie pixel on pixel: a translucent mark takes on the ground beneath it.
+    """
     detail = fine_detail(pair, pose, grid)
     correlation, energies = likeness(detail)
     alike = correlation[shared_strokes(correlation, energies, 0)]
-    if np.count_nonzero(alike > EXACT) <= MIN_EXACT * len(alike):
+    if np.count_nonzero(alike > EXACT) <= MIN_EXACT * len(alike) and not is_pixel_on_pixel(pair, pose):
         return None
     strokes = shared_strokes(correlation, energies)
     for sigmas in (LINE_SIGMAS, LINE_SIGMAS[::-1]):

@@ -10,7 +10,6 @@ from ..arrays import Array
 from ..correlation.descriptors import EDGES
 from ..correlation.windows import Overlay, Windows
 from ..errors import NoReliableMatch, Status
-from ..geometry import rms
 from ..imaging.pair import Pair
 from ..models.pose import Family, Pose, fit_pose
 from ..progress import Progress
@@ -19,6 +18,7 @@ from .pages import (
     FAINT,
     fine_detail,
     is_page_on_page,
+    is_pixel_on_pixel,
     likeness,
     masked,
     page_on_page,
@@ -26,7 +26,6 @@ from .pages import (
     stroke_resolution,
 )
 
-SAME_PIXEL = 0.7  # pixels: a faint mark is placed this well. Two pictures of one ground seldom lie so close by chance
 SMALL_WINDOW = (12, 8)  # side and radius: many such windows fit between the strokes of a mark
 DISAGREEING = 0.15  # the share of the windows that count as such, where nothing matches
 MAX_DISAGREEMENT = 0.55
@@ -45,11 +44,7 @@ def perhaps_overprint() -> NoReliableMatch:
 def may_be_overprint(pair: Pair, pose: Pose, progress: Progress) -> bool:
     """Whether the pose lays pixel on pixel, and the ground does not speak for it."""
     match = None if pair.limits.anchors else page_on_page(pair, pose, progress)
-    if match is None:
-        return False
-    points, to_pixels = pair.moving.probes, pair.reference.placement.to_pixels
-    offsets = to_pixels(match.pose.forward(points)) - pair.moving.placement.to_pixels(points)
-    if np.hypot(*offsets.mean(axis=0)) > SAME_PIXEL or rms(offsets) > 3 * SAME_PIXEL:  # tuning loosens the corners
+    if match is None or not is_pixel_on_pixel(pair, match.pose):
         return False
     if _disagreement(Overlay(pair, EDGES, match.pose, match.resolution).windows(*SMALL_WINDOW)) <= MAX_DISAGREEMENT:
         return False

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..correlation.descriptors import EDGES
 from ..errors import InputError
-from ..geometry import Grid
+from ..geometry import Grid, rms
 from ..imaging.filters import high_pass, smooth
 from ..imaging.outline import grown
 from ..imaging.pair import Pair
@@ -20,6 +20,7 @@ from ..refine.profile import profile_of
 
 PAGE_ON_PAGE = 0.8  # of each image lies on the other
 IN_PLACE = 0.4  # of the side: georeferencing this near to the pose vouches for it. Neighbouring sheets lie farther
+SAME_PIXEL = 0.7  # pixels: a faint mark is placed this well. Two pictures of one ground seldom lie so close by chance
 SIDE = 600  # pixels across the pages, at most, at which strokes are found
 SIGMA = 2.0  # pixels: the detail of a stroke, and the neighbourhood in which it is correlated
 STROKE_CORRELATION = 0.5
@@ -31,6 +32,13 @@ def is_page_on_page(pair: Pair, pose: Pose) -> bool:
     if not profile_of(pair).has_tones or pair.overlap(pose) * pair.smaller_area(pose) < PAGE_ON_PAGE * larger:
         return False
     return not pair.limits.is_placed or pair.distance(pose, Pose()) > IN_PLACE * pair.overlap_side(pose)
+
+
+def is_pixel_on_pixel(pair: Pair, pose: Pose) -> bool:
+    points = pair.moving.probes
+    offsets = pair.reference.placement.to_pixels(pose.forward(points)) - pair.moving.placement.to_pixels(points)
+    # Tuning leaves the corners looser than the centre.
+    return bool(np.hypot(*offsets.mean(axis=0)) <= SAME_PIXEL and rms(offsets) <= 3 * SAME_PIXEL)
 
 
 def stroke_resolution(pair: Pair, pose: Pose) -> float:

@@ -18,6 +18,7 @@ from crossreg.core.methods.views import WholePair, search_views
 from crossreg.core.models.pose import Model
 from crossreg.core.progress import Progress
 from crossreg.core.verify import furniture, overprint
+from crossreg.core.verify import pages as laid
 from pages import SCAN, lettering, on_page, searched, watermarked
 from support import NIR, RED, SWIR, band, pair_of, texture
 
@@ -94,14 +95,15 @@ def faintly_marked(ground, opacity):
 
 
 @pytest.mark.parametrize(
-    ("threshold", "fault"), [("MAX_DISAGREEMENT", 1.5), ("SAME_PIXEL", 0.0), ("MIN_CLEAR_GROUND", -1.0)]
+    ("module", "threshold", "fault"),
+    [(overprint, "MAX_DISAGREEMENT", 1.5), (laid, "SAME_PIXEL", 0.0), (overprint, "MIN_CLEAR_GROUND", -1.0)],
 )
-def test_a_mark_too_faint_to_mask_is_refused_by_the_ground_that_disagrees(monkeypatch, threshold, fault):
+def test_a_mark_too_faint_to_mask_is_refused_by_the_ground_that_disagrees(monkeypatch, module, threshold, fault):
     pages = faintly_marked(cut(RED, 0, 0), OPACITY), faintly_marked(cut(SWIR, 220, 190), OPACITY)
     verdict = searched(*pages, UPRIGHT).verdict
     assert "only pixel on pixel" in verdict.refusal.reason
     assert verdict.confidence < 0.5
-    monkeypatch.setattr(overprint, threshold, fault)
+    monkeypatch.setattr(module, threshold, fault)
     assert searched(*pages, UPRIGHT).verdict.status is Status.ACCEPTED
 
 
