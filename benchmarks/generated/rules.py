@@ -21,7 +21,6 @@ class Rule(NamedTuple):
 RULES = {
     "a stretch needs more support": Rule(evidence, "stretch_penalty", lambda *_: 1.0),
     "the best place is refined by shading or by edges": Rule(choice, "with_fitting_descriptor", lambda _, h, __: h),
-    "RANSAC over the windows restarts a hypothesis": Rule(hypothesis, "ransac_pose", lambda *_: None),
     "the search goes on past a pose that fits only a part": Rule(automatic, "_is_partial", lambda *_: False),
     "a match that stops growing is not refined further": Rule(hypothesis, "_is_hopeless", lambda *_: False),
     "shared furniture is masked": Rule(estimate, "without_furniture", lambda *_: None),

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage, special
 
 from ..arrays import Array
+from ..geometry import Grid
 from ..imaging.pair import Pair
-from ..models.pose import Pose
+from ..models.pose import Family, Pose
 from ..results.error_map import ErrorMap, map_grid
 from .coarse_to_fine import FieldFit
 from .matching import POOLED_HEIGHT, DenseMatch
@@ -20,7 +21,8 @@ EXTRAPOLATION = 0.06
 MAX_EXTRAPOLATED = 1.5
 UNSUPPORTED = 0.6  # of what a local model adds beyond its nearest tie points is taken to be wrong
 SUPPORTING = 0.7  # of the windows around a place
-DISTORTED = 0.5  # the prior chance that some part lies elsewhere
+DISTORTED = 2 / 3  # the prior chance that some part lies elsewhere
+BRIGHT = 0.75  # most of a cloud is brighter than this share of the ground that matches
 SMALL_PART = 1 / 6  # of the overlap
 OFF = 1.5  # pixels: from here a misplacement shows
 OFF_SIGMAS = 3.0
@@ -61,7 +63,9 @@ def error_map(pair: Pair, found: FieldFit, pose: Pose) -> ErrorMap:
         gaps, nearest = ndimage.distance_transform_edt(~checked, return_indices=True)
         beside = np.maximum(np.mean((uneven + noise)[checked]), np.minimum(uneven, lengths**2)[tuple(nearest)])
         unseen = beside * np.minimum(gaps * grid.resolution / side / EXTRAPOLATION, MAX_EXTRAPOLATED) ** 2
-        squares = np.maximum(squares, squares[tuple(nearest)]) + unseen + (~checked & ~blank) * _overlooked(found)
+        squares = np.maximum(squares, squares[tuple(nearest)]) + unseen
+        clear = _clear_share(pair, pose, grid, checked, inside & ~checked & ~blank)
+        squares += (~checked & ~blank) * (_overlooked(found, clear) + _skewed(found.start, moving, checked, nearest))
         if pose.displacement:
             squares += _unsupported(found, points, moving, checked)
     off = _large_parts(checked & (lengths > np.maximum(OFF * pixel, OFF_SIGMAS * noise**0.5)), inside)
@@ -83,13 +87,32 @@ def _unsupported(found: FieldFit, points: Array, moving: Array, checked: Array) 
     return UNSUPPORTED**2 * np.sum((moves - moves[tuple(nearest)]) ** 2, axis=2)
 
 
-def _overlooked(found: FieldFit) -> float:
+def _skewed(pose: Pose, moving: Array, checked: Array, nearest: Array) -> Array:
+    """The square error from what a stretch or a perspective moves the ground beyond the nearest checked place.
+
+    It may have been fitted to a slope, or to one swing of the scan lines, and be why the rest matches nowhere.
+    """
+    if pose.family <= Family.SIMILARITY:
+        return np.zeros(checked.shape)
+    moves = pose.forward(moving) - pose.as_model(Family.SIMILARITY, moving[checked]).forward(moving)
+    return np.sum((moves - moves[tuple(nearest)]) ** 2, axis=2)
+
+
+def _clear_share(pair: Pair, pose: Pose, grid: Grid, checked: Array, unmatched: Array) -> float:
+    """Of the ground with detail, what is not under cloud: unmatched, and far brighter in just one of the layers."""
+    ranks = (pair.reference.sample_ranks(grid), pair.moving.sample_ranks(grid, pose)) if unmatched.any() else ()
+    brighter = [np.mean(plane[unmatched] > np.quantile(np.nan_to_num(plane[checked]), BRIGHT)) > 0.5 for plane in ranks]
+    return float(checked.sum() / (checked | unmatched).sum()) if sum(brighter) == 1 else 1.0
+
+
+def _overlooked(found: FieldFit, clear: float) -> float:
     """The mean square error of unchecked ground, from the chance that a small part lies elsewhere unseen.
 
     Where the layers match clearly, ground that matches nowhere is cloud or change. Where they hardly match at all, it
     may as well be anywhere within reach. Where parts want different matrices, it may lie as far off as those do.
+    `clear` is the share that cloud leaves, which alone can show how well they match.
     """
-    first, z = found.levels[0].layout, np.mean([level.z for level in found.levels])
+    first, z = found.levels[0].layout, np.mean([level.z for level in found.levels]) / clear**0.5
     unseen = special.ndtr(POOLED_HEIGHT - z * SMALL_PART**0.5) * (first.radius * first.resolution / 2) ** 2
     return max(DISTORTED * float(unseen), found.rival_distance**2)
 

@@ -105,18 +105,13 @@ def settle(pair: Pair, match: Match, richest: Family, progress: Progress = SILEN
 
 
 def descend(
-    pair: Pair, matches: list[Match], richest: Family, progress: Progress, until: Callable[[list[Match]], bool]
+    pair: Pair, first: Match, richest: Family, progress: Progress, until: Callable[[list[Match]], bool]
 ) -> list[Match]:
-    """`matches`, then their successors on finer and finer levels, up to and including one on which the match fades.
+    """`first`, then its successors on finer and finer levels, up to and including one on which the match fades.
 
     It also stops once `until` is true of the matches so far.
     """
-    first = matches[0]
-    resolutions = [
-        resolution
-        for resolution in level_resolutions(pair, first.pose, first.resolution / 1.4)
-        if resolution < 1.05 * matches[-1].resolution
-    ]
+    matches, resolutions = [first], level_resolutions(pair, first.pose, first.resolution / 1.4)
     for done, resolution in enumerate(resolutions):
         progress.advance(done / len(resolutions))
         last = matches[-1]

@@ -14,9 +14,8 @@ from ..imaging.pair import Pair
 from ..imaging.tiles import spread_tiles
 from ..models.pose import Pose
 from ..progress import SILENT, Progress
-from ..refine.descent import PRECISE_Z, Match, descend, last_reliable, settle, tune
+from ..refine.descent import PRECISE_Z, Match, descend, last_reliable, settle
 from ..refine.profile import profile_of
-from ..refine.ransac import ransac_pose
 from ..refine.selection import richest_allowed, simplest_fit, when_weak
 from . import evidence
 from .evidence import Support
@@ -27,7 +26,6 @@ EVIDENCE_PIXELS = 400**2  # 280 windows
 HELD_OUT = {BRIGHTNESS: 0.8, TEXTURE: 0.5}
 SECOND_LEVEL_WEIGHT = 0.25  # a true match shows on neighbouring levels, and a lucky one seldom does
 PLENTY = 2.5  # times the support needed: looking at more levels would change nothing
-RANSAC_ROUNDS = 2
 # From this many pixels across, poses that went on to pass had 0.97 or more of the support needed.
 TELLING_SIDE, HOPELESS, GROWTH = 160, 0.75, 1.35
 REGIONAL_SIDE = 90  # pixels across the overlap: enough windows for regions, each seeing a tenth of the way across
@@ -36,9 +34,8 @@ REGIONAL_SIDE = 90  # pixels across the overlap: enough windows for regions, eac
 class _Correlations:
     """The wide correlation surfaces around matches, each computed once."""
 
-    def __init__(self, pair: Pair, start: Pose, progress: Progress) -> None:
+    def __init__(self, pair: Pair, progress: Progress) -> None:
         self.pair, self.progress = pair, progress.quiet()
-        self.regional_resolution = pair.overlap_side(start) / REGIONAL_SIDE
         self._known: dict[tuple[Match, Descriptor], Windows] = {}
 
     def around(self, match: Match, descriptor: Descriptor) -> Windows:
@@ -47,13 +44,6 @@ class _Correlations:
             overlay = Overlay(self.pair, descriptor, match.pose, match.resolution, tiles, self.progress)
             self._known[match, descriptor] = overlay.windows(profile_of(self.pair).window_side, evidence.RADIUS)
         return self._known[match, descriptor]
-
-    def shows_regions(self, matches: list[Match]) -> bool:
-        return matches[-1].resolution <= self.regional_resolution
-
-    def regional(self, matches: list[Match]) -> Match:
-        """The level on which regions of the overlap can be told apart."""
-        return next((match for match in matches if match.resolution <= self.regional_resolution), matches[-1])
 
 
 class Hypothesis:
@@ -66,24 +56,9 @@ class Hypothesis:
 
     @classmethod
     def grown(cls, pair: Pair, first: Match, progress: Progress = SILENT) -> Hypothesis:
-        """Newton's method can settle on a pose that fits one part. RANSAC over the windows finds one for more of them.
-
-        On a coarse level a compromise between two parts can beat a pose that fits one exactly, so both go on.
-        """
-        richest, seen = richest_allowed(pair), _Correlations(pair, first.pose, progress)
-        plain = descend(pair, [settle(pair, first, richest, progress)], richest, progress.quiet(), seen.shows_regions)
-        consensus = plain
-        for _ in range(RANSAC_ROUNDS):
-            level = seen.regional(consensus)
-            pose = ransac_pose(seen.around(level, first.descriptor), richest)
-            better = pose and tune(pair, first.descriptor, pose, level.resolution, richest, progress=progress)
-            if not better or better.z <= level.z:
-                break
-            consensus = [settle(pair, better, richest, progress)]
-        differ = pair.distance(consensus[-1].pose, plain[-1].pose) > plain[-1].resolution / 2
-        starts = [consensus, plain] if differ and plain[-1].z > PRECISE_Z else [consensus]
-        descents = (descend(pair, start, richest, progress, partial(_is_hopeless, seen)) for start in starts)
-        return cls(max(descents, key=lambda matches: max(match.z for match in matches)), seen)
+        richest, seen = richest_allowed(pair), _Correlations(pair, progress)
+        settled = settle(pair, first, richest, progress)
+        return cls(descend(pair, settled, richest, progress, partial(_is_hopeless, seen)), seen)
 
     def covers(self, match: Match) -> bool:
         """Whether refining that match would only lead here again."""
@@ -137,7 +112,8 @@ class Hypothesis:
 
     @lazy
     def regional_miss(self) -> float:
-        level = self._correlations.regional(self._matches)
+        coarsest = self._pair.overlap_side(self._matches[0].pose) / REGIONAL_SIDE
+        level = next((match for match in self._matches if match.resolution <= coarsest), self._matches[-1])
         return evidence.regional_miss(self._correlations.around(level, self.descriptor))
 
     @lazy
