@@ -24,6 +24,7 @@ WORTH_A_LOOK = 0.55  # of the pose's own score in that sweep
 LEAD_OVER_ANY = 1.1  # how far the support must lead every rival's
 LEAD_OVER_ACCEPTABLE = 1.6  # and that of a rival that would pass clearly by itself
 RIVAL_MARGINS = (0.8, 1.8)  # between which the one rises to the other. The blocks of a gridded town reach 1.4
+RIVAL_PEAKS = (0.9, 0.98)  # likewise, of the best z-score, if it would pass: two wrong blocks correlate equally well
 LEAD_PER_STRUCTURE = 3.0  # times the cube of its structural share: one period away, a grid of few cells overlaps less
 
 
@@ -54,9 +55,10 @@ def lead(pair: Pair, best: Hypothesis, rival: Hypothesis) -> float:
     """Under 1 if the rival is another place, and too well supported for comfort."""
     if not is_distinct(pair, best.pose, rival.pose):
         return math.inf
-    correlates_better = rival.rival_margin >= 1 and rival.peak > best.peak
-    threat = math.inf if correlates_better else rival.rival_margin
-    required = float(np.interp(threat, RIVAL_MARGINS, (LEAD_OVER_ANY, LEAD_OVER_ACCEPTABLE)))
+    leads = LEAD_OVER_ANY, LEAD_OVER_ACCEPTABLE
+    required = float(np.interp(rival.rival_margin, RIVAL_MARGINS, leads))
+    if rival.rival_margin >= 1:
+        required = max(required, float(np.interp(rival.peak / max(best.peak, 1e-6), RIVAL_PEAKS, leads)))
     required += LEAD_PER_STRUCTURE * (best.support.structural / best.support.gross) ** 3
     ratio = best.support.net / (required * max(rival.support.net, 1e-6))
     return math.inf if ratio >= 1 and rival.rival_margin < 1 and best.rival_margin >= BEYOND_DOUBT else ratio

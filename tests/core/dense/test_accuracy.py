@@ -197,3 +197,32 @@ def test_a_bend_is_refitted_while_that_straightens_its_windows(monkeypatch):
     assert error < 2
     monkeypatch.setattr(coarse_to_fine, "STRAIGHTENED", 9)
     assert true_error(estimate(lambda *_: found, pair, Model.LOCAL, SILENT).pose, waves) > 1.3 * error
+
+
+def claim(moving, pose):
+    pair = pair_of(texture(moving.shape, 0), moving)
+    return error_map(pair, coarse_to_fine.fit_field(pair, partial(correlate, EDGES), pose, SILENT), pose).rms
+
+
+@pytest.mark.parametrize("fault", [0.1, 1.0])
+def test_cloud_beside_a_weak_match_is_less_cause_for_doubt_than_ground_that_matches_nowhere(monkeypatch, fault):
+    def half_hidden(brighter):
+        moving = 0.7 * texture((160, 160), 0) + texture((160, 160), 1)
+        moving[:, 80:] = texture((160, 160), 2)[:, 80:] + brighter
+        return claim(moving, Pose())
+
+    assert half_hidden(4) < 1.6
+    assert half_hidden(0) > 2.5
+    monkeypatch.setattr(accuracy, "BRIGHT", fault)
+    assert half_hidden(4) > 2.5
+
+
+def test_a_shear_is_not_trusted_over_ground_that_matches_nowhere():
+    def upper_half(shear):
+        rows, columns = np.indices((200, 200))
+        moving = ndimage.map_coordinates(texture((200, 200), 0), (rows, columns + shear * rows), order=1, cval=np.nan)
+        moving[100:] = texture((100, 200), 1)
+        return claim(moving, Pose(np.array([[1, shear, 0], [0, 1, 0], [0, 0, 1.0]]), Family.AFFINE))
+
+    assert upper_half(0) < 0.7
+    assert upper_half(0.2) > 2.5

@@ -15,7 +15,6 @@ from crossreg.core.progress import SILENT
 from crossreg.core.refine import selection
 from crossreg.core.results.verdict import Alternative, TiePoints, Verdict
 from crossreg.core.verify import evidence, furniture, rivals
-from crossreg.core.verify.hypothesis import Hypothesis
 from pages import alike_in, guess_only, searched
 from support import motion, pair_of, texture
 
@@ -84,7 +83,7 @@ def test_a_weak_rival_that_correlates_better_needs_the_full_lead(monkeypatch):
     places = np.hstack([faint, exact_in_part])
     guess_only(monkeypatch, (120, 0), (0, 0))
     assert upright(places, GROUND).status is Status.AMBIGUOUS
-    monkeypatch.setattr(Hypothesis, "peak", 0.0)
+    monkeypatch.setattr(rivals, "RIVAL_PEAKS", (5, 6))
     assert upright(places, GROUND).status is Status.ACCEPTED
 
 
