@@ -38,14 +38,15 @@ def pooled_sweeps(planned: Callable[[Pair], Sequence[Sweep]]) -> Callable[[Pair]
         plain = sweeps(lambda pair: [replace(one, peaks=2) for one in planned(pair)])(pair)
         if plain is None:
             return None
-        found: list[list[Candidate]] = []
+        found: list[Candidate] | None = None
 
         def propose(descriptor: Descriptor, progress: Progress) -> list[Candidate]:
+            nonlocal found
             if descriptor.mixed:
                 return plain.propose(descriptor, progress)
-            if not found:
-                found.append(_narrowed(pair, plain.propose(POOLED, progress.part(0, 0.5)), progress.part(0.5, 1)))
-            return found[0]
+            if found is None:
+                found = _narrowed(pair, plain.propose(POOLED, progress.part(0, 0.5)), progress.part(0.5, 1))
+            return found
 
         return replace(plain, propose=propose, poses=frozenset((POOLED, poses) for poses in plain.poses))
 

@@ -18,6 +18,7 @@ from .proposer import Proposer
 
 PART = 0.62  # of the side of a square as large as the image
 PARTS = 4
+MIN_SHARE = 0.05  # of the valid pixels: the middle of a curved strip may hold none
 MIN_SIDE = 300  # pixels across a part, below which it has no finer levels to pool
 
 
@@ -50,4 +51,5 @@ def _parts(image: Image) -> Iterator[Window]:
         centres = np.array([points[nearest == number].mean(axis=0) for number in np.unique(nearest)])
     for centre in centres:
         corner = np.clip(centre - side / 2, 0, np.maximum(np.array(image.pixels.pyramid.size) - side, 0))
-        yield Window(int(corner[0]), int(corner[1]), side, side)
+        if np.mean(((points > corner) & (points < corner + side)).all(axis=1)) > MIN_SHARE:
+            yield Window(int(corner[0]), int(corner[1]), side, side)

@@ -104,3 +104,10 @@ def test_a_part_of_an_image_ends_at_its_window_and_keeps_its_place():
     assert part.covers(np.array([[560.0, 200], [380, 200], [560, 340]])).tolist() == [True, False, False]
     grid = Grid(500, 150, 2, 40, 40)
     np.testing.assert_array_equal(part.sample(grid), whole.sample(grid))
+
+
+def test_scattered_patches_with_nothing_amid_them_are_still_searched():
+    rows, columns = np.indices((1800, 1800))
+    pair = pair_of(TOWN, np.where((rows % 800 < 180) & (columns % 800 < 180), np.tile(TOWN, (2, 2)), np.nan), SCAN)
+    names = [entry.name for entry, _ in proposers.proposers_for(pair, proposers.Reach.EVERYTHING)]
+    assert "any rotation and scale" in names
