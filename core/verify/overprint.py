@@ -13,6 +13,7 @@ from ..errors import NoReliableMatch, Status
 from ..imaging.pair import Pair
 from ..models.pose import Family, Pose, fit_pose
 from ..progress import Progress
+from ..refine.descent import tune
 from . import evidence
 from .pages import (
     FAINT,
@@ -21,7 +22,6 @@ from .pages import (
     is_pixel_on_pixel,
     likeness,
     masked,
-    page_on_page,
     shared_strokes,
     stroke_resolution,
 )
@@ -43,7 +43,10 @@ def perhaps_overprint() -> NoReliableMatch:
 
 def may_be_overprint(pair: Pair, pose: Pose, progress: Progress) -> bool:
     """Whether the pose lays pixel on pixel, and the ground does not speak for it."""
-    match = None if pair.limits.anchors else page_on_page(pair, pose, progress)
+    if pair.limits.anchors or not is_page_on_page(pair, pose):
+        return False
+    # Shading ends a pixel or two aside. A richer family would wander, since a faint mark holds it so loosely.
+    match = tune(pair, EDGES, pose, stroke_resolution(pair, pose), pose.family, progress=progress)
     if match is None or not is_pixel_on_pixel(pair, match.pose):
         return False
     if _disagreement(Overlay(pair, EDGES, match.pose, match.resolution).windows(*SMALL_WINDOW)) <= MAX_DISAGREEMENT:

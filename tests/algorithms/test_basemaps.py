@@ -269,7 +269,15 @@ def test_a_wmts_with_a_grid_of_its_own_is_copied_pixel_for_pixel(server, tmp_pat
 
 
 def test_an_objection_is_heard_on_a_worker_thread(server, tmp_path):
-    server.answer = lambda *_: 429
+    all_asked = threading.Event()
+
+    def object_once_all_are_asked(*_):  # an earlier objection would cancel the rest before the server sees them
+        if len(set(server.asked)) >= 4:
+            all_asked.set()
+        all_asked.wait(10)
+        return 429
+
+    server.answer = object_once_all_are_asked
     with ThreadPoolExecutor(1) as pool:
         reading = pool.submit(read_basemap, server.layer(), [grid_at(TRUE_PLACE)], str(tmp_path), SILENT)
         while not wait([reading], 0.001).done:
