@@ -93,7 +93,10 @@ class Hypothesis:
     def rival_margin(self) -> float:
         """The same without the penalty for stretch: doubting a rival would favour the pose that it competes with."""
         whole, enough = self.whole_margin * self.needed, PLENTY * self._chance
-        return (whole if whole >= enough else max(whole, self._support(enough, focused=True).net)) / self._chance
+        # Georeferenced neighbours share a part wherever one's grid lines or margin lie on the other's.
+        if whole >= enough or self._pair.limits.is_placed:
+            return whole / self._chance
+        return max(whole, self._support(enough, focused=True).net) / self._chance
 
     @lazy
     def whole_margin(self) -> float:

@@ -66,7 +66,7 @@ def refined_on_shared_roads(spacing, fine_detail):
     grain -= ndimage.gaussian_filter(grain, 1.5)
     shared = 8 * ((columns + 0.4 * rows) % spacing < 6) + fine_detail * grain / grain.std()
     images = texture((650, 650), 0) + shared, texture((640, 640), 2) + shared[4:644, 7:647]
-    pair = pair_of(*images, Limits(rotation=0, scale=1))
+    pair = pair_of(*images, Limits(rotation=0, scale=1, is_placed=False))
     return hypothesis.Hypothesis.grown(pair, tune(pair, EDGES, Pose(motion((7, 4))), 4, Family.TRANSLATION))
 
 
@@ -90,6 +90,6 @@ def test_a_true_candidate_goes_on_while_its_support_grows(monkeypatch):
 def test_a_candidate_that_rests_on_one_corner_is_not_given_up():
     ground, moving = texture((650, 650), 0), texture((640, 640), 1)
     moving[:125, :125] = ground[4:129, 7:132]
-    pair = pair_of(ground, moving, Limits(rotation=0, scale=1))
+    pair = pair_of(ground, moving, Limits(rotation=0, scale=1, is_placed=False))
     found = hypothesis.Hypothesis.grown(pair, tune(pair, EDGES, Pose(motion((7, 4))), 4, Family.TRANSLATION))
     assert (found.margin > 2, found.finest.resolution) == (True, 1)

@@ -15,7 +15,7 @@ from crossreg.core.verify.verifier import verify
 from pages import guess_only
 from support import motion, pair_of, texture
 
-UPRIGHT = Limits(rotation=0, scale=1)
+UPRIGHT = Limits(rotation=0, scale=1, is_placed=False)
 SHIFT = (7, 4)
 
 
@@ -37,6 +37,11 @@ def test_a_large_pair_passes_by_the_corner_that_matches(monkeypatch, threshold, 
     assert verified(*images).status is Status.UNMATCHED
 
 
+def test_a_georeferenced_layer_does_not_pass_by_a_corner():
+    pair = pair_of(*alike_in_a_corner(200, 56, 1), Limits(rotation=0, scale=1))
+    assert verify(pair, Pose(motion(SHIFT))).status is Status.UNMATCHED
+
+
 def test_a_small_pair_has_no_parts(monkeypatch):
     images = alike_in_a_corner(160, 50, 2)
     assert verified(*images).status is Status.UNMATCHED
@@ -46,7 +51,7 @@ def test_a_small_pair_has_no_parts(monkeypatch):
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_the_luckiest_part_of_an_unrelated_pair_is_far_from_passing(seed):
-    pair = pair_of(texture((300, 300), 0), texture((300, 300), seed))
+    pair = pair_of(texture((300, 300), 0), texture((300, 300), seed), Limits(is_placed=False))
     verdict = register_automatically(pair, None, SILENT, Reach.SMALL_TURNS)
     assert verdict.status is Status.UNMATCHED
     assert verdict.confidence < 0.4
