@@ -89,3 +89,10 @@ def open_quietly(path: str | os.PathLike[str], kind: int) -> gdal.Dataset | None
     with quiet_gdal(), suppress(RuntimeError, UnicodeError):
         return gdal.OpenEx(str(path), kind)
     return None
+
+
+def is_of_kind(path: str, kind: int) -> bool:
+    """By its first bytes. A newer GDAL raises an error for an archive of several files."""
+    with quiet_gdal(), suppress(RuntimeError):
+        return gdal.IdentifyDriverEx(path, kind) is not None
+    return False

@@ -19,6 +19,8 @@ CAN_FORBID_BALLPARK = _VERSION >= 3_03_00_00
 """Whether a coordinate transformation can be told to fail rather than ignore a change of datum."""
 GEOTIFF_SPILLS_OVER = _VERSION >= 3_04_01_00
 """Whether nodata values and colour tables that a GeoTIFF cannot hold go into its .aux.xml."""
+CRASH_WHEN_FULL = ("DXF", "FlatGeobuf") if 3_07_00_00 <= _VERSION < 3_12_00_00 else ("DXF",)
+"""The vector drivers that crash on a full disk. FlatGeobuf's does in 3.10, but not in 3.6 or 3.12."""
 
 _configuring = nullcontext() if hasattr(gdal, "SetThreadLocalConfigOption") else threading.RLock()
 

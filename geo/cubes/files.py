@@ -171,7 +171,7 @@ def _check_all_opened(folder: Path, opened: Container[str], title: str, group: s
         elif len(shape) > 2 and group + part.name not in opened:
             raise InputError(
                 f"Cannot open the cube '{title}': GDAL {gdal.__version__} cannot read the type or the compression of "
-                f"'{group}{part.name}'. Save the cube as NetCDF, or align it with register_xarray."
+                f"'{group}{part.name}'. Save the cube as NetCDF or Zarr 2, or align it with register_xarray."
             )
 
 

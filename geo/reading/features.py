@@ -11,7 +11,7 @@ import numpy as np
 from osgeo import gdal, ogr
 
 from ...core.arrays import Array
-from ..common.gdal_errors import gdal_errors, open_quietly
+from ..common.gdal_errors import gdal_errors, is_of_kind, open_quietly
 from ..placement.crs import as_wkt, spatial_reference
 from .raster import Layer, LayerLike, as_layer
 from .sources import ARCHIVES, Source, check_file_name, inside_archive, members
@@ -48,7 +48,7 @@ def as_features(layer: LayerLike) -> Features | None:
     check_file_name(path := source.path)
     if not source.keys.keys() & {"layername", "layerid", "subset", "geometrytype"}:
         archive = inside_archive(path)
-        if gdal.IdentifyDriverEx(archive, gdal.OF_RASTER) and open_quietly(archive, gdal.OF_RASTER):
+        if is_of_kind(archive, gdal.OF_RASTER) and open_quietly(archive, gdal.OF_RASTER):
             return None
         if archive != path and any(open_quietly(file, gdal.OF_RASTER) for file in members(archive, gdal.OF_RASTER)):
             return None

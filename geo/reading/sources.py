@@ -8,7 +8,7 @@ from typing import NamedTuple
 from osgeo import gdal
 
 from ...core.errors import InputError
-from ..common.gdal_errors import open_quietly, quiet_gdal
+from ..common.gdal_errors import is_of_kind, open_quietly, quiet_gdal
 
 ARCHIVES = {".zip": "/vsizip/", ".tar": "/vsitar/", ".tar.gz": "/vsitar/", ".tgz": "/vsitar/", ".gz": "/vsigzip/"}
 MEMBERS_NAMED = 8
@@ -56,7 +56,7 @@ def members(archive: str, kind: int) -> list[str]:
         names = (gdal.ReadDirRecursive(archive) or [])[:MAX_MEMBERS]
         files = (f"{archive}/{name}" for name in names if not (name.endswith("/") or "__MACOSX/" in name))
         files = (file for file in files if kind == gdal.OF_VECTOR or not file.lower().endswith(_SIDECARS))
-        found = [file for file in files if gdal.IdentifyDriverEx(file, kind)]
+        found = [file for file in files if is_of_kind(file, kind)]
         return sorted(found, key=lambda file: (-gdal.VSIStatL(file).size, file))
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from osgeo import gdal, ogr, osr
 
 from ...core.progress import Progress
+from ..common.gdal_versions import CRASH_WHEN_FULL
 from .formats import driver_for, finish, writing
 from .read_back import read_back_features
 
@@ -68,8 +69,8 @@ def new_layer(
 
 @contextmanager
 def safe_path(path: str) -> Iterator[str]:
-    """Where GDAL should write `path`. Its DXF driver crashes on a full disk, so that file is made in memory."""
-    if driver_for(path, vector=True).ShortName != "DXF":
+    """Where GDAL should write `path`. Some drivers crash on a full disk, so their files are made in memory."""
+    if driver_for(path, vector=True).ShortName not in CRASH_WHEN_FULL:
         yield path
         return
     folder = f"/vsimem/{uuid.uuid4().hex}"
