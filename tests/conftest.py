@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from osgeo import gdal
 
 PLUGINS = Path(tempfile.mkdtemp(prefix="crossreg-tests-"))
 (PLUGINS / "crossreg").symlink_to(Path(__file__).resolve().parent.parent)
@@ -20,8 +19,6 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PLUGINS), os.enviro
 
 os.environ["PROJ_NETWORK"] = "OFF"  # conda turns it on, and PROJ would then download datum grids
 os.environ["CROSSREG_ALWAYS_NUMBA"] = "1"  # or the rounding would depend on which tests ran before
-if int(gdal.VersionInfo()) < 3_11_00_00:  # it cannot read the Zarr 3 that xarray writes by default
-    os.environ["ZARR_DEFAULT_ZARR_FORMAT"] = "2"
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")

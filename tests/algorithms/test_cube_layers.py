@@ -1,9 +1,11 @@
 """A cube as QGIS shows it: a layer for each variable."""
 
+from functools import partial
+
 import pytest
 from qgis.core import QgsProcessingContext, QgsProject, QgsRasterLayer
 
-from cubes import X, series
+from cubes import X, series, to_zarr
 
 
 @pytest.mark.parametrize("extension", ["nc", "zarr"])
@@ -12,7 +14,7 @@ def test_a_variables_layer_stands_for_its_cube_and_the_result_loads_by_variable(
     data, path = series(), tmp_path / f"a.{extension}"
     for axis in "xy":
         data[axis].attrs = {"standard_name": f"projection_{axis}_coordinate", "units": "m"}
-    (data.to_netcdf if extension == "nc" else data.to_zarr)(path)
+    (data.to_netcdf if extension == "nc" else partial(to_zarr, data))(path)
     layer = QgsRasterLayer(f'NETCDF:"{path}":red' if extension == "nc" else f'ZARR:"{path}":/red:0', "red")
     assert layer.isValid()
     context, project = QgsProcessingContext(), QgsProject()

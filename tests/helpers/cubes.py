@@ -1,7 +1,10 @@
 """Small cubes whose dates are misplaced by known whole pixels, spelled in the ways that their makers spell them."""
 
+from importlib.metadata import version
+
 import numpy as np
 import pytest
+from osgeo import gdal
 
 from crossreg.geo.placement.crs import spatial_reference
 from support import CRS, RED, SWIR, band, texture
@@ -44,3 +47,10 @@ def assert_aligned(found, true, name=""):
     """Arrays (..., rows, columns). An error of a tenth of a pixel fails."""
     found, true = np.asarray(found, float)[INNER], np.asarray(true, float)[INNER]
     assert np.abs(found - true).mean() < 0.08 * np.abs(np.diff(true)).mean(), name
+
+
+def to_zarr(data, path, **options):
+    """In a format that this GDAL reads: 3.10 cannot read the Zarr 3 that xarray writes by default."""
+    if int(gdal.VersionInfo()) < 3_11_00_00 and not version("zarr").startswith("2."):
+        options["zarr_format"] = 2
+    data.to_zarr(path, **options)

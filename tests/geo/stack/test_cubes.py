@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from osgeo import gdal
 
 from crossreg import geo
 from crossreg.geo.cubes import cube, files
-from cubes import CODES, ERRORS, HEIGHT, INNER, WIDTH, assert_aligned, cut, in_place, series
+from cubes import CODES, ERRORS, HEIGHT, INNER, WIDTH, assert_aligned, cut, in_place, series, to_zarr
 from support import CRS, RED, band, texture, write_raster
 
 xarray = pytest.importorskip("xarray")
@@ -18,7 +19,7 @@ pytest.importorskip("netCDF4")
 
 def saved(data, path, **options):
     path.parent.mkdir(exist_ok=True)
-    (data.to_zarr if path.suffix == ".zarr" else data.to_netcdf)(path, **options)
+    (partial(to_zarr, data) if path.suffix == ".zarr" else data.to_netcdf)(path, **options)
     return path
 
 
