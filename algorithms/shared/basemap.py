@@ -221,20 +221,23 @@ class _Service:
         return Layer(path, self._title)
 
     def _redraw_tiles(self, path: str, window: Window, tiles: TileGrid, progress: Progress) -> None:
-        """Newer QGIS rounds each tile's edges outwards, which stretches it by a pixel.
+        """Newer QGIS rounds each tile's edges outwards, so it is a pixel too large and the last to arrive lies on top.
 
-        Drawn alone and slightly too small, from QGIS's cache, a tile keeps its size. Its rim cannot be had that way.
+        Each is drawn again alone, from QGIS's cache: whole for its rim, then without the rim, where it keeps its size.
         """
-        side = tiles.side - 2
         with writing(path):
             whole = gdal.Open(path, gdal.GA_Update)
             try:
-                for row, column in itertools.product(*(range(1, n, tiles.side) for n in (window.height, window.width))):
+                for row, column in itertools.product(*(range(0, n, tiles.side) for n in (window.height, window.width))):
+                    own = Window(column, row, tiles.side, tiles.side)
+                    inner = Window(column + 1, row + 1, tiles.side - 2, tiles.side - 2)
                     # A tile that failed is not in the cache, and would be asked for again.
-                    if whole.GetRasterBand(1).GetMaskBand().ReadAsArray(column, row, side, side).any():
-                        inside = Window(window.column + column, window.row + row, side, side)
-                        pixels = gdal.Open(self._draw(inside, tiles, SLACK, "tile.tif", progress)).ReadRaster()
-                        whole.WriteRaster(column, row, side, side, pixels)
+                    if not whole.GetRasterBand(1).GetMaskBand().ReadAsArray(*inner).any():
+                        continue
+                    for part, margin in ((own, -SLACK), (inner, SLACK)):
+                        placed = part._replace(column=window.column + part.column, row=window.row + part.row)
+                        pixels = gdal.Open(self._draw(placed, tiles, margin, "tile.tif", progress)).ReadRaster()
+                        whole.WriteRaster(*part, pixels)
                 finish(whole)
             finally:
                 del whole  # an open file could not be removed
@@ -245,6 +248,10 @@ class _Service:
         left, top = x + window.column * resolution, y - window.row * resolution
         area = QgsRectangle(left, top - window.height * resolution, left + window.width * resolution, top)
         area.grow(margin * resolution)
+        # The margin twice more for each further block, or the first blocks would reach into the next ones' tiles.
+        across, down = (2 * ((side - 1) // (BLOCK * tiles.side)) for side in (window.width, window.height))
+        area.setXMaximum(area.xMaximum() + across * margin * resolution)
+        area.setYMinimum(area.yMinimum() - down * margin * resolution)
         pipe, path = QgsRasterPipe(), os.path.join(self._folder, file)
         pipe.set(self._layer.dataProvider().clone())
         writer = QgsRasterFileWriter(path)

@@ -3,6 +3,7 @@
 import re
 import sqlite3
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
@@ -203,6 +204,20 @@ def test_two_threads_read_one_layer(server, tmp_path):
     assert np.array_equal(first, second)
 
 
+def test_the_order_in_which_tiles_arrive_changes_no_pixel(server, tmp_path):
+    def read(late):
+        def answer(zoom, column, row):
+            time.sleep(0.1 * ((column + row) % 2 == late))
+            return tile(zoom, column, row)
+
+        server.answer, server.url = answer, server.url + "x"  # a new address is not in QGIS's cache
+        (folder := tmp_path / str(late)).mkdir()
+        excerpt = read_basemap(server.layer(), [grid_at(TRUE_PLACE)], str(folder), SILENT)
+        return gdal.Open(excerpt.layer.path).ReadAsArray()
+
+    assert np.array_equal(read(0), read(1))
+
+
 def test_a_basemap_cannot_be_the_moving_layer(run, server, drone, tmp_path):
     with pytest.raises(QgsProcessingException, match="'streets': it is not a file"):
         run("register", REFERENCE=drone, MOVING=server.layer(), OUTPUT=tmp_path / "out.tif")
@@ -213,7 +228,7 @@ def stripes(zoom, column, row):
 
 
 @pytest.mark.parametrize(
-    ("status", "given", "most"), [(429, 0, 4), (429, 20, 40), (503, 4, 24), (500, 4, 56), (403, 4, 56)]
+    ("status", "given", "most"), [(429, 0, 4), (429, 20, 40), (503, 4, 20), (500, 4, 56), (403, 4, 56)]
 )
 def test_a_server_that_objects_is_named_and_left_alone(server, tmp_path, status, given, most):
     server.answer = lambda *place: stripes(*place) if place in list(dict.fromkeys(server.asked))[:given] else status
