@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, Callable, NamedTuple
 from unittest import mock
 
 from crossreg.core.methods import automatic, estimate
-from crossreg.core.verify import choice, evidence, focus, hypothesis
+from crossreg.core.verify import choice, evidence, focus, hypothesis, verifier
 
 
 class Rule(NamedTuple):
@@ -27,6 +28,7 @@ RULES = {
     "a pose may rest on its best part": Rule(focus.Focus, "on_best_part", lambda *_: None),
     "pixel on pixel, the ground must agree": Rule(estimate, "may_be_overprint", lambda *_: False),
     "a mark beside the ground's pose is masked": Rule(estimate, "without_overprint", lambda *_: None),
+    "a pose must stand out from a crowd of rivals": Rule(verifier, "lead_over_crowd", lambda *_: math.inf),
     "a displacement field decides between rivals": Rule(estimate, "_reconsidered", lambda _, *given: given),
 }
 

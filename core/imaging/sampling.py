@@ -18,6 +18,8 @@ SCAN_ROWS = 10 * PATCH_SIDE
 MAX_SCANNED = 2**29  # values: a few seconds
 MAX_PATCHES = 324
 MIN_STEPS = 20  # from one value to another, along each axis, before their spacing says anything
+# Reprojection turns the lattice of repeated pixels a little, so in a strip of this many rows some of its lines jog.
+STRIP, JOGS = 4, 0.25
 
 
 def sample_patches(source: Source, bands: Sequence[int], progress: Progress) -> Array:
@@ -36,13 +38,13 @@ def sample_patches(source: Source, bands: Sequence[int], progress: Progress) -> 
 
 
 def enlargement(patches: Array) -> int:
-    """The factor by which one band was enlarged by repeating its pixels: the least distance between two changes."""
+    """The whole factor by which one band was enlarged by repeating its pixels: the least distance between changes."""
     least = PATCH_SIDE
     for planes in (patches, patches.swapaxes(1, 2)):
         with np.errstate(invalid="ignore"):
-            patch, column = np.nonzero((np.abs(np.diff(planes)) > 0).any(axis=1))
-        gaps = np.diff(column)[np.diff(patch) == 0]
-        least = min(least, int(gaps.min()) if len(gaps) >= MIN_STEPS else 1)
+            strip, column = np.nonzero((np.abs(np.diff(planes.reshape(-1, STRIP, PATCH_SIDE))) > 0).any(axis=1))
+        gaps = np.sort(np.diff(column)[np.diff(strip) == 0])
+        least = min(least, int(gaps[int(JOGS * len(gaps))]) if len(gaps) >= MIN_STEPS else 1)
     return least
 
 

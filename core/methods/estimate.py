@@ -158,28 +158,29 @@ def _reconsidered(dense: _Dense, verdict: Verdict, field: FieldFit) -> tuple[Ver
     if not (field.is_decisive and field.pose.displacement):
         return refused
     if verdict.status is Status.AMBIGUOUS:
-        won = _against_rival(dense, verdict, field) if profile_of(pair).fields_decide_rivals else None
-        if won is None:
+        rivals = [other.pose for other in verdict.alternatives if other.is_close]
+        if not rivals or not profile_of(pair).fields_decide_rivals:
             return refused
-        verdict, field, confirmed = won
-    else:
-        confirmed = dense.confirmed(field)
-    if confirmed < WELL_CHECKED:
+        for rival in rivals:
+            if (won := _against_rival(dense, verdict, field, rival)) is None:
+                return refused
+            verdict, field = won
+    if dense.confirmed(field) < WELL_CHECKED:
         return refused
     straightened = Image(pair.moving.pixels, pair.moving.placement.under(field.pose))
     again = verify(Pair(pair.reference, straightened, Limits(shift=pair.limits.shift)), Pose(), dense.progress)
     return refused if again.refusal else (replace(verdict, refusal=None, confidence=again.confidence), field)
 
 
-def _against_rival(dense: _Dense, verdict: Verdict, field: FieldFit) -> tuple[Verdict, FieldFit, float] | None:
-    """The better of the fields that start from two rival matrices, and the share of the overlap that it confirms.
+def _against_rival(dense: _Dense, verdict: Verdict, field: FieldFit, rival: Pose) -> tuple[Verdict, FieldFit] | None:
+    """Of the fields that start from two rival matrices, the one that confirms more of the overlap.
 
     On a distorted image both converge to one. Those of roofs and of the ground, seen from aside, do not.
     """
-    pair, rival = dense.pair, verdict.alternatives[0].pose
-    if pair.distance(field.start, rival) > MAX_PARALLAX * pair.overlap_side(field.start):
+    pair, distance = dense.pair, dense.pair.distance(field.start, rival)
+    if distance > MAX_PARALLAX * pair.overlap_side(field.start):
         return None
-    other, distance = dense.field(rival, True, dense.progress), pair.distance(field.start, rival)
+    other, farthest = dense.field(rival, True, dense.progress), max(distance, field.rival_distance)
     apart, ours, theirs = pair.distance(field.pose, other.pose), dense.confirmed(field), dense.confirmed(other)
     if apart > CONVERGED * distance:
         warning = (
@@ -194,4 +195,4 @@ def _against_rival(dense: _Dense, verdict: Verdict, field: FieldFit) -> tuple[Ve
                 return None
             seen, field = verify(pair, rival, dense.progress), other
             verdict = replace(verdict, pose=rival, tie_points=seen.tie_points, rmse=seen.rmse)
-    return verdict, replace(field, rival_distance=distance), max(ours, theirs)
+    return verdict, replace(field, rival_distance=farthest)

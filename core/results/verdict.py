@@ -53,6 +53,8 @@ class Alternative(NamedTuple):
     pose: Pose
     confidence: float
     """That which it would have without any rival."""
+    is_close: bool = True
+    """Whether the pose fails to lead it."""
 
 
 @dataclass(frozen=True, eq=False)

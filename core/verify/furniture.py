@@ -69,7 +69,8 @@ def _strokes_if_alone(pair: Pair, pose: Pose, grid: Grid) -> Array | None:
     strokes = shared_strokes(correlation, energies)
     for sigmas in (LINE_SIGMAS, LINE_SIGMAS[::-1]):
         along, line_energies = likeness(smooth(detail, *sigmas))
-        strokes |= grown((along > LINE_CORRELATION) & (line_energies.min(axis=0) > 1), 2)
+        # In either polarity: the face may be lighter than the margin on one page, and darker on the other.
+        strokes |= grown((np.abs(along) > LINE_CORRELATION) & (line_energies.min(axis=0) > 1), 2)
     rest = ~strokes & (energies.max(axis=0) > FAINT)
     has_much = np.count_nonzero(rest) > MIN_REST * np.count_nonzero(np.isfinite(detail[0]))
     return strokes if has_much and correlation[rest].mean() < MAX_REST_CORRELATION else None

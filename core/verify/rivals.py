@@ -26,6 +26,8 @@ LEAD_OVER_ACCEPTABLE = 1.6  # and that of a rival that would pass clearly by its
 RIVAL_MARGINS = (0.8, 1.8)  # between which the one rises to the other. The blocks of a gridded town reach 1.4
 RIVAL_PEAKS = (0.9, 0.98)  # likewise, of the best z-score, if it would pass: two wrong blocks correlate equally well
 LEAD_PER_STRUCTURE = 3.0  # times the cube of its structural share: one period away, a grid of few cells overlaps less
+# And the mean of this many rivals, whether or not they would pass. The best of a survey grid's shifts leads by 1.2.
+CROWD, LEAD_OVER_CROWD = 3, 1.35
 
 
 def shifted_rivals(
@@ -62,6 +64,25 @@ def lead(pair: Pair, best: Hypothesis, rival: Hypothesis) -> float:
     required += LEAD_PER_STRUCTURE * (best.support.structural / best.support.gross) ** 3
     ratio = best.support.net / (required * max(rival.support.net, 1e-6))
     return math.inf if ratio >= 1 and rival.rival_margin < 1 and best.rival_margin >= BEYOND_DOUBT else ratio
+
+
+def lead_over_crowd(pair: Pair, best: Hypothesis, rivals: Sequence[Hypothesis]) -> float:
+    """Under 1 if the pose is merely the luckiest of several places. They measure chance on this very ground."""
+    if best.rival_margin >= BEYOND_DOUBT:
+        return math.inf
+    elsewhere = [rival for rival in rivals if is_distinct(pair, best.pose, rival.pose)]
+    crowd = one_per_place(pair, sorted(elsewhere, key=lambda rival: -rival.support.net), CROWD)
+    chance = sum(rival.support.net for rival in crowd) / CROWD
+    return max(best.support.net, best.margin * best.needed) / (LEAD_OVER_CROWD * max(chance, 1e-6))
+
+
+def one_per_place(pair: Pair, hypotheses: Sequence[Hypothesis], count: int) -> list[Hypothesis]:
+    """The first at each place, up to a count."""
+    kept: list[Hypothesis] = []
+    for hypothesis in hypotheses:
+        if len(kept) < count and all(is_distinct(pair, one.pose, hypothesis.pose) for one in kept):
+            kept.append(hypothesis)
+    return kept
 
 
 def is_distinct(pair: Pair, one: Pose, other: Pose) -> bool:

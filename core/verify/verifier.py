@@ -17,7 +17,7 @@ from ..refine.selection import richest_allowed
 from ..results.verdict import Alternative, TiePoints, Verdict
 from .choice import strongest, with_fitting_descriptor
 from .hypothesis import Hypothesis
-from .rivals import is_distinct, lead, shifted_rivals
+from .rivals import lead, lead_over_crowd, one_per_place, shifted_rivals
 
 START_SIDE = 110  # pixels across the overlap, at least, on the level where checking a given pose starts
 MAX_MISS = 2.5  # pixels between a method's pose and the best one, beyond the latter's own uncertainty
@@ -71,15 +71,20 @@ def judge(
     ties = ties or tie_points(best.finest.overlay.windows(*TIE_WINDOW), pose)
     rmse = ties.rmse(pose) / pair.finest_resolution(pose)
     margin, refusal, rivals = best.margin, None, sorted(rivals, key=lambda rival: -rival.margin)
+    leads: dict[Hypothesis, float] = {}
     if margin < 1:
         support, needed = told_apart(max(margin, 0) * best.needed, best.needed, 1)
         reason = f"the best candidate could be chance (its support is {support}, and {needed} is needed)"
         refusal = NoReliableMatch(reason, _LOOK_AGAIN if pair.limits.is_placed else _SAY_WHERE)
     else:
-        leads = {rival: lead(pair, best, rival) for rival in rivals}
+        crowd = lead_over_crowd(pair, best, rivals)
+        leads = {rival: min(lead(pair, best, rival), crowd) for rival in rivals}
         margin, rivals = min([margin, *leads.values()]), sorted(rivals, key=leads.__getitem__)
         refusal = _ambiguous(pair) if margin < 1 else _misfit(pair, pose, best)
-    others = _alternatives(pair, best, rivals)
+    others = tuple(
+        Alternative(one.pose, confidence_of(one.margin), leads.get(one, math.inf) < 1)
+        for one in one_per_place(pair, [best, *rivals], 1 + ALTERNATIVES)[1:]
+    )
     return Verdict(pose, confidence_of(margin, refusal), refusal, ties, rmse, best.descriptor.name, alternatives=others)
 
 
@@ -92,15 +97,6 @@ def confidence_of(margin: float, refusal: NoReliableMatch | None = None) -> floa
 def _ambiguous(pair: Pair) -> NoReliableMatch:
     advice = _REPEATS if pair.limits.is_placed else _SAY_WHERE
     return NoReliableMatch("the layers fit about equally well in more than one place", advice, Status.AMBIGUOUS)
-
-
-def _alternatives(pair: Pair, best: Hypothesis, rivals: Sequence[Hypothesis]) -> tuple[Alternative, ...]:
-    """One for each other place, in the rivals' order."""
-    kept = [best]
-    for rival in rivals:
-        if len(kept) <= ALTERNATIVES and all(is_distinct(pair, one.pose, rival.pose) for one in kept):
-            kept.append(rival)
-    return tuple(Alternative(one.pose, confidence_of(one.margin)) for one in kept[1:])
 
 
 def _misfit(pair: Pair, pose: Pose, best: Hypothesis) -> NoReliableMatch | None:
