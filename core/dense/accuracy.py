@@ -65,7 +65,7 @@ def error_map(pair: Pair, found: FieldFit, pose: Pose) -> ErrorMap:
         unseen = beside * np.minimum(gaps * grid.resolution / side / EXTRAPOLATION, MAX_EXTRAPOLATED) ** 2
         squares = np.maximum(squares, squares[tuple(nearest)]) + unseen
         clear = _clear_share(pair, pose, grid, checked, inside & ~checked & ~blank)
-        squares += (~checked & ~blank) * (_overlooked(found, clear) + _skewed(found.start, moving, checked, nearest))
+        squares += (~checked & ~blank) * (_overlooked(found, clear) + _skewed(found.start, moving, checked))
         if pose.displacement:
             squares += _unsupported(found, points, moving, checked)
     off = _large_parts(checked & (lengths > np.maximum(OFF * pixel, OFF_SIGMAS * noise**0.5)), inside)
@@ -81,20 +81,22 @@ def _unsupported(found: FieldFit, points: Array, moving: Array, checked: Array) 
     finest = found.levels[-1]
     dense = ndimage.uniform_filter(finest.checked.astype(float), 7, mode="nearest") > SUPPORTING
     supported = checked & dense[finest.layout.cells.cell_of(finest.pose.forward(moving))]
-    far = ~(supported if supported.any() else checked)
-    nearest = ndimage.distance_transform_edt(far, return_distances=False, return_indices=True)
-    moves = points - found.start.forward(moving)
-    return UNSUPPORTED**2 * np.sum((moves - moves[tuple(nearest)]) ** 2, axis=2)
+    return UNSUPPORTED**2 * _beyond(supported if supported.any() else checked, points - found.start.forward(moving))
 
 
-def _skewed(pose: Pose, moving: Array, checked: Array, nearest: Array) -> Array:
+def _skewed(pose: Pose, moving: Array, checked: Array) -> Array:
     """The square error from what a stretch or a perspective moves the ground beyond the nearest checked place.
 
     It may have been fitted to a slope, or to one swing of the scan lines, and be why the rest matches nowhere.
     """
     if pose.family <= Family.SIMILARITY:
         return np.zeros(checked.shape)
-    moves = pose.forward(moving) - pose.as_model(Family.SIMILARITY, moving[checked]).forward(moving)
+    return _beyond(checked, pose.forward(moving) - pose.as_model(Family.SIMILARITY, moving[checked]).forward(moving))
+
+
+def _beyond(trusted: Array, moves: Array) -> Array:
+    """The square of how much each cell's move differs from that of the nearest trusted cell."""
+    nearest = ndimage.distance_transform_edt(~trusted, return_distances=False, return_indices=True)
     return np.sum((moves - moves[tuple(nearest)]) ** 2, axis=2)
 
 

@@ -53,7 +53,7 @@ def register_automatically(
         matches = []
         for descriptor, part in zip(descriptors, share.part(0, 0.6).split(len(descriptors))):
             peaks = proposer.propose(descriptor, part.part(0, 0.7))
-            if peaks and not proposer.turns and _sees_all_rivals(pair, peaks[0]):
+            if not proposer.turns and _sees_all_rivals(pair, peaks):
                 shifts[descriptor] = peaks
             best_peaks = best_distinct(pair, peaks, entry.candidates, DISTINCT)
             matches += _screened(pair, descriptor, best_peaks, part.part(0.7, 1))
@@ -69,9 +69,14 @@ def register_automatically(
     return replace(verdict, refusal=verdict.refusal and _naming(left_out, verdict.refusal))
 
 
-def _sees_all_rivals(pair: Pair, peak: Candidate) -> bool:
-    """Whether it comes from a sweep about as coarse as that for rivals, which it then saves."""
-    return math.sqrt(pair.smaller_area(peak.pose)) / peak.resolution <= 1.2 * RIVAL_SWEEP.side
+def _sees_all_rivals(pair: Pair, peaks: Sequence[Candidate]) -> bool:
+    """Whether they come from a sweep like that for rivals, which they then save.
+
+    One whose turns the limits forbid is also a sweep of shifts, but keeps too few peaks.
+    """
+    if len(peaks) < RIVAL_SWEEP.peaks:
+        return False
+    return math.sqrt(pair.smaller_area(peaks[0].pose)) / peaks[0].resolution <= 1.2 * RIVAL_SWEEP.side
 
 
 def _screened(pair: Pair, descriptor: Descriptor, candidates: Sequence[Candidate], progress: Progress) -> list[Match]:

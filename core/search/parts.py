@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,15 +30,18 @@ def in_parts(planned: Callable[[Pair], Proposer | None]) -> Callable[[Pair], Pro
         moving = pair.moving
         if pair.limits.knows_scale or PART * math.sqrt(moving.area) / moving.pixel_size < MIN_SIDE:
             return None
-        images = (Image(moving.pixels, moving.placement, part) for part in _parts(moving))
-        each = [one for image in images if (one := planned(replace(pair, moving=image)))]
+
+        @lru_cache(maxsize=None)  # most searches end before they need it
+        def each() -> list[Proposer]:
+            images = (Image(moving.pixels, moving.placement, part) for part in _parts(moving))
+            return [one for image in images if (one := planned(replace(pair, moving=image)))]
 
         def propose(descriptor: Descriptor, progress: Progress) -> list[Candidate]:
-            shares = [] if descriptor.mixed else progress.split(len(each))
-            found = [peak for one, share in zip(each, shares) for peak in one.propose(descriptor, share)]
+            shares = [] if descriptor.mixed else progress.split(len(each()))
+            found = [peak for one, share in zip(each(), shares) for peak in one.propose(descriptor, share)]
             return [replace(peak, resolution=peak.resolution / PART) for peak in found]
 
-        return Proposer(propose, is_affordable=lambda: all(one.is_affordable() for one in each)) if each else None
+        return Proposer(propose, is_affordable=lambda: all(one.is_affordable() for one in each()))
 
     return plan
 

@@ -48,9 +48,13 @@ def z_scores(windows: Windows) -> Array:
 
 
 def combined_score(scores: Array, weights: Array | None = None) -> Array:
-    """The weighted sum of the windows' capped z-scores (Stouffer), in standard deviations. A few count for less."""
+    """The weighted sum of the windows' capped z-scores (Stouffer), in standard deviations. A few count for less.
+
+    With several rows of weights, it gives a sum for each.
+    """
     weights = np.ones(len(scores), np.float32) if weights is None else weights
-    return np.einsum("n,nij->ij", weights, scores.clip(-MAX_Z, MAX_Z)) / math.sqrt(weights @ weights + 2)
+    spread = np.sqrt(np.sum(weights**2, axis=-1) + 2)[..., None, None]
+    return np.einsum("...n,nij->...ij", weights, scores.clip(-MAX_Z, MAX_Z)) / spread
 
 
 def structure(total: Array) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..correlation.windows import Windows
-from .evidence import MAX_Z, z_scores
+from .evidence import combined_score, z_scores
 
 SIGMA = 0.3  # of the overlap's side
 MIN_WINDOWS = 50  # fewer have no parts
@@ -29,8 +29,7 @@ class Focus(NamedTuple):
             return None
         sigma = SIGMA * math.sqrt(np.prod(np.ptp(windows.centres, axis=0) + window_side * windows.resolution))
         weights = cls(windows.centres[:, None], sigma).weights(windows)
-        scores = z_scores(windows)[:, windows.radius, windows.radius].clip(-MAX_Z, MAX_Z)
-        totals = np.einsum("mn,n->m", weights, scores) / np.sqrt(np.sum(weights**2, axis=1) + 2)
+        totals = combined_score(z_scores(windows)[:, windows.radius, windows.radius, None, None], weights)
         return cls(windows.centres[totals.argmax()], sigma)
 
     def weights(self, windows: Windows) -> Array:

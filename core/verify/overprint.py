@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..correlation.descriptors import EDGES
 from ..correlation.windows import Overlay, Windows
 from ..errors import NoReliableMatch, Status
+from ..imaging.filters import smooth
 from ..imaging.pair import Pair
 from ..models.pose import Family, Pose, fit_pose
 from ..progress import Progress
@@ -27,9 +28,10 @@ from .pages import (
 )
 
 SMALL_WINDOW = (12, 8)  # side and radius: many such windows fit between the strokes of a mark
-DISAGREEING = 0.15  # the share of the windows that count as such, where nothing matches
-MAX_DISAGREEMENT = 0.55
-ALIKE, MIN_CLEAR_GROUND = 0.8, 0.01  # a correlation, and a share of the page: the fringes of marks reached 0.007
+MARK_SIGMA, MARKED = 7.0, 0.2  # pixels, and the mean correlation within them from which a mark may lie there
+MIN_AGREEMENT, SIGMAS = 0.55, 3.0  # the mean rank of the other windows, where chance gives a half; standard errors
+ALIKE, MIN_CLEAR_GROUND = 0.8, 0.01  # a correlation, and a share of the page
+CLOUD = 0.15  # in ranks. The fringes of a mark on smooth ground can pass for clear ground, but reached only 0.07
 MIN_OVERPRINT = 0.03  # of the page
 
 
@@ -49,10 +51,17 @@ def may_be_overprint(pair: Pair, pose: Pose, progress: Progress) -> bool:
     match = tune(pair, EDGES, pose, stroke_resolution(pair, pose), pose.family, progress=progress)
     if match is None or not is_pixel_on_pixel(pair, match.pose):
         return False
-    if _disagreement(Overlay(pair, EDGES, match.pose, match.resolution).windows(*SMALL_WINDOW)) <= MAX_DISAGREEMENT:
-        return False
     grid = pair.overlap_grid(match.pose, match.resolution)
-    return grid is not None and not _has_clear_ground(*likeness(fine_detail(pair, match.pose, grid)))
+    windows = Overlay(pair, EDGES, match.pose, match.resolution).windows(*SMALL_WINDOW)
+    if grid is None or not len(windows):
+        return True
+    correlation, energies = likeness(fine_detail(pair, match.pose, grid))
+    cells = grid.cell_of(windows.centres)
+    alike = smooth(correlation[None], MARK_SIGMA)[0][cells]
+    if _agrees_between_marks(windows, alike):
+        return False
+    ranks = pair.reference.sample_ranks(grid)[cells], pair.moving.sample_ranks(grid, match.pose)[cells]
+    return not (_has_clear_ground(correlation, energies) and _is_clouded(np.array(ranks), alike))
 
 
 def without_overprint(pair: Pair, pose: Pose) -> Pair | None:
@@ -72,17 +81,21 @@ def without_overprint(pair: Pair, pose: Pose) -> Pair | None:
     return masked(pair, same, grid, strokes)
 
 
-def _disagreement(windows: Windows) -> float:
-    """How often windows clearly disagree, over how often they do at other shifts. With two standard errors added.
+def _agrees_between_marks(windows: Windows, alike: Array) -> bool:
+    """Whether the windows where the pages are least `alike`, at least half of all, fit better than at other shifts.
 
-    Ground that matches, however weakly, thins those out all over. A mark does so only where it is.
+    Ground that matches, however weakly, does so all over. A mark does so only where it is.
     """
     coefficients = windows.surfaces / (windows.norms[:, None, None] + 1e-12)
-    away = coefficients[:, evidence.distances(windows.radius) > evidence.PEAK_RADIUS]
-    if not away.size:
-        return math.inf
-    count = np.count_nonzero(coefficients[:, windows.radius, windows.radius] < np.quantile(away, DISAGREEING))
-    return (count + 2 * math.sqrt(count + 1)) / (DISAGREEING * len(windows))
+    chance = np.sort(coefficients[:, evidence.distances(windows.radius) > evidence.PEAK_RADIUS], axis=None)
+    own = coefficients[alike <= max(np.median(alike), MARKED), windows.radius, windows.radius]
+    return bool(np.searchsorted(chance, own).mean() / len(chance) > MIN_AGREEMENT + SIGMAS / math.sqrt(12 * len(own)))
+
+
+def _is_clouded(ranks: Array, alike: Array) -> bool:
+    """Whether just one of the two pages is far brighter in the half of the places where they are least alike."""
+    darker, brighter = np.sort([np.nan_to_num(own - 0.5) @ np.sign(np.median(alike) - alike) for own in ranks])
+    return bool(brighter - abs(darker) > CLOUD * len(alike) / 2)
 
 
 def _has_clear_ground(correlation: Array, energies: Array) -> bool:

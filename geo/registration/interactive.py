@@ -108,7 +108,7 @@ class Session:
         is_close = verdict.confidence < CLOSE_CALL or any(other.confidence >= 0.5 for other in verdict.alternatives)
         if not (verdict.refusal or (is_close and verdict.alternatives)):
             return attempt
-        scene, poses = found.scene, [(verdict.pose, verdict.confidence), *verdict.alternatives]
+        scene, poses = found.scene, [(one.pose, one.confidence) for one in (verdict, *verdict.alternatives)]
         choices = (Choice(_placing(scene, pose), sure, candidate_picture(scene, pose)) for pose, sure in poses)
         return replace(attempt, choices=tuple(choices))
 

@@ -154,14 +154,15 @@ def test_sparse_windows_find_a_seam_too_fine_for_the_dense_levels(monkeypatch):
     assert verdict.errors.rms == pytest.approx(3 * np.sqrt(400 / 1300), rel=0.25)
 
 
-def test_of_two_fields_that_never_join_the_one_that_confirms_more_stands():
+@pytest.mark.parametrize("nearer", [[], [(98, 1)]], ids=["alone", "behind another rival"])
+def test_of_two_fields_that_never_join_the_one_that_confirms_more_stands(nearer):
     rows, columns = np.indices(band(NIR).shape)
     shown = rows + 3 * np.sin(columns / 40), columns + 100 * (rows > 290)
     pair = pair_of(band(RED), ndimage.map_coordinates(band(NIR), shown, order=1, cval=np.nan))
 
     def method(pair, model, progress):
         refusal = NoReliableMatch("the layers fit in two places", "", Status.AMBIGUOUS)
-        others = (Alternative(Pose(), 0.9),)
+        others = tuple(Alternative(Pose(motion(shift)), 0.9) for shift in (*nearer, (0, 0)))
         return Verdict(Pose(motion((100, 0))), 0.4, refusal, TiePoints.none(), np.nan, EDGES.name, alternatives=others)
 
     verdict = estimate(method, pair, Model.AUTOMATIC, SILENT)

@@ -16,11 +16,11 @@ from crossreg.core.methods import estimate
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.views import WholePair, search_views
 from crossreg.core.models.pose import Model
-from crossreg.core.progress import Progress
+from crossreg.core.progress import SILENT, Progress
 from crossreg.core.verify import furniture, overprint
 from crossreg.core.verify import pages as laid
 from pages import SCAN, lettering, on_page, searched, watermarked
-from support import NIR, RED, SWIR, band, pair_of, texture
+from support import NIR, RED, SWIR, band, motion, pair_of, texture
 
 UPRIGHT = replace(SCAN, rotation=0, scale=1)
 OPACITY = 0.5
@@ -72,14 +72,16 @@ def test_ground_that_one_mark_or_the_other_covers_is_refused_rather_than_misplac
     assert "a watermark" in verdict.refusal.reason
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_clear_third_of_a_cloudy_picture_is_no_furniture(seed):
+@pytest.mark.parametrize(("seed", "threshold"), [(0, "CLOUD"), (1, "MIN_CLEAR_GROUND"), (2, "ALIKE")])
+def test_the_clear_third_of_a_cloudy_picture_is_no_furniture(monkeypatch, seed, threshold):
     cloud = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(180, 180)), 15)
     ground = cut(SWIR, 100, 100)
     cloudy = np.where(cloud > np.quantile(cloud, 1 / 3), ground.max() + 3 * texture(ground.shape, seed), ground)
     verdict = searched(cut(RED, 100, 100), cloudy, UPRIGHT).verdict
     assert verdict.status is Status.ACCEPTED
     np.testing.assert_allclose(verdict.pose.forward(np.array([90.0, 90])), 90, atol=0.6)
+    monkeypatch.setattr(overprint, threshold, 1.0)
+    assert searched(cut(RED, 100, 100), cloudy, UPRIGHT).verdict.status is Status.FURNITURE
 
 
 def test_exact_strokes_are_furniture_at_any_shift(monkeypatch):
@@ -96,7 +98,7 @@ def faintly_marked(ground, opacity):
 
 @pytest.mark.parametrize(
     ("module", "threshold", "fault"),
-    [(overprint, "MAX_DISAGREEMENT", 1.5), (laid, "SAME_PIXEL", 0.0), (overprint, "MIN_CLEAR_GROUND", -1.0)],
+    [(overprint, "MIN_AGREEMENT", 0.3), (laid, "SAME_PIXEL", 0.0)],
 )
 def test_a_mark_too_faint_to_mask_is_refused_by_the_ground_that_disagrees(monkeypatch, module, threshold, fault):
     pages = faintly_marked(cut(RED, 0, 0), OPACITY), faintly_marked(cut(SWIR, 220, 190), OPACITY)
@@ -107,11 +109,31 @@ def test_a_mark_too_faint_to_mask_is_refused_by_the_ground_that_disagrees(monkey
     assert searched(*pages, UPRIGHT).verdict.status is Status.ACCEPTED
 
 
+@pytest.mark.parametrize(("kept", "lifted"), [("CLOUD", "MIN_CLEAR_GROUND"), ("MIN_CLEAR_GROUND", "CLOUD")])
+def test_a_mark_shows_neither_cloud_nor_clear_ground(monkeypatch, kept, lifted):
+    pages = faintly_marked(cut(RED, 0, 0), OPACITY), faintly_marked(cut(SWIR, 220, 190), OPACITY)
+    monkeypatch.setattr(overprint, lifted, -1.0)
+    assert searched(*pages, UPRIGHT).verdict.status is Status.FURNITURE
+    monkeypatch.setattr(overprint, kept, -1.0)
+    assert searched(*pages, UPRIGHT).verdict.status is Status.ACCEPTED
+
+
+def test_a_frame_is_masked_where_one_face_is_lighter_than_it_and_the_other_darker():
+    def on_film(seed, tone):
+        page = np.pad(tone + 4 * texture((150, 150), seed), ((20, 45), (20, 20)), constant_values=120)
+        page[-35:-10, 20:-20][lettering((25, 150), 0)] = 250
+        return page + np.random.default_rng(seed).normal(0, 2, page.shape)
+
+    pair = pair_of(on_film(0, 40), on_film(1, 200), UPRIGHT)
+    ground = furniture.without_furniture(pair, register_automatically(pair, None, SILENT), SILENT)
+    assert ground.moving.covers(np.array([[95.0, 20], [20, 95], [170, 95], [95, 95]])).tolist() == [0, 0, 0, 1]
+
+
 def test_ground_that_agrees_weakly_all_over_may_lie_pixel_on_pixel(monkeypatch):
     ground = texture((180, 180), 0)
     pages = ground, -(0.6 * ground + texture((180, 180), 1))
     assert searched(*pages, UPRIGHT).verdict.status is Status.ACCEPTED
-    monkeypatch.setattr(overprint, "MAX_DISAGREEMENT", 0.1)
+    monkeypatch.setattr(overprint, "MIN_AGREEMENT", 0.9)
     assert searched(*pages, UPRIGHT).verdict.status is Status.FURNITURE
 
 
@@ -136,3 +158,15 @@ def test_enlarged_pixels_are_matched_by_their_ground_and_not_by_their_lattice():
 @pytest.mark.parametrize(("down", "across", "factor"), [(1, 1, 1), (2, 2, 2), (6, 6, 6), (3, 1, 1)])
 def test_an_enlargement_is_recognised(down, across, factor):
     assert prepare(ArraySource(np.kron(cut(RED, 0, 0), np.ones((down, across))))).enlargements == (factor,)
+
+
+@pytest.mark.parametrize(("across", "down", "factor"), [(2.6, 2.0, 2), (6.4, 5.2, 5), (1.3, 1.0, 1)])
+def test_an_enlargement_is_recognised_after_reprojection(across, down, factor):
+    turned = motion(angle=1.5)[:2, :2] @ np.diag([1 / down, 1 / across])
+    enlarged = ndimage.affine_transform(band(RED), turned, (40, 40), (200, 200), order=0)
+    assert prepare(ArraySource(enlarged)).enlargements == (factor,)
+
+
+def test_a_map_of_classes_is_no_enlargement():
+    classes = np.digitize(ndimage.gaussian_filter(texture((200, 200), 0), 3), np.linspace(-1, 1, 9))
+    assert prepare(ArraySource(classes.astype("f4"))).enlargements == (1,)

@@ -77,6 +77,26 @@ def test_the_lead_needed_rises_with_the_rival(monkeypatch, patches, status, faul
     assert upright(places, GROUND).status is not status
 
 
+@pytest.mark.parametrize(
+    ("patches", "status", "threshold", "fault"),
+    [
+        ((66, 57, 57, 57), Status.AMBIGUOUS, "LEAD_OVER_CROWD", 1.0),
+        ((66, 57), Status.ACCEPTED, "CROWD", 1),
+        ((60, 54, 54, 54), Status.ACCEPTED, "LEAD_OVER_CROWD", 2.6),
+    ],
+)
+def test_the_luckiest_of_several_places_is_no_answer(monkeypatch, patches, status, threshold, fault):
+    places = np.hstack([alike_in(patches[0], 1), *(alike_in(patch, 2) for patch in patches[1:])])
+    assert upright(places, GROUND).status is status
+    monkeypatch.setattr(rivals, threshold, fault)
+    assert upright(places, GROUND).status is not status
+
+
+def test_rivals_are_sought_where_the_limits_forbid_any_turn():
+    places = np.hstack([alike_in(patch, seed) for seed, patch in enumerate((66, 60, 60, 60), 1)])
+    assert upright(places, GROUND).status is Status.AMBIGUOUS
+
+
 def test_a_weak_rival_that_correlates_better_needs_the_full_lead(monkeypatch):
     faint, exact_in_part = 0.355 * GROUND + texture((120, 120), 1), texture((120, 120), 2)
     exact_in_part[35:85, 35:85] = GROUND[35:85, 35:85]
