@@ -108,7 +108,8 @@ class Session:
         is_close = verdict.confidence < CLOSE_CALL or any(other.confidence >= 0.5 for other in verdict.alternatives)
         if not (verdict.refusal or (is_close and verdict.alternatives)):
             return attempt
-        scene, poses = found.scene, [(one.pose, one.confidence) for one in (verdict, *verdict.alternatives)]
+        scene, others = found.scene, [(other.pose, other.confidence) for other in verdict.alternatives]
+        poses = [(verdict.pose, verdict.confidence), *others]
         choices = (Choice(_placing(scene, pose), sure, candidate_picture(scene, pose)) for pose, sure in poses)
         return replace(attempt, choices=tuple(choices))
 
