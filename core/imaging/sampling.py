@@ -44,7 +44,11 @@ def enlargement(patches: Array) -> int:
         with np.errstate(invalid="ignore"):
             strip, column = np.nonzero((np.abs(np.diff(planes.reshape(-1, STRIP, PATCH_SIDE))) > 0).any(axis=1))
         gaps = np.sort(np.diff(column)[np.diff(strip) == 0])
-        least = min(least, int(gaps[int(JOGS * len(gaps))]) if len(gaps) >= MIN_STEPS else 1)
+        if len(gaps) < MIN_STEPS:
+            return 1
+        usual = gaps[int(JOGS * len(gaps))]
+        is_regular = gaps[len(gaps) // 2] <= usual + 1  # as the blocks of a drawn town are not
+        least = min(least, int(usual if is_regular else gaps[0]))
     return least
 
 

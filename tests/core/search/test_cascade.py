@@ -109,5 +109,16 @@ def test_a_part_of_an_image_ends_at_its_window_and_keeps_its_place():
 def test_scattered_patches_with_nothing_amid_them_are_still_searched():
     rows, columns = np.indices((1800, 1800))
     pair = pair_of(TOWN, np.where((rows % 800 < 180) & (columns % 800 < 180), np.tile(TOWN, (2, 2)), np.nan), SCAN)
-    names = [entry.name for entry, _ in proposers.proposers_for(pair, proposers.Reach.EVERYTHING)]
-    assert "any rotation and scale" in names
+    planned = {entry.name: one for entry, one in proposers.proposers_for(pair, proposers.Reach.EVERYTHING)}
+    assert WHOLE_SHEET in planned
+    assert planned[BY_PARTS].is_affordable()
+
+
+def test_a_small_sheet_has_no_parts():
+    plans = (ENTRIES[BY_PARTS].plan(pair_of(TOWN, TOWN[:side, :side], SCAN)) for side in (460, 500))
+    assert [plan is not None for plan in plans] == [False, True]
+
+
+def test_a_sheet_without_a_part_to_seek_proposes_nothing(monkeypatch):
+    monkeypatch.setattr(parts, "MIN_SHARE", 1.0)
+    assert ENTRIES[BY_PARTS].plan(pair_of(TOWN, TOWN[:500, :500], SCAN)).propose(EDGES, SILENT) == []

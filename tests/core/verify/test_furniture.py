@@ -167,6 +167,13 @@ def test_an_enlargement_is_recognised_after_reprojection(across, down, factor):
     assert prepare(ArraySource(enlarged)).enlargements == (factor,)
 
 
+def test_drawn_buildings_are_no_enlargement():
+    rng, town = np.random.default_rng(0), np.zeros((400, 400), "f4")
+    for (row, column), (height, width) in zip(rng.integers(400, size=(300, 2)), rng.integers(5, 16, size=(300, 2))):
+        town[row : row + height, column : column + width] = 1
+    assert prepare(ArraySource(town)).enlargements == (1,)
+
+
 def test_a_map_of_classes_is_no_enlargement():
     classes = np.digitize(ndimage.gaussian_filter(texture((200, 200), 0), 3), np.linspace(-1, 1, 9))
     assert prepare(ArraySource(classes.astype("f4"))).enlargements == (1,)
