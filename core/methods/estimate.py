@@ -22,7 +22,7 @@ from ..models.pose import Family, Model, Pose
 from ..progress import Progress
 from ..refine.profile import descriptors_for, profile_of
 from ..results.verdict import Verdict
-from ..verify.furniture import only_furniture, without_furniture
+from ..verify.furniture import may_be_residue, only_furniture, without_furniture
 from ..verify.overprint import may_be_overprint, perhaps_overprint, without_overprint
 from ..verify.verifier import REFUSED, TIE_WINDOW, verify
 
@@ -69,8 +69,8 @@ def _on_ground(method: Method, pair: Pair, model: Family | None, progress: Progr
             pair, verdict = ground, method(ground, model, progress.quiet())
         except NoReliableMatch:
             raise only_furniture() from None
-        if verdict.status is Status.UNMATCHED:
-            return pair, replace(verdict, refusal=only_furniture())
+        if verdict.status is Status.UNMATCHED or may_be_residue(pair, verdict):
+            return pair, replace(verdict, refusal=only_furniture(), confidence=min(verdict.confidence, REFUSED))
     if may_be_overprint(pair, verdict.pose, progress.quiet()):
         return pair, replace(verdict, refusal=perhaps_overprint(), confidence=min(verdict.confidence, REFUSED))
     return ground or without_overprint(pair, verdict.pose) or pair, verdict

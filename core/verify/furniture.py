@@ -21,7 +21,16 @@ from ..progress import Progress
 from ..refine.profile import IMAGES
 from ..results.verdict import Verdict
 from . import evidence
-from .pages import FAINT, fine_detail, is_pixel_on_pixel, likeness, masked, page_on_page, shared_strokes
+from .pages import (
+    FAINT,
+    fine_detail,
+    is_page_on_page,
+    is_pixel_on_pixel,
+    likeness,
+    masked,
+    page_on_page,
+    shared_strokes,
+)
 
 # A correlation, and the share of the strokes that reach it. Changed ground had at most 0.27, and a frame 0.45 or more.
 EXACT, MIN_EXACT = 0.85, 0.3
@@ -32,6 +41,7 @@ MIN_REST = 0.15  # of the page must have detail in either layer between the stro
 MAX_REST_CORRELATION = 0.06  # under cloud, the clear ground between its strong edges still gives more
 # Strokes are never masked whole, so the rest keeps this much support, and this share of that of the whole page.
 RESIDUE = (1.5, 0.3)
+RESIDUE_CONFIDENCE = 0.65  # a second search, tuned to what the mask left, reached 0.61 between unrelated pages
 
 
 def only_furniture() -> NoReliableMatch:
@@ -54,6 +64,11 @@ def without_furniture(pair: Pair, verdict: Verdict, progress: Progress) -> Pair 
         return None
     left, whole = (max(_support(one, match.pose, match.resolution * zoom) for zoom in (1, 2)) for one in (rest, pair))
     return rest if left < RESIDUE[0] + RESIDUE[1] * whole and whole > MIN_SUPPORT else None
+
+
+def may_be_residue(ground: Pair, verdict: Verdict) -> bool:
+    """Whether a match of the masked pages is weak enough, and near enough, to rest on what is left of the furniture."""
+    return not verdict.refusal and verdict.confidence < RESIDUE_CONFIDENCE and is_page_on_page(ground, verdict.pose)
 
 
 def _strokes_if_alone(pair: Pair, pose: Pose, grid: Grid) -> Array | None:

@@ -15,7 +15,7 @@ from crossreg.core.imaging.source import ArraySource
 from crossreg.core.methods import estimate
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.views import WholePair, search_views
-from crossreg.core.models.pose import Model
+from crossreg.core.models.pose import Model, Pose
 from crossreg.core.progress import SILENT, Progress
 from crossreg.core.verify import furniture, overprint
 from crossreg.core.verify import pages as laid
@@ -39,6 +39,18 @@ def test_other_ground_is_refused_for_that_reason(monkeypatch, page):
     monkeypatch.setattr(estimate, "without_furniture", lambda *_: None)
     monkeypatch.setattr(estimate, "may_be_overprint", lambda *_: False)
     assert searched(*pages, UPRIGHT).verdict.status is Status.ACCEPTED
+
+
+@pytest.mark.parametrize(
+    ("confidence", "shift", "status"),
+    [(0.6, (4, 3), Status.FURNITURE), (0.7, (4, 3), Status.ACCEPTED), (0.6, (90, 30), Status.ACCEPTED)],
+)
+def test_a_weak_match_beside_masked_furniture_is_taken_for_its_residue(confidence, shift, status):
+    pair = pair_of(on_page(cut(RED, 0, 0)), on_page(cut(SWIR, 220, 190)), UPRIGHT)
+    first = register_automatically(pair, None, SILENT)
+    verdicts = iter([first, replace(first, pose=Pose(translation(*shift)), confidence=confidence)])
+    verdict = estimate.estimate(lambda *_: next(verdicts), pair, Model.AUTOMATIC, SILENT)
+    assert (verdict.status, verdict.confidence >= 0.5) == (status, status is Status.ACCEPTED)
 
 
 def test_smooth_ground_does_not_match_detailed_ground_by_their_frame():
