@@ -36,6 +36,7 @@ from .pages import (
 EXACT, MIN_EXACT = 0.85, 0.3
 LINE_SIGMAS = (10.0, 0.3)  # along and across a ruled line, which stands out from the ground only over its length
 LINE_CORRELATION = 0.75
+STANDS_OUT = 2.0  # times the mean energy between the strokes
 MIN_SUPPORT = 4.0  # by edges alone: strokes that give less are not what the pose rests on
 MIN_REST = 0.15  # of the page must have detail in either layer between the strokes, or nothing speaks against the pose
 MAX_REST_CORRELATION = 0.06  # under cloud, the clear ground between its strong edges still gives more
@@ -82,10 +83,14 @@ def _strokes_if_alone(pair: Pair, pose: Pose, grid: Grid) -> Array | None:
     if np.count_nonzero(alike > EXACT) <= MIN_EXACT * len(alike) and not is_pixel_on_pixel(pair, pose):
         return None
     strokes = shared_strokes(correlation, energies)
+    between = ~strokes & np.isfinite(detail[0])
     for sigmas in (LINE_SIGMAS, LINE_SIGMAS[::-1]):
         along, line_energies = likeness(smooth(detail, *sigmas))
+        # A black frame would outweigh the graticule on dark ground.
+        usual = np.minimum(line_energies[:, between].sum(axis=1) / max(between.sum(), 1) * STANDS_OUT, 1)
+        is_line = (line_energies > usual[:, None, None]).all(axis=0)
         # In either polarity: the face may be lighter than the margin on one page, and darker on the other.
-        strokes |= grown((np.abs(along) > LINE_CORRELATION) & (line_energies.min(axis=0) > 1), 2)
+        strokes |= grown((np.abs(along) > LINE_CORRELATION) & is_line, 2)
     rest = ~strokes & (energies.max(axis=0) > FAINT)
     has_much = np.count_nonzero(rest) > MIN_REST * np.count_nonzero(np.isfinite(detail[0]))
     return strokes if has_much and correlation[rest].mean() < MAX_REST_CORRELATION else None

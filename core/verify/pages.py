@@ -20,7 +20,7 @@ from ..refine.profile import profile_of
 
 PAGE_ON_PAGE = 0.8  # of each image lies on the other
 IN_PLACE = 0.4  # of the side: georeferencing this near to the pose vouches for it. Neighbouring sheets lie farther
-SAME_PIXEL = 1.0  # pixels: a faint mark is placed this well. Two pictures of one ground seldom lie so close by chance
+SAME_PIXEL = 1.3  # pixels: a faint mark is placed this well. Two pictures of one ground seldom lie so close by chance
 SIDE = 600  # pixels across the pages, at most, at which strokes are found
 SIGMA = 2.0  # pixels: the detail of a stroke, and the neighbourhood in which it is correlated
 STROKE_CORRELATION = 0.5
