@@ -53,6 +53,26 @@ def test_a_weak_match_beside_masked_furniture_is_taken_for_its_residue(confidenc
     assert (verdict.status, verdict.confidence >= 0.5) == (status, status is Status.ACCEPTED)
 
 
+def test_a_faint_graticule_is_masked_beside_a_black_frame(monkeypatch):
+    def sheet(seed):
+        ground = np.random.default_rng(seed).normal(np.linspace(60, 190, 180), 12, (180, 180))
+        ground[20::35] -= 20
+        ground[:, 20::35] -= 20
+        page = on_page(ground)
+        page[20:200, 20:200] = ground
+        return page
+
+    def is_left():
+        ground = furniture.without_furniture(pair, verdict, SILENT)
+        return ground is None or ground.moving.covers(np.array([[110.5, 95], [95, 110.5]])).any()
+
+    pair = pair_of(sheet(0), sheet(1), UPRIGHT)
+    verdict = register_automatically(pair, None, SILENT)
+    assert not is_left()
+    monkeypatch.setattr(furniture, "STANDS_OUT", 1e3)
+    assert is_left()
+
+
 def test_smooth_ground_does_not_match_detailed_ground_by_their_frame():
     smooth = ndimage.gaussian_filter(texture((180, 180), 1), 20)
     assert searched(on_page(smooth), on_page(cut(SWIR, 220, 190)), UPRIGHT).verdict.status is Status.FURNITURE
