@@ -128,7 +128,7 @@ def _rasters_among(files: list[Path], pattern: str, progress: Progress) -> list[
     return rasters
 
 
-def _matching(folder: Path, pattern: str, progress: Progress) -> list[Path]:
+def _matching(folder: Path, pattern: str, progress: Progress, retries: int = 20) -> list[Path]:
     """What matches, unless it is hidden or a part of a store."""
     paths = []
     try:
@@ -138,6 +138,10 @@ def _matching(folder: Path, pattern: str, progress: Progress) -> list[Path]:
             is_hidden = any(part.startswith(".") and part != ".." for part in inner.parts)
             if not is_hidden and not any(map(_is_store, inner.parents)):
                 paths.append(path)
+    except FileNotFoundError:  # another run has deleted its work folder, which ends pathlib's walk before Python 3.12
+        if not retries:
+            raise
+        return _matching(folder, pattern, progress, retries - 1)
     except (ValueError, IndexError, NotImplementedError):
         raise InputError(
             f"Cannot use the pattern '{pattern}'. Give one such as *.tif, or **/*.tif to include subfolders."

@@ -1,5 +1,6 @@
 """NetCDF and Zarr cubes in a stack. xarray writes them and reads the results, as their users do."""
 
+import glob
 import os
 import shutil
 from functools import partial
@@ -162,8 +163,10 @@ def test_a_rerun_skips_what_is_done_and_keeps_an_edited_result(tmp_path, name):
 
 def test_a_write_that_is_lost_or_cancelled_leaves_no_cube(tmp_path, monkeypatch):
     source, out = saved(series(), tmp_path / "a.nc"), tmp_path / "out"
+    # Unlike pathlib's, this glob passes over a work folder that a worker deletes meanwhile.
+    stop = geo.Progress(is_cancelled=lambda: bool(glob.glob(f"{glob.escape(str(out))}/.*/*.nc")))
     with pytest.raises(geo.Cancelled):
-        geo.register_stack(None, source, out, progress=geo.Progress(is_cancelled=lambda: any(out.glob(".*/*.nc"))))
+        geo.register_stack(None, source, out, progress=stop)
     monkeypatch.setattr(gdal.MDArray, "WriteArray", lambda *_: gdal.CE_None)
     entries = geo.register_stack(None, source, out)
     assert {(str(entry.outcome), entry.output) for entry in entries} == {("failed", None)}

@@ -60,8 +60,9 @@ def test_a_series_stays_where_it_lies_and_a_reference_stays_put(tmp_path):
 def test_a_rerun_reuses_the_pairs_after_a_cancel_with_new_dates_and_in_any_order(tmp_path, matched):
     dates, out = write_series(tmp_path, SHIFTS), tmp_path / "out"
     journal = out / "crossreg_pairs.jsonl"
+    stop = Progress(is_cancelled=lambda: journal.exists() and '"breadth"' in journal.read_text())
     with pytest.raises(Cancelled):
-        register_stack(None, dates[:4], out, progress=Progress(is_cancelled=lambda: len(matched) > 3))
+        register_stack(None, dates[:4], out, progress=stop)
     done = journal.read_text().count('"breadth"')
     matched.clear()
     register_stack(None, dates[:4], out)

@@ -132,6 +132,24 @@ def test_an_earlier_output_that_is_now_an_input_is_not_overwritten(tmp_path, ref
     assert (second.outcome, os.stat(first.output).st_mtime_ns) == (Outcome.REGISTERED, written)
 
 
+def test_a_folder_that_vanishes_during_the_search_hides_no_raster(tmp_path, reference, monkeypatch):
+    """As the work folder of another run does."""
+    for name in ("a", "z"):
+        (tmp_path / "in" / name).mkdir(parents=True)
+        write_shifted(tmp_path / "in" / name / f"{name}.tif", 90)
+    work, scandir = tmp_path / "in" / "work", os.scandir
+    work.mkdir()
+
+    def vanish_first(folder):
+        if str(folder) == str(work) and work.exists():
+            work.rmdir()
+        return scandir(folder)
+
+    monkeypatch.setattr(os, "scandir", vanish_first)
+    entries = register_stack(reference, tmp_path / "in", tmp_path / "out", pattern="**/*.tif")
+    assert ([entry.shift_x for entry in entries], work.exists()) == (about(90, 90), False)
+
+
 def test_a_cancel_keeps_what_is_finished_and_leaves_nothing_half_written(tmp_path, reference):
     moving, log = [write_shifted(tmp_path / f"{n}.tif", 90) for n in range(12)], []
     stop = Progress(on_message=log.append, is_cancelled=lambda: any("is registered" in line for line in log))
