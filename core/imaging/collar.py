@@ -18,6 +18,7 @@ RINGING = 8  # pixels: JPEG scatters specks over the block that holds the edge
 RINGING_GAIN = 4  # times the tolerance, which the specks beside an edge reach
 APART = 2  # times as many pixels of one value as of the values next to it: the ground's histogram thins out instead
 MIN_CONTACT = 0.3  # share of its hull that the content touches: nearly all in a collar, under a fifth along a coast
+MAX_INLETS = 0.01  # of the content: a sea, or the paper of a drawing, reaches much farther into the hull
 MIN_COLLAR = 0.01  # of the raster: more than shadows at its corners
 
 
@@ -78,8 +79,12 @@ def _divide(plane: Array, anywhere: Array, value: float, noise: float, ringing: 
     # Stripes are gaps, however little lies between them.
     if is_paper or (outline.is_background() and not outline.is_straight()):
         rim = grown(outside, 1) & ~outside
-        is_cut = (rim & grown(content, 1)).sum() > MIN_CONTACT * rim.sum()
-        return Surround(grown(outside, FRINGE) & is_cut, np.zeros_like(flat), True)
+        if (rim & grown(content, 1)).sum() > MIN_CONTACT * rim.sum():
+            return Surround(grown(outside, FRINGE), np.zeros_like(flat), True)
+        # JPEG's specks can hold the hull a block off a straight cut, and blocks of colour are twice as wide.
+        deep = flat & hull.inside(2 * ringing + 1)
+        is_cut = outside.any() and deep.sum() < MAX_INLETS * content.sum()
+        return Surround(grown(flat & ~deep, 2 * FRINGE) & is_cut, np.zeros_like(flat), True)
     collar = flat & ~hull.inside(ringing + 1) if outside.any() else outside
     inlets = flat & ~collar
     return Surround(grown(collar, FRINGE), grown(inlets, FRINGE) | enclaves, bool(inlets.any()))

@@ -145,6 +145,13 @@ def test_a_background_keeps_its_edges_and_is_matched_by_them(draw):
     assert verdict.pose.matrix[:2, 2] == pytest.approx((44, 31), abs=0.2)
 
 
+def test_a_sea_is_not_taken_for_the_specks_of_jpeg(monkeypatch):
+    picture = coast_map(band(SWIR))
+    assert not masked(pair_of(picture, picture).moving.pixels).any()
+    monkeypatch.setattr(collar, "MAX_INLETS", 10)
+    assert masked(pair_of(picture, picture).moving.pixels).any()
+
+
 def test_a_collar_around_a_map_is_masked_and_its_paper_is_not():
     where = SHAPES["collar"]
     sheet = np.where(where, 0, line_map(band(SWIR))[:280, :300])
@@ -164,11 +171,21 @@ def test_the_highlights_of_uneven_paper_are_no_fill(monkeypatch, nodata):
     assert masked(pair_of(sheet, sheet).moving.pixels)[~nodata].mean() > 0.4
 
 
+def test_the_specks_of_jpeg_do_not_hide_a_white_collar_around_tinted_paper(monkeypatch):
+    where = SHAPES["collar"]
+    picture = as_jpeg(np.where(where, 255, np.reshape((220, 190, 140), (3, 1, 1)) + 5 * texture(SHAPE, 1)))
+    hidden = masked(pair_of(picture, picture).moving.pixels)
+    assert (hidden[where].mean() > 0.99, hidden[~where].mean() < 0.1) == (True, True)
+    monkeypatch.setattr(collar, "MAX_INLETS", 0)
+    assert not masked(pair_of(picture, picture).moving.pixels).any()
+
+
 @pytest.mark.parametrize("shape", ["collar", "ragged clip"])
 def test_a_white_fill_that_jpeg_has_made_uneven_is_no_paper(monkeypatch, shape):
     picture = filled(texture(SHAPE, 1), SHAPES[shape], "white JPEG")
     assert masked(pair_of(picture, picture).moving.pixels)[SHAPES[shape]].mean() > 0.99
     monkeypatch.setattr(collar, "EXACT", 0.99)
+    monkeypatch.setattr(collar, "MAX_INLETS", 0)  # which would also find a straight collar
     assert masked(pair_of(picture, picture).moving.pixels)[SHAPES[shape]].mean() < 0.5
 
 
