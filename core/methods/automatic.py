@@ -60,7 +60,7 @@ def register_automatically(
         # Poses near the start need little support, so there even a weak candidate may pass.
         least = WORTH_REFINING if pool and entry.reach > Reach.ANY_TURN else 0
         fresh = [one for one in matches if one.z >= least and not any(known.covers(one) for known in pool)]
-        pool += _refined(pair, fresh, share.part(0.6, 1))
+        pool += _refined(pair, fresh, 0 if proposer.is_narrowed else CLOSE_SECOND, share.part(0.6, 1))
     if not pool:
         raise _naming(left_out, no_candidate())
     best, rivals = choose(pair, pool, progress.part(0.9, 1), shifts)
@@ -92,10 +92,10 @@ def _screened(pair: Pair, descriptor: Descriptor, candidates: Sequence[Candidate
     return [match for match in parallel_map(screen, candidates, progress) if match]
 
 
-def _refined(pair: Pair, matches: list[Match], progress: Progress) -> list[Hypothesis]:
+def _refined(pair: Pair, matches: list[Match], close: float, progress: Progress) -> list[Hypothesis]:
     """The strongest, and the strongest by each of the profile's descriptors, if they end within the limits."""
     ranked = sorted(matches, key=lambda match: -match.z)
-    leaders = [match for match in ranked[:MAX_REFINED] if match.z >= CLOSE_SECOND * ranked[0].z]
+    leaders = [match for match in ranked[:MAX_REFINED] if match.z >= close * ranked[0].z]
     if len(profile_of(pair).descriptors) > 1:
         leaders += [one for one in {match.descriptor: match for match in ranked[::-1]}.values() if one not in leaders]
 

@@ -81,6 +81,13 @@ PROPOSERS = (
     Entry(
         "any rotation and scale, in finer detail", Reach.ANY_TILT, 4, pooled_sweeps(plans.fine_any_scale), Until.MATCHED
     ),
+    Entry(
+        "any rotation, with one layer up to 5 times as wide, in finer detail",
+        Reach.ANY_TILT,
+        4,
+        pooled_sweeps(plans.fine_far_apart),
+        Until.MATCHED,
+    ),
     Entry("each part by itself", Reach.ANY_TILT, 4, in_parts(pooled_sweeps(plans.part_anywhere)), Until.MATCHED),
     Entry("more oblique views", Reach.ANY_TILT, 10, sweeps(partial(plans.oblique, plans.TILTS[1:])), Until.WHOLE),
     Entry(

@@ -48,7 +48,8 @@ def pooled_sweeps(planned: Callable[[Pair], Sequence[Sweep]]) -> Callable[[Pair]
                 found = _narrowed(pair, plain.propose(POOLED, progress.part(0, 0.5)), progress.part(0.5, 1))
             return found
 
-        return replace(plain, propose=propose, poses=frozenset((POOLED, poses) for poses in plain.poses))
+        poses = frozenset((POOLED, poses) for poses in plain.poses)
+        return replace(plain, propose=propose, poses=poses, is_narrowed=True)
 
     return plan
 

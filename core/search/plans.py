@@ -85,6 +85,11 @@ def by_size(index: int, pair: Pair) -> list[Sweep]:
     return [_turning(56, 180, scales[np.abs(np.log(scales)) > math.log(WIDE_SCALE)], INSIDE)]
 
 
+def fine_far_apart(pair: Pair) -> list[Sweep]:
+    """The larger the reference, the more false peaks outrank a weak one that only 56 pixels show."""
+    return [] if pair.limits.knows_scale else [_turning(80, 180, _footprints(pair, 80, *SIZE_RATIOS[:2]), INSIDE)]
+
+
 def fine_any_scale(pair: Pair) -> list[Sweep]:
     is_raw = not pair.limits.knows_scale or pair.limits.anchors
     scales = _scales(80, WIDE_SCALE) if pair.limits.knows_scale else _footprints(pair, 80, 1, SIZE_RATIOS[0])

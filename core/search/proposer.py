@@ -28,6 +28,9 @@ class Proposer:
     poses: frozenset[object] = frozenset()
     """Names the sets of poses that it tries, if another proposer could try the same."""
 
+    is_narrowed: bool = False
+    """Whether it gives only candidates that it has found about equally good, by a better test than the screening."""
+
     def repeats(self, other: Proposer) -> bool:
         return bool(self.poses) and self.poses <= other.poses
 
