@@ -22,7 +22,7 @@ from .accuracy import accuracy_warning, advice_on_accuracy
 from .extras import Extras, Findings, extra_paths
 from .reporting import as_report, publish_refusal, refusal_report
 from .request import Request
-from .result import Registration, describe, summarise
+from .result import Registration, advice_on_extent, describe, summarise
 from .searching import Found, OpenPair, search_scene, warn_of_bands_apart
 
 OPENING = 0.15  # of the progress bar, for a caller that opens the scene itself
@@ -94,6 +94,7 @@ def accept(request: Request, found: Found, progress: Progress) -> Findings:
     for line in describe(scene, verdict, result):
         progress.on_message(line)
     advice = advice_on_accuracy(scene, verdict, request.searched_model, request.may_resample)
+    advice = f"{advice} {advice_on_extent(scene, verdict)}".strip()
     if advice and verdict.errors:
         progress.on_warning(accuracy_warning(scene, verdict.errors, advice))
     return Findings(scene, verdict, result, progress, advice)

@@ -26,6 +26,7 @@ from ..reading.start_points import StartPoints
 from ..transforms.transform import Transform
 from .accuracy import accuracy_sentence, ground_length
 
+INSET = 0.25  # of a scan: a part this small may be a map of its own
 _MODEL_WORDS = {
     Model.TRANSLATION: "a shift",
     Model.SIMILARITY: "a shift, a rotation and one scale",
@@ -209,6 +210,19 @@ def whereabouts(scene: Scene, pose: Pose) -> str:
         where = f"{abs(latitude):.5f}° {'NS'[int(latitude < 0)]}, {abs(longitude):.5f}° {'EW'[int(longitude < 0)]}"
     width, height, pixel = (ground_length(scene, one, centre, 3) for one in (*steps * size, math.sqrt(steps.prod())))
     return f"Its centre lies at {where}. It covers {width} by {height}, and a pixel is {pixel} on the ground."
+
+
+def advice_on_extent(scene: Scene, verdict: Verdict) -> str:
+    """A location map in a sheet's corner matches as well as any map does, and nothing shows that it is an inset."""
+    if not is_scan(scene) or verdict.found_by == BY_POINTS:
+        return ""
+    pair, pose = scene.pair, verdict.pose
+    if (share := pair.overlap(pose) * pair.smaller_area(pose) / (pair.moving.area * pair.scale(pose) ** 2)) >= INSET:
+        return ""
+    return (
+        f"Only {max(100 * share, 1):.0f} % of the scan lies on the reference. "
+        "If that part is an inset, such as a location map, the rest is misplaced: crop the inset off."
+    )
 
 
 def map_length(scene: Scene, length: float) -> str:

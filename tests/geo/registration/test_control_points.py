@@ -131,6 +131,13 @@ def test_a_scan_is_told_where_it_lies_and_not_how_far_it_moved(tmp_path):
     assert result.accuracy_m == pytest.approx(30 * result.accuracy, rel=0.001)
 
 
+@pytest.mark.parametrize(("side", "said"), [(120, ["Only 17 %"]), (170, [])])
+def test_a_match_of_a_small_part_of_a_scan_may_be_that_of_an_inset(tmp_path, side, said):
+    warnings, part = [], write_raster(tmp_path / "part.tif", band(RED)[:side, :side])
+    register(part, scan(tmp_path, np.eye(3), source=RED), progress=Progress(on_warning=warnings.append))
+    assert [warning[:9] for warning in warnings if "inset" in warning] == said
+
+
 @pytest.mark.parametrize(
     ("crs", "point", "metres"),
     [
