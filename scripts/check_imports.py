@@ -12,10 +12,8 @@ ORDER = [
     "core",
     *(f"core.{name}" for name in ("host", "kernels", "models", "imaging", "measures", "results", "correlation")),
     *(f"core.{name}" for name in ("refine", "search", "verify", "dense")),
-    *(
-        f"core.methods.{name}"
-        for name in ("features", "divergence", "proposers", "automatic", "dem", "estimate", "control", "views")
-    ),
+    *(f"core.methods.{name}" for name in ("features", "divergence", "proposers", "automatic", "dem")),
+    *(f"core.methods.{name}" for name in ("bending", "distorted", "estimate", "control", "views")),
     "core.network",
     "core.inspection",
     "core.block",

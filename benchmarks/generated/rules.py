@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, Callable, NamedTuple
 from unittest import mock
 
-from crossreg.core.methods import automatic, estimate
+from crossreg.core.methods import automatic, distorted, estimate
 from crossreg.core.verify import choice, evidence, focus, hypothesis, verifier
 
 
@@ -29,7 +29,8 @@ RULES = {
     "pixel on pixel, the ground must agree": Rule(estimate, "may_be_overprint", lambda *_: False),
     "a mark beside the ground's pose is masked": Rule(estimate, "without_overprint", lambda *_: None),
     "a pose must stand out from a crowd of rivals": Rule(verifier, "lead_over_crowd", lambda *_: math.inf),
-    "a displacement field decides between rivals": Rule(estimate, "_reconsidered", lambda _, *given: given),
+    "a displacement field decides between rivals": Rule(distorted, "_if_mostly_confirmed", lambda *_: None),
+    "places are compared once each is straightened": Rule(distorted, "_if_only_place", lambda *_: None),
 }
 
 

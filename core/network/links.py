@@ -15,7 +15,8 @@ from ..imaging.image import Image
 from ..imaging.pair import Pair
 from ..imaging.source import Window
 from ..methods.automatic import register_automatically
-from ..methods.estimate import WORTH_BENDING, Method
+from ..methods.bending import WORTH_BENDING
+from ..methods.estimate import Method
 from ..methods.proposers import Reach
 from ..results.error_map import ErrorMap, map_grid
 from ..results.verdict import Verdict

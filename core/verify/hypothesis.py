@@ -14,7 +14,7 @@ from ..imaging.pair import Pair
 from ..imaging.tiles import spread_tiles
 from ..models.pose import Pose
 from ..progress import SILENT, Progress
-from ..refine.descent import PRECISE_Z, Match, descend, last_reliable, settle
+from ..refine.descent import PRECISE_Z, Match, descend, last_reliable, level_resolutions, settle
 from ..refine.profile import profile_of
 from ..refine.selection import richest_allowed, simplest_fit, when_weak
 from . import evidence
@@ -144,6 +144,16 @@ class Hypothesis:
         best, *others = sorted(levels, key=lambda level: -level.net)
         second = others[0] if others else Support(best.gross / 2, best.structural / 2)
         return Support(*(one + SECOND_LEVEL_WEIGHT * (other - one) for one, other in zip(best, second)))
+
+
+def held_out_support(pair: Pair, pose: Pose, progress: Progress) -> float:
+    """On the best level, by the held-out descriptors alone. Those judge fairly a pose with any number of parameters."""
+    supports, side = [0.0], profile_of(pair).window_side
+    for resolution in level_resolutions(pair, pose, pair.overlap_side(pose) / evidence.SEARCH_SIDE):
+        overlays = (Overlay(pair, descriptor, pose, resolution, progress=progress) for descriptor in HELD_OUT)
+        totals = [_combined_score(overlay.windows(side, evidence.RADIUS), None) for overlay in overlays]
+        supports.append(evidence.support(totals, list(HELD_OUT.values())).net)
+    return max(supports)
 
 
 def _is_hopeless(seen: _Correlations, matches: list[Match]) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..correlation.tie_points import tie_points
 from ..errors import NoReliableMatch, Status, told_apart
@@ -92,6 +93,10 @@ def confidence_of(margin: float, refusal: NoReliableMatch | None = None) -> floa
     """A half where the support is just what is needed, and under a half for whatever is refused."""
     confidence = float(1 - 0.5 ** (max(margin, 0) ** 2))
     return min(confidence, REFUSED) if refusal else confidence
+
+
+def refused(verdict: Verdict, refusal: NoReliableMatch) -> Verdict:
+    return replace(verdict, refusal=refusal, confidence=min(verdict.confidence, REFUSED))
 
 
 def _ambiguous(pair: Pair) -> NoReliableMatch:

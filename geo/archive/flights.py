@@ -15,7 +15,7 @@ from ...core.block.ties import GROUND, Frame, Ties, area, spread_over
 from ...core.dense.relief import MARGIN, MAX_NODES, MIN_SPACING, WELL_COVERED, Relief
 from ...core.errors import InputError
 from ...core.geometry import Grid, invert, rms, transform
-from ...core.methods.estimate import MIN_BEND
+from ...core.methods.bending import MIN_BEND
 from ...core.models.pose import Family, Pose, fit_pose
 from ...core.network.graph import components
 from ...core.progress import Progress

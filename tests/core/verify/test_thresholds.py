@@ -7,7 +7,7 @@ from scipy import ndimage
 from crossreg.core.correlation.descriptors import EDGES
 from crossreg.core.errors import NoReliableMatch, Status
 from crossreg.core.imaging.pair import Limits
-from crossreg.core.methods import estimate, views
+from crossreg.core.methods import distorted, estimate, views
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.methods.proposers import Reach
 from crossreg.core.models.pose import Family, Model, Pose
@@ -127,7 +127,7 @@ def test_a_field_decides_between_near_rivals_but_not_between_two_places(monkeypa
     refusal, rival = NoReliableMatch("two places", "", Status.AMBIGUOUS), Alternative(Pose(motion((apart, 0))), 0.9)
     found = Verdict(Pose(), 0.4, refusal, TiePoints.none(), np.nan, EDGES.name, alternatives=(rival,))
     assert estimate.estimate(lambda *_: found, pair, Model.AUTOMATIC, SILENT).status is status
-    monkeypatch.setattr(estimate, "MAX_PARALLAX", fault)
+    monkeypatch.setattr(distorted, "MAX_PARALLAX", fault)
     assert estimate.estimate(lambda *_: found, pair, Model.AUTOMATIC, SILENT).status is not status
 
 
