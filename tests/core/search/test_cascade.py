@@ -10,7 +10,7 @@ from crossreg.core.correlation.pooled import pooled_orientation
 from crossreg.core.geometry import Grid, about, rms, scaling, transform
 from crossreg.core.imaging.image import Image
 from crossreg.core.imaging.source import Window
-from crossreg.core.methods import proposers
+from crossreg.core.methods import automatic, proposers
 from crossreg.core.methods.automatic import register_automatically
 from crossreg.core.models.pose import Family, Pose
 from crossreg.core.progress import SILENT
@@ -82,8 +82,19 @@ def test_folds_that_slide_along_long_lines_do_not_outrank_the_ground(monkeypatch
     for line in (0, 13, 37, 56, 90):
         land[:, 60 + line : 62 + line] -= 20
         sheet[100 + line : 102 + line] -= 20
+
+    def only_ground_is_proposed():
+        candidates = ENTRIES[WHOLE_SHEET].plan(pair_of(land, sheet, SCAN)).propose(EDGES, SILENT)
+        place = np.array([[100.0, 100]])
+        return max(rms(one.pose.forward(place) - transform(truth, place)) for one in candidates) < 2
+
+    assert only_ground_is_proposed()
     assert is_found(monkeypatch, WHOLE_SHEET, land, sheet, truth)
     monkeypatch.setattr(cascade, "_prominence", lambda match: match.z)
+    assert not only_ground_is_proposed()
+    # A fold that is proposed wins the screening. The ground is refined too, and wins by its support.
+    assert is_found(monkeypatch, WHOLE_SHEET, land, sheet, truth)
+    monkeypatch.setattr(automatic, "MAX_REFINED", 1)
     assert not is_found(monkeypatch, WHOLE_SHEET, land, sheet, truth)
 
 
